@@ -23,11 +23,11 @@ import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QEventLoop, QObject, QSize, Qt, QTimer
 
 from labctl.gui.app import application
-from labctl.gui.commander import Commander
+from labctl.gui.controls.commander import Commander
 from labctl.gui.opening import Opened
-from labctl.gui.player import Player
-from labctl.gui.record_feed import RecordFeed
 from labctl.gui.window import Window
+from labctl.live.player import Player
+from labctl.live.record_feed import RecordFeed
 from labctl.record.database import FILE
 from labctl.record.samples import Array
 from labctl.record.store import Batch, Store, stream_ids
@@ -173,7 +173,7 @@ def frames(window: Window, run: Run) -> dict[str, float]:
         run.grow(100)
         window.feed.poll()  # most of which is a wait on the engine's lock
         began = time.perf_counter()
-        window.feed.survey.poll()
+        window.feed.overview.poll()
         window.refresh()
         application().processEvents()
         application().processEvents()  # a scene's changes reach the screen on the second turn

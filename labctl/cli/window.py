@@ -14,10 +14,10 @@ from labctl.errors import InputError
 from labctl.gui.display import check_drawing, check_window, has_display
 
 if TYPE_CHECKING:
-    from labctl.gui.feeds import Feed
     from labctl.gui.opening import Opened
-    from labctl.gui.player import Player
-    from labctl.gui.underlays import Underlays
+    from labctl.gui.plot.underlays import Underlays
+    from labctl.live.feeds import Feed
+    from labctl.live.player import Player
     from labctl.readers.source import Source
     from labctl.units import System
 
@@ -55,16 +55,16 @@ def view_command(
 
     It only watches, unless --operator is given or it is asked to take control.
     """
-    from labctl.gui.commander import Commander
+    from labctl.gui.controls.commander import Commander
     from labctl.gui.opening import Opened
-    from labctl.gui.record_feed import RecordFeed
+    from labctl.live.record_feed import RecordFeed
 
     _check_picture(screenshot)
     feed = RecordFeed(run, x, y, options.system(units))
     try:
         feed.start()  # a long record loads while Qt does
         if screenshot:
-            feed.survey.start()
+            feed.overview.start()
             check_drawing()
         else:
             _check_screen("labctl status, or --screenshot FILE.png")
@@ -96,7 +96,7 @@ def replay_command(
     Without --speed it takes about 30 s, or its own time if that is shorter. --json opens no window.
     """
     from labctl.gui.opening import Opened, source_feed
-    from labctl.gui.player import Player
+    from labctl.live.player import Player
     from labctl.readers import open_source
 
     pace, system = None if speed is None else options.parse_speed(speed), options.system(units)
@@ -155,7 +155,7 @@ def _streamed(source: Path, x: str | None, y: str | None, system: "System | None
 
 def _underlays(specimen: Path | None, compare: Path | None) -> "Underlays":
     from labctl.gui.opening import open_earlier
-    from labctl.gui.underlays import Underlays
+    from labctl.gui.plot.underlays import Underlays
 
     return Underlays(options.predictions(specimen), open_earlier(compare) if compare else None)
 
@@ -186,7 +186,7 @@ def _show(opened: "Opened", screenshot: Path | None) -> None:
 
 def _summarise(source: "Source", system: "System | None") -> tuple[dict[str, Any], str]:
     """What --json prints, and the extremes as text."""
-    from labctl.gui.quantities import quantity
+    from labctl.live.quantities import quantity
 
     summary: dict[str, Any] = {"name": source.name, "format": source.format, "choice": source.choice}
     summary |= {"simulated": source.simulated, "samples": len(source.x.values)}
@@ -205,8 +205,8 @@ def _play_in_terminal(source: "Source", system: "System | None", player: "Player
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-    from labctl.gui.player import play_times
-    from labctl.gui.quantities import quantity
+    from labctl.live.player import play_times
+    from labctl.live.quantities import quantity
 
     times, timed = play_times(source.time, len(source.x.values))
     player.cover(float(times[0]), float(times[-1]))

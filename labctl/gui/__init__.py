@@ -1,11 +1,9 @@
 """The window. No other package imports Qt.
 
-Live view and replay share one path, and only its last part needs Qt:
+`window` takes a scene from `labctl.live` for each frame, and shows it to every part:
 
-    feeds (the plotted channels) -> history -+-> scene (one frame's facts) -> panels
-    survey (all channels, thinned; cycles) --+
-
-Each is read on a thread of its own. A live scene stands at the end of the history, and a replayed one where
-`player` says. A panel is a widget with `dress` and `show_scene` methods, listed in `workspace`. Commands go
-the other way, from `controls` and `forms` through `commander`.
+    plot/       the loop
+    panels/     what stands around it: widgets with `dress` and `show_scene` methods
+    controls/   buttons and forms, which send orders to the engine or steer a replay
+    launcher/   the dialog that comes before the window
 """

@@ -11,7 +11,7 @@ from PySide6.QtGui import QFont, QFontDatabase
 from PySide6.QtWidgets import QApplication, QWidget
 
 from labctl.errors import InputError
-from labctl.gui.commander import Commander
+from labctl.gui.controls.commander import Commander
 from labctl.gui.display import check_window
 from labctl.gui.opening import Opened
 from labctl.gui.window import Window
@@ -64,7 +64,7 @@ def screenshot(opened: Opened, file: Path) -> None:
 
 def launch(picture: Path | None = None) -> None:
     """`labctl gui`."""
-    from labctl.gui.launcher import Launcher
+    from labctl.gui.launcher.dialog import Launcher
 
     application(offscreen=picture is not None)
     launcher = Launcher(None if picture else user_settings())

@@ -8,7 +8,7 @@ from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QMenu
 
 from labctl.gui.opening import open_earlier, read_specimen
-from labctl.gui.plot import LAYERS
+from labctl.gui.plot.loop import LAYERS
 from labctl.gui.widgets import choose_file
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def build_menus(window: "Window") -> dict[str, QAction]:
         plot.underlays.open_specimen(lambda: read_specimen(path))
 
     chooser("Save a picture of the window", lambda path: window.save(window, path), "save", "*.png", "Ctrl+S")
-    chooser("Save a picture of the plot", lambda path: window.save(window.stage, path), "save", "*.png")
+    chooser("Save a picture of the plot", lambda path: window.save(window.loop_view, path), "save", "*.png")
     file.addSeparator()
     chooser("Compare with a run", compare, "folder")
     chooser("Compare with a data file", compare, "open")

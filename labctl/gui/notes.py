@@ -4,8 +4,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QTextCharFormat
 from PySide6.QtWidgets import QPlainTextEdit
 
-from labctl.gui.feeds import Note
 from labctl.gui.theme import ink
+from labctl.live.feeds import Note
 
 
 class Notes(QPlainTextEdit):

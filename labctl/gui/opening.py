@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from labctl.gui.commander import Commander
-from labctl.gui.engines import Engine
-from labctl.gui.feeds import CLOCK, Feed, Note, SourceFeed
-from labctl.gui.player import Player
-from labctl.gui.record_feed import RecordFeed
-from labctl.gui.underlays import Underlays
+from labctl.gui.controls.commander import Commander
+from labctl.gui.controls.engines import Engine
+from labctl.gui.plot.underlays import Underlays
+from labctl.live.feeds import CLOCK, Feed, Note, SourceFeed
+from labctl.live.player import Player
+from labctl.live.record_feed import RecordFeed
 from labctl.record.database import is_run
 from labctl.record.reader import Record
 from labctl.record.status import ENDED, read_status

@@ -10,21 +10,21 @@ from PySide6.QtGui import QCloseEvent, QResizeEvent, QShortcut
 from PySide6.QtWidgets import QApplication, QHBoxLayout, QMainWindow, QVBoxLayout, QWidget
 
 from labctl.gui import theme
-from labctl.gui.approach import Approach
-from labctl.gui.banner import Banner
-from labctl.gui.commander import Commander
-from labctl.gui.controls import Controls
+from labctl.gui.controls.buttons import Controls
+from labctl.gui.controls.commander import Commander
+from labctl.gui.controls.question import Question
+from labctl.gui.controls.transport import Transport
 from labctl.gui.menus import build_menus
 from labctl.gui.notes import Notes
 from labctl.gui.opening import Opened
-from labctl.gui.player import Player
-from labctl.gui.question import Question
-from labctl.gui.readouts import Progress, Readouts
-from labctl.gui.scene import STILL, Scene, live_scene, replay_scene
-from labctl.gui.stage import Stage
-from labctl.gui.transport import Transport
+from labctl.gui.panels.approach import Approach
+from labctl.gui.panels.banner import Banner
+from labctl.gui.panels.readouts import Progress, Readouts
+from labctl.gui.panels.workspace import Workspace
+from labctl.gui.plot.view import LoopView
 from labctl.gui.widgets import one_line, stacked
-from labctl.gui.workspace import Workspace
+from labctl.live.player import Player
+from labctl.live.scene import STILL, Scene, live_scene, replay_scene
 
 FRAME_MS = 25
 #: From this size on, there is room for four groups of panels.
@@ -40,11 +40,11 @@ class Window(QMainWindow):
         subject, driver = self.feed.snapshot.subject, opened.driver
         self._main, self._side = QWidget(), QWidget()
         self.banner, self.approach, self.readouts, self.remarks = Banner(), Approach(), Readouts(), Notes()
-        self.question, self.stage = Question(self._main), Stage(self.feed, opened.underlays)
-        self.plot = self.stage.plot
+        self.question, self.loop_view = Question(self._main), LoopView(self.feed, opened.underlays)
+        self.plot = self.loop_view.plot
         self.controls: Controls | None = None
         self.footer: Transport | Progress
-        self._parts: list[Any] = [self.banner, self.question, self.readouts, self.stage]
+        self._parts: list[Any] = [self.banner, self.question, self.readouts, self.loop_view]
         if isinstance(driver, Commander):
             self.controls = Controls(driver, self.question, subject.monitor, opened.engine)
             self.footer, jump = Progress(), None
@@ -55,7 +55,7 @@ class Window(QMainWindow):
             self.footer = Transport(driver)
             jump = self.footer.jump
         self._parts.append(self.footer)
-        self.workspace = Workspace(self.stage, subject, jump)
+        self.workspace = Workspace(self.loop_view, subject, jump)
         self.theme = "light" if settings and settings.value("theme") == "light" else "dark"
         self._scale, self._layout, self._usual, self._may_close, self._fault = 0.0, "", True, False, ""
         self._lay_out()
@@ -99,9 +99,9 @@ class Window(QMainWindow):
         try:
             if self.controls:
                 self.controls.show_answers()
-            snapshot, findings = self.feed.snapshot, self.feed.survey.findings
+            snapshot, findings = self.feed.snapshot, self.feed.overview.findings
             if self.timer.isActive() and not snapshot.loading:
-                self.feed.survey.start()  # not sooner, so that the loop has the disk to itself
+                self.feed.overview.start()  # not sooner, so that the loop has the disk to itself
             if isinstance(self.driver, Player):
                 self.scene: Scene = replay_scene(snapshot, self.driver, findings)
             else:
@@ -120,9 +120,11 @@ class Window(QMainWindow):
     def settle(self) -> None:
         """Draw until the picture is whole, without the event loop."""
         self.feed.catch_up()
-        self._draw_until(lambda: self.stage.complete)  # while the survey's thread, if it has one, still reads
-        self.feed.survey.catch_up()
-        self._draw_until(lambda: self.stage.complete and self.workspace.complete)
+        self._draw_until(
+            lambda: self.loop_view.complete
+        )  # while the overview's thread, if it has one, still reads
+        self.feed.overview.catch_up()
+        self._draw_until(lambda: self.loop_view.complete and self.workspace.complete)
 
     def _draw_until(self, complete: Callable[[], bool]) -> None:
         whole = 0
@@ -161,7 +163,7 @@ class Window(QMainWindow):
         self._side.setFixedWidth(round((312 if self.controls else 250) * scale))
         self.footer.setFixedHeight(round((72 if self.controls else 70) * scale))
         self.readouts.setMaximumHeight(round((600 if self.controls else 390) * scale))
-        for part in (self.banner, self.approach, self.stage, self.remarks, self.workspace):
+        for part in (self.banner, self.approach, self.loop_view, self.remarks, self.workspace):
             part.dress(scale)
 
     def set_theme(self, name: str) -> None:
@@ -185,7 +187,7 @@ class Window(QMainWindow):
         """Save a picture. A simulated run's plot takes the mark with it."""
         file = file if file.suffix.lower() == ".png" else file.with_name(f"{file.name}.png")
         picture = part.grab()
-        if part is self.stage and self.scene.subject.simulated:
+        if part is self.loop_view and self.scene.subject.simulated:
             picture = stacked(self.banner.simulated.grab(), picture)
 
         def write() -> None:

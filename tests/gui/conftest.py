@@ -150,12 +150,12 @@ def open_window(qapp, monkeypatch):
     """Windows that draw only when the test calls `settle`."""
     from PySide6.QtCore import QEvent
 
-    from labctl.gui.commander import Commander
+    from labctl.gui.controls.commander import Commander
     from labctl.gui.opening import Opened
-    from labctl.gui.record_feed import RecordFeed
     from labctl.gui.window import Window
+    from labctl.live.record_feed import RecordFeed
 
-    monkeypatch.setattr("labctl.gui.scene.STALE_AFTER", 60.0)  # a busy machine is not a silent engine
+    monkeypatch.setattr("labctl.live.scene.STALE_AFTER", 60.0)  # a busy machine is not a silent engine
     windows = []
 
     def open_(run=None, operator=False, feed=None, player=None, settings=None, opened=None, **choice):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from labctl.errors import InputError
-from labctl.gui.player import Player, play_times
-from labctl.gui.quantities import quantity
-from labctl.gui.record_feed import RecordFeed
-from labctl.gui.scene import live_scene, replay_scene
+from labctl.live.player import Player, play_times
+from labctl.live.quantities import quantity
+from labctl.live.record_feed import RecordFeed
+from labctl.live.scene import live_scene, replay_scene
 from labctl.record.store import Batch
 
 
@@ -101,7 +101,7 @@ def test_a_failed_read_is_shown_and_loses_no_row(run, qtbot, monkeypatch):
     with closing(RecordFeed(run.folder)) as feed:
         feed.catch_up()
         with monkeypatch.context() as patch:
-            patch.setattr("labctl.gui.history.History.append", full)
+            patch.setattr("labctl.live.history.History.append", full)
             feed.start()
             run.write([2], [2])
             qtbot.waitUntil(lambda: "disk is full" in live_scene(feed.snapshot, 0).stale, timeout=20_000)

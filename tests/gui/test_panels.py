@@ -10,8 +10,8 @@ from labctl.cli import main
 from labctl.examples import write_example
 from labctl.gui import theme
 from labctl.gui.opening import open_earlier, open_path
-from labctl.gui.player import Player
-from labctl.gui.trends import MOST_BINS, Trend
+from labctl.live.player import Player
+from labctl.live.trends import MOST_BINS, Trend
 from labctl.record.store import Batch
 
 LEFT = Qt.MouseButton.LeftButton
@@ -76,16 +76,16 @@ def test_gauges_and_channels_mark_what_is_dead_and_what_is_old(run, open_window)
 def test_any_channel_in_either_units_with_a_cursor(run, open_window):
     run.write([0, 25.4], [0, 44.482216])
     window = open_window(run)
-    stage, plot = window.stage, window.plot
-    pick(window, stage.units, "us")
+    loop_view, plot = window.loop_view, window.plot
+    pick(window, loop_view.units, "us")
     assert (
         window.scene.point == pytest.approx((1, 10)) and window.readouts.figures[0].caption == "force [kip]"
     )
     plot.scene().sigMouseMoved.emit(plot.box.mapViewToScene(QPointF(0.5, 4)))
-    assert stage.pointer.text() == "+0.5 in,  +4 kip"
-    pick(window, stage.across, "drift")
+    assert loop_view.pointer.text() == "+0.5 in,  +4 kip"
+    pick(window, loop_view.across, "drift")
     assert window.scene.point == pytest.approx((1.27, 10))
-    pick(window, stage.across, "force")
+    pick(window, loop_view.across, "force")
     assert window.scene.point == pytest.approx((10, 1.27))
 
 
@@ -105,9 +105,9 @@ def test_yield_by_each_method_beside_the_prediction(make_run, open_window):
     ]
     assert points(window.plot.yields) == pytest.approx(np.array([[12, 95], [11, 95]]))
     assert points(window.plot.predicted[0])[[1, 5]] == pytest.approx(np.array([[-8, -80], [10, 100]]))
-    pick(window, window.stage.across, "drift")
+    pick(window, window.loop_view.across, "drift")
     assert points(window.plot.predicted[0])[5] == pytest.approx([0.5, 100])
-    pick(window, window.stage.up, "ram.command")
+    pick(window, window.loop_view.up, "ram.command")
     assert "prediction" not in window.plot.drawn and "yield" not in window.plot.drawn
 
 
@@ -123,11 +123,11 @@ def test_an_earlier_test_is_converted_or_else_left_out(run, open_window, tmp_pat
     assert theme.ink.earlier in {
         image.pixelColor(at.x() + a, at.y() + b).name() for a in range(-6, 7) for b in range(-3, 4)
     }
-    pick(window, window.stage.across, "slip")
-    assert "earlier" not in plot.drawn and "lacks these channels" in window.stage.remark.text()
+    pick(window, window.loop_view.across, "slip")
+    assert "earlier" not in plot.drawn and "lacks these channels" in window.loop_view.remark.text()
     plot.underlays.open_earlier(lambda: open_earlier(tmp_path / "absent.csv"))
     window.settle()
-    assert "absent.csv" in window.stage.remark.text() and window.banner.stale.isHidden()
+    assert "absent.csv" in window.loop_view.remark.text() and window.banner.stale.isHidden()
 
 
 @pytest.mark.parametrize("shift", [0, 40, -40])
@@ -185,9 +185,9 @@ def test_a_trend_is_bounded_and_loses_no_extreme():
     ],
 )
 def test_the_hand_on_the_knob_is_guided(make_run, mm, status, words, detail):
-    from labctl.gui.approach import guidance
-    from labctl.gui.record_feed import RecordFeed
-    from labctl.gui.scene import live_scene
+    from labctl.gui.panels.approach import guidance
+    from labctl.live.record_feed import RecordFeed
+    from labctl.live.scene import live_scene
 
     run = make_run(driven=())
     leg = {"channel": "displacement", "start": 0.0, "target": -0.02, "tolerance": 1e-4}
@@ -219,8 +219,8 @@ def test_a_replay_steps_jumps_and_shows_nothing_of_the_future(run, open_window, 
     qtbot.mouseClick(log.viewport(), LEFT, pos=log.visualRect(log.model().index(0, 3)).center())
     window.settle()
     assert window.scene.rows == 1201
-    window.save(window.stage, tmp_path / "loop")
-    assert QImage(str(tmp_path / "loop.png")).size() == window.stage.size()
+    window.save(window.loop_view, tmp_path / "loop")
+    assert QImage(str(tmp_path / "loop.png")).size() == window.loop_view.size()
     window.save(window, tmp_path / "loop.png")
     assert "Replace" in window.question.text.text()
 
@@ -238,7 +238,7 @@ def test_a_file_steps_by_its_peaks_and_offers_its_other_columns(open_window, tmp
         window.footer.step("point", 1)
         window.settle()
         assert window.scene.point[0] == pytest.approx(peak)
-    pick(window, window.stage.across, "Slip")
+    pick(window, window.loop_view.across, "Slip")
     assert window.scene.snapshot.rows == 9 and window.scene.point[0] == 300
 
 

@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from labctl.gui.framing import frame
-from labctl.gui.history import CHUNK, History
-from labctl.gui.laps import Laps
-from labctl.gui.raster import Raster, Sheet, View
+from labctl.gui.plot.raster import Raster, Sheet, View
+from labctl.live.cycle_starts import CycleStarts
+from labctl.live.framing import frame
+from labctl.live.history import CHUNK, History
 
 #: One unit a pixel, so that the point (x, y) is in row 100 - y and column x.
 VIEW = View(0.0, 200.0, 0.0, 100.0, 200, 100)
@@ -111,7 +111,7 @@ def test_history_gives_the_extremes_of_any_beginning():
 @pytest.mark.parametrize("offset", [0, 1])
 def test_a_lap_starts_at_the_rising_crossing_despite_noise(offset):
     x = offset + np.sin(np.arange(5500) * 2 * np.pi / 1000) + np.random.default_rng(3).normal(0, 0.01, 5500)
-    laps = Laps()
+    laps = CycleStarts()
     for part in np.array_split(x, 37):
         laps.add(part)
     assert laps.start(3900) == pytest.approx(3000, abs=10)

@@ -8,9 +8,9 @@ from PySide6.QtCore import QSettings, Qt
 from PySide6.QtGui import QImage
 
 from labctl.examples import write_example
-from labctl.gui.commander import Commander
-from labctl.gui.launcher import Launcher
-from labctl.gui.player import Player
+from labctl.gui.controls.commander import Commander
+from labctl.gui.launcher.dialog import Launcher
+from labctl.live.player import Player
 from labctl.record.reader import Record
 from labctl.record.status import read_status
 
@@ -86,7 +86,7 @@ def test_a_test_day(lab, tmp_path, qtbot):
     form.parameters["delta_y"].setText("1 in")
     window = lab.connect()
     controls, question, run = window.controls, window.question, window.driver.run
-    assert window.scene.state == "ready" and "Preflight" in window.stage.notes.toPlainText()
+    assert window.scene.state == "ready" and "Preflight" in window.loop_view.notes.toPlainText()
     assert {"Protocol", "Channels"} <= set(window.workspace.in_view())
     assert lab.order(window, "zero") == ""
 

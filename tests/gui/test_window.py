@@ -7,10 +7,10 @@ import pytest
 from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtWidgets import QApplication, QDialog, QFileDialog, QLabel, QLineEdit
 
-from labctl.gui.commander import Commander
-from labctl.gui.feeds import SourceFeed
-from labctl.gui.player import Player
+from labctl.gui.controls.commander import Commander
 from labctl.gui.theme import ink
+from labctl.live.feeds import SourceFeed
+from labctl.live.player import Player
 from labctl.readers.source import Column, Source
 from labctl.record.store import Batch
 
@@ -60,7 +60,7 @@ def test_zooming_shows_the_detail_again(open_window, qtbot):
     window.settle()
     assert ink.present in colours_near(window, 50, 50.01)
     assert ink.present not in colours_near(window, 50.003, 50.01)
-    qtbot.mouseClick(window.stage.show_all, LEFT)
+    qtbot.mouseClick(window.loop_view.show_all, LEFT)
     window.settle()
     assert ink.present in colours_near(window, 25, 25)
 
@@ -87,8 +87,8 @@ def test_start_shows_preflight_and_asks_first(run, engine, open_window, qtbot):
     run.write([0], [0], batch=batch, state="ready")
     window = open_window(run, operator=True)
     assert (
-        window.stage.notes.isVisible()
-        and "WARNING  gauges: <b>hoop_3</b> is dead" in window.stage.notes.toPlainText()
+        window.loop_view.notes.isVisible()
+        and "WARNING  gauges: <b>hoop_3</b> is dead" in window.loop_view.notes.toPlainText()
     )
     qtbot.mouseClick(window.controls.go, LEFT)
     qtbot.mouseClick(window.question.no, LEFT)
@@ -102,7 +102,7 @@ def test_start_shows_preflight_and_asks_first(run, engine, open_window, qtbot):
     assert engine.done == ["stop", "continue"]
     run.write(state="running")
     window.settle()
-    assert window.stage.notes.isHidden() and not window.controls.go.isEnabled()
+    assert window.loop_view.notes.isHidden() and not window.controls.go.isEnabled()
 
 
 def test_a_question_is_withdrawn_by_hold_and_by_a_new_trip(run, engine, open_window, qtbot):
@@ -158,7 +158,7 @@ def test_a_move_is_never_sent_late(run, engine, qtbot, monkeypatch):
     commander = Commander(run.folder)
     commander.send("zero")
     qtbot.waitUntil(lambda: engine.received == ["zero"], timeout=PATIENCE)
-    monkeypatch.setattr("labctl.gui.commander.FRESH", -1.0)
+    monkeypatch.setattr("labctl.gui.controls.commander.FRESH", -1.0)
     commander.send("continue")
     commander.send("note", "cracked")
     engine.stalls["zero"].set()
@@ -172,7 +172,7 @@ def test_a_silent_engine_is_given_nothing_but_hold_and_stop(run, open_window, mo
     controls = window.controls
     controls.buttons["jog"].click()
     assert window.question.isVisible()
-    monkeypatch.setattr("labctl.gui.scene.STALE_AFTER", -1.0)
+    monkeypatch.setattr("labctl.live.scene.STALE_AFTER", -1.0)
     window.refresh()
     assert "UNKNOWN" in window.banner.state.text() and window.question.isHidden()
     assert not any(button.isEnabled() for button in (controls.go, *controls.buttons.values()))

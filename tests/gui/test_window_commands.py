@@ -104,7 +104,7 @@ def test_a_missing_library_names_the_apt_command(monkeypatch, tmp_path):
 def test_the_commands_and_the_data_path_load_no_qt():
     code = (
         "import sys, labctl.cli.window; assert 'numpy' not in sys.modules;"
-        "import labctl.gui.record_feed, labctl.gui.scene, labctl.gui.raster;"
+        "import labctl.live.record_feed, labctl.live.scene, labctl.gui.plot.raster;"
         "assert 'PySide6' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -7,15 +7,15 @@ import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QPointF, Qt, Signal
 
 from labctl.gui import theme
-from labctl.gui.chart import DASH_DOTTED, DASHED, DOTTED, Chart, place
-from labctl.gui.curve import LoopCurve
-from labctl.gui.feeds import Subject
-from labctl.gui.framing import Span, frame
-from labctl.gui.history import Point
-from labctl.gui.scene import REPLAY, Scene
+from labctl.gui.plot.chart import DASH_DOTTED, DASHED, DOTTED, Chart, place
+from labctl.gui.plot.curve import LoopCurve
+from labctl.gui.plot.underlays import Earlier, Prediction, Underlays, prediction
 from labctl.gui.theme import ink
-from labctl.gui.underlays import Earlier, Prediction, Underlays, prediction
 from labctl.gui.widgets import one_line
+from labctl.live.feeds import Subject
+from labctl.live.framing import Span, frame
+from labctl.live.history import Point
+from labctl.live.scene import REPLAY, Scene
 from labctl.record.status import ENDED
 
 #: Line widths of past cycles and the present one, at the base window size.

@@ -9,8 +9,8 @@ from PySide6.QtWidgets import QCheckBox, QFormLayout, QHBoxLayout, QLineEdit, QV
 
 from labctl import units
 from labctl.errors import InputError
-from labctl.gui.graphs import Timeline
 from labctl.gui.opening import read_specimen
+from labctl.gui.panels.graphs import Timeline
 from labctl.gui.widgets import Label, Picker, button, choose_file
 from labctl.sequence.preview import own_unit, preview
 from labctl.sequence.protocol import Protocol, library, read_protocol

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from labctl.gui.follower import Follower
-from labctl.gui.history import History, Point
-from labctl.gui.laps import Laps
-from labctl.gui.player import play_times
-from labctl.gui.quantities import Quantity, is_drift, quantity
-from labctl.gui.survey import SourceSurvey, Survey
+from labctl.live.cycle_starts import CycleStarts
+from labctl.live.follower import Follower
+from labctl.live.history import History, Point
+from labctl.live.overview import Overview, SourceOverview
+from labctl.live.player import play_times
+from labctl.live.quantities import Quantity, is_drift, quantity
 from labctl.record.status import Event, Status
 from labctl.units import System
 
@@ -68,7 +68,7 @@ class Subject:
     limits: tuple[Limit, ...] = ()
     #: How large a channel may get, where its limits or its actuator's stroke tell.
     sizes: dict[str, float] = field(default_factory=dict)
-    #: Every channel that can be plotted. Each one's scale applies to the survey's numbers too.
+    #: Every channel that can be plotted. Each one's scale applies to the overview's numbers too.
     channels: dict[str, Quantity] = field(default_factory=dict)
     #: The displacement and force of each axis.
     loops: tuple[tuple[str, str | None], ...] = ()
@@ -95,11 +95,11 @@ class Subject:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """All that has been read so far. Its history and laps go on growing; `rows` does not."""
+    """All that has been read so far. Its history and cycle starts go on growing; `rows` does not."""
 
     subject: Subject
     history: History
-    laps: Laps = field(default_factory=Laps)
+    cycle_starts: CycleStarts = field(default_factory=CycleStarts)
     rows: int = 0
     #: True until the history has first caught up with the source.
     loading: bool = True
@@ -123,10 +123,10 @@ class Snapshot:
 
 
 class Feed(Follower):
-    """The plotted channels, and through `survey` all the rest."""
+    """The plotted channels, and through `overview` all the rest."""
 
     snapshot: Snapshot
-    survey: Survey
+    overview: Overview
 
     def __init__(self, choice: Choice) -> None:
         super().__init__()
@@ -142,7 +142,7 @@ class Feed(Follower):
 
     def close(self) -> None:
         super().close()
-        self.survey.close()
+        self.overview.close()
 
 
 class SourceFeed(Feed):
@@ -161,7 +161,7 @@ class SourceFeed(Feed):
                 taken = not column.name or column.name in self._all
                 self._all[f"{column.name} (column {number})".strip() if taken else column.name] = column
         columns = {name: np.asarray(column.values, dtype=float) for name, column in self._all.items()}
-        self.survey = SourceSurvey(self._time, columns, PIECE_ROWS)
+        self.overview = SourceOverview(self._time, columns, PIECE_ROWS)
         self._restart()
 
     def _restart(self) -> None:
@@ -196,7 +196,7 @@ class SourceFeed(Feed):
             # A slower channel's cells are empty between its readings.
             there = np.isfinite(values[0]) & np.isfinite(values[1])
             old.history.append(self._time[part][there], *(column[there] for column in values))
-            old.laps.add(values[0][there])
+            old.cycle_starts.add(values[0][there])
             self._read += PIECE_ROWS
             self.snapshot = replace(
                 old, rows=len(old.history), loading=self._read < len(self._time), fault=""

@@ -6,9 +6,9 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGridLayout, QProgressBar, QVBoxLayout, QWidget
 
 from labctl import units
-from labctl.gui.quantities import NO_READING
-from labctl.gui.scene import Scene
 from labctl.gui.widgets import Figure
+from labctl.live.quantities import NO_READING
+from labctl.live.scene import Scene
 from labctl.record.status import ENDED
 
 

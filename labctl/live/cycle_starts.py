@@ -6,12 +6,12 @@ import numpy as np
 
 from labctl.record.samples import Array
 
-#: A lap needs x to have gone this share of its range below the middle.
+#: A cycle needs x to have gone this share of its range below the middle.
 BAND = 0.05
 
 
-class Laps:
-    """A lap starts where x rises through zero or, in a one-sided test, through the middle of its range."""
+class CycleStarts:
+    """A cycle starts where x rises through zero or, in a one-sided test, through the middle of its range."""
 
     def __init__(self) -> None:
         self._starts: list[int] = []
@@ -31,14 +31,14 @@ class Laps:
         sides = np.concatenate([[self._below], below[decided]])
         rises = decided[sides[:-1] & ~sides[1:]]
         self._starts.extend((rises + self._rows).tolist())
-        # Before the loading starts, noise alone makes laps: a day of them would fill the memory.
+        # Before the loading starts, noise alone makes cycles: a day of them would fill the memory.
         if len(self._starts) > 20_000:
             self._starts = self._starts[:-1000:2] + self._starts[-1000:]
         self._low, self._high, self._below = low[-1], high[-1], bool(sides[-1])
         self._rows += len(x)
 
     def start(self, rows: int) -> int:
-        """The first row of the lap that the first `rows` rows end in."""
+        """The first row of the cycle that the first `rows` rows end in."""
         starts = self._starts
         # A record that ends on a crossing should not end with nothing bright.
         index = bisect_left(starts, rows - 1)

@@ -5,10 +5,10 @@ from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field, replace
 
 from labctl import units
-from labctl.gui.feeds import Snapshot, Subject
-from labctl.gui.history import TIME, Extremes, Point, X, Y
-from labctl.gui.player import Player
-from labctl.gui.survey import Findings, Loop
+from labctl.live.feeds import Snapshot, Subject
+from labctl.live.history import TIME, Extremes, Point, X, Y
+from labctl.live.overview import Findings, Loop
+from labctl.live.player import Player
 from labctl.record.status import ENDED, Event, Status
 
 #: Seconds of silence from a running engine after which its readings are marked stale.
@@ -91,7 +91,7 @@ def _cut(
         begun = bisect_right(snapshot.cycles, moment, key=lambda event: event.time)
         start = history.rows_until(snapshot.cycles[begun - 1].time) if begun else 0
     else:
-        start = snapshot.laps.start(rows)
+        start = snapshot.cycle_starts.start(rows)
     targets, channels = status.get("targets") or {}, snapshot.subject.channels
     return Scene(
         snapshot,

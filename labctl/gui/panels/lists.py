@@ -6,13 +6,13 @@ from collections.abc import Callable
 from datetime import datetime
 
 from labctl import units
-from labctl.gui.chart import clock_text
-from labctl.gui.feeds import CLOCK
-from labctl.gui.quantities import NO_READING, conversion
-from labctl.gui.scene import REPLAY, Scene
-from labctl.gui.table import Row, Table
-from labctl.gui.underlays import Underlays
+from labctl.gui.panels.table import Row, Table
+from labctl.gui.plot.chart import clock_text
+from labctl.gui.plot.underlays import Underlays
 from labctl.gui.widgets import Changes
+from labctl.live.feeds import CLOCK
+from labctl.live.quantities import NO_READING, conversion
+from labctl.live.scene import REPLAY, Scene
 from labctl.record.status import Event
 
 _GRAVE = {"trip": "limit", "warning": "peak", "bad_reading": "peak", "gap": "peak"}

@@ -8,11 +8,11 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QShortcut
 from PySide6.QtWidgets import QHBoxLayout, QProxyStyle, QSlider, QStyle, QVBoxLayout, QWidget
 
-from labctl.gui.chart import clock_text
-from labctl.gui.player import Player
-from labctl.gui.readouts import cycle_text
-from labctl.gui.scene import Scene
+from labctl.gui.panels.readouts import cycle_text
+from labctl.gui.plot.chart import clock_text
 from labctl.gui.widgets import Label, Picker, button
+from labctl.live.player import Player
+from labctl.live.scene import Scene
 
 SPEEDS = (0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 500.0, 2000.0, math.inf)
 STEPS = 10_000

@@ -6,8 +6,8 @@ from PySide6.QtCore import Signal
 from PySide6.QtGui import QFontDatabase
 from PySide6.QtWidgets import QHBoxLayout, QLineEdit, QPlainTextEdit, QWidget
 
-from labctl.gui.scene import Scene
 from labctl.gui.widgets import Picker, button, choose_file
+from labctl.live.scene import Scene
 
 AT_REST = ("ready", "holding")
 UNDER_WAY = ("running", *AT_REST)

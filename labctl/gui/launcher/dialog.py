@@ -22,11 +22,11 @@ from PySide6.QtWidgets import (
 from labctl import examples
 from labctl.errors import InputError, LabctlError
 from labctl.gui import theme
-from labctl.gui.engines import Engine
-from labctl.gui.follower import in_background
+from labctl.gui.controls.engines import Engine
+from labctl.gui.launcher.setup_form import FolderField, PathField, SetupForm
 from labctl.gui.opening import Opened, attach, open_path
-from labctl.gui.setup_form import FolderField, PathField, SetupForm
 from labctl.gui.widgets import Label, Picker, button, choose_file
+from labctl.live.follower import in_background
 from labctl.record.database import run_folder
 
 MOST_RECENT = 10

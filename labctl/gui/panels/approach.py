@@ -8,8 +8,8 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
 from labctl.gui import theme
-from labctl.gui.scene import Scene
 from labctl.gui.theme import ink
+from labctl.live.scene import Scene
 from labctl.record.status import ENDED
 
 #: The share of the way from which the operator is told to slow down, and where on the bar the target is.

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QVBoxLayout, QWidget
 
 from labctl.gui import theme
-from labctl.gui.scene import Scene
 from labctl.gui.widgets import Label, button
+from labctl.live.scene import Scene
 
 
 class Question(QFrame):

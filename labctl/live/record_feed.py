@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from labctl.errors import InputError, quoted, suggest
-from labctl.gui.feeds import CLOCK, Choice, Feed, Limit, Note, Reading, Snapshot, Subject
-from labctl.gui.history import TIME, History, X, Y
-from labctl.gui.quantities import Quantity, is_drift, quantity
-from labctl.gui.survey import RecordSurvey, loops_of
+from labctl.live.feeds import CLOCK, Choice, Feed, Limit, Note, Reading, Snapshot, Subject
+from labctl.live.history import TIME, History, X, Y
+from labctl.live.overview import RecordOverview, loops_of
+from labctl.live.quantities import Quantity, is_drift, quantity
 from labctl.record.reader import Record
 from labctl.record.samples import LOOK_BACK, Array, Series
 from labctl.record.status import ENDED, Status
@@ -119,7 +119,7 @@ class RecordFeed(Feed):
         self.notes = notes
         try:
             self._restart()
-            self.survey = RecordSurvey(self._record.folder)
+            self.overview = RecordOverview(self._record.folder)
         except BaseException:
             self._record.close()
             raise
@@ -230,7 +230,7 @@ class RecordFeed(Feed):
                 columns[name] = np.where(times - read_at > self._patience(name), np.nan, columns[name])
         into.history.append(times, *(columns[q.name] for q in into.subject.quantities))
         if not into.cycles:
-            into.laps.add(columns[into.subject.x.name])
+            into.cycle_starts.add(columns[into.subject.x.name])
 
     def _patience(self, name: str) -> float:
         return max(LATE_PERIODS * (self._periods[name] or math.inf), LATE_SECONDS)

@@ -12,15 +12,15 @@ from PySide6.QtWidgets import QFrame, QHBoxLayout, QVBoxLayout
 from labctl import units
 from labctl.errors import InputError
 from labctl.gui import theme
-from labctl.gui.chart import DASHED, Chart, place
-from labctl.gui.curve import LoopCurve
-from labctl.gui.feeds import CLOCK, Subject
-from labctl.gui.framing import Span, frame
-from labctl.gui.quantities import conversion
-from labctl.gui.record_feed import LATE_PERIODS, LATE_SECONDS
-from labctl.gui.scene import REPLAY, Scene
+from labctl.gui.plot.chart import DASHED, Chart, place
+from labctl.gui.plot.curve import LoopCurve
 from labctl.gui.theme import ink
 from labctl.gui.widgets import Changes, Label, Picker
+from labctl.live.feeds import CLOCK, Subject
+from labctl.live.framing import Span, frame
+from labctl.live.quantities import conversion
+from labctl.live.record_feed import LATE_PERIODS, LATE_SECONDS
+from labctl.live.scene import REPLAY, Scene
 from labctl.record.samples import Array
 
 SPANS = (("last minute", 60.0), ("last 10 min", 600.0), ("whole test", math.inf))

@@ -6,14 +6,14 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QVBoxLayout, QWidget
 
 from labctl.gui import theme
-from labctl.gui.chart import DASHED, DOTTED
-from labctl.gui.feeds import Choice, Feed
 from labctl.gui.notes import Notes
-from labctl.gui.plot import LoopPlot
-from labctl.gui.scene import REPLAY, Scene
+from labctl.gui.plot.chart import DASHED, DOTTED
+from labctl.gui.plot.loop import LoopPlot
+from labctl.gui.plot.underlays import Underlays
 from labctl.gui.theme import ink
-from labctl.gui.underlays import Underlays
 from labctl.gui.widgets import Changes, Label, Picker, button, one_line
+from labctl.live.feeds import Choice, Feed
+from labctl.live.scene import REPLAY, Scene
 
 UNITS = (("own units", None), ("SI units", "si"), ("US units", "us"))
 
@@ -60,7 +60,7 @@ class Legend(QWidget):
                 painter.drawText(at + QPointF(22, down), text)
 
 
-class Stage(QFrame):
+class LoopView(QFrame):
     def __init__(self, feed: Feed, underlays: Underlays) -> None:
         super().__init__()
         self.setObjectName("card")

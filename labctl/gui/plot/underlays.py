@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from typing import NamedTuple
 
-from labctl.gui.feeds import Choice, Feed, Snapshot, Subject
-from labctl.gui.follower import in_background
-from labctl.gui.history import Point
-from labctl.gui.quantities import conversion, is_drift
+from labctl.live.feeds import Choice, Feed, Snapshot, Subject
+from labctl.live.follower import in_background
+from labctl.live.history import Point
+from labctl.live.quantities import conversion, is_drift
 
 
 class Prediction(NamedTuple):

@@ -10,10 +10,10 @@ from PySide6.QtWidgets import QScrollArea, QToolTip, QWidget
 
 from labctl import units
 from labctl.gui import theme
-from labctl.gui.quantities import NO_READING
-from labctl.gui.scene import Scene
 from labctl.gui.theme import ink
 from labctl.gui.widgets import one_line
+from labctl.live.quantities import NO_READING
+from labctl.live.scene import Scene
 
 #: The bar's ends, in yield strains.
 REACH = 2.0

@@ -4,8 +4,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QVBoxLayout, QWidget
 
 from labctl.gui import theme
-from labctl.gui.scene import REPLAY, Scene
 from labctl.gui.widgets import Label
+from labctl.live.scene import REPLAY, Scene
 from labctl.record.status import ENDED
 
 #: Each state's sign, background and text colour.

@@ -9,13 +9,13 @@ from PySide6.QtWidgets import QApplication, QGridLayout, QHBoxLayout, QPushButto
 
 from labctl.errors import InputError
 from labctl.gui import theme
-from labctl.gui.commander import Answer, Commander
-from labctl.gui.engines import Engine
-from labctl.gui.forms import AT_REST, FORMS, Form
-from labctl.gui.question import Question
-from labctl.gui.scene import Scene
+from labctl.gui.controls.commander import Answer, Commander
+from labctl.gui.controls.engines import Engine
+from labctl.gui.controls.forms import AT_REST, FORMS, Form
+from labctl.gui.controls.question import Question
 from labctl.gui.theme import ink
 from labctl.gui.widgets import Label, button
+from labctl.live.scene import Scene
 from labctl.record.status import ENDED
 
 #: Seconds for which the answer to a command stays up, if it was accepted and if it was not.

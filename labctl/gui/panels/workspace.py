@@ -7,13 +7,13 @@ from typing import Any
 from PySide6.QtCore import QByteArray, Qt
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
 
-from labctl.gui.feeds import Subject
-from labctl.gui.gauges import Gauges
-from labctl.gui.graphs import Orbit, Strips, Timeline
-from labctl.gui.lists import Channels, Cycles, Instruments, Log, Yields
-from labctl.gui.scene import Scene
-from labctl.gui.stage import Stage
+from labctl.gui.panels.gauges import Gauges
+from labctl.gui.panels.graphs import Orbit, Strips, Timeline
+from labctl.gui.panels.lists import Channels, Cycles, Instruments, Log, Yields
+from labctl.gui.plot.view import LoopView
 from labctl.gui.widgets import Label
+from labctl.live.feeds import Subject
+from labctl.live.scene import Scene
 
 #: Seconds between a panel's frames. At most one is drawn in a frame of the loop, which so stays quick.
 PERIOD = 0.2
@@ -23,11 +23,11 @@ _Area, _Feature = Qt.DockWidgetArea, QDockWidget.DockWidgetFeature
 class Workspace(QMainWindow):
     """Panels stay locked in place, out of reach of a stray drag, until `arranging`."""
 
-    def __init__(self, stage: Stage, subject: Subject, jump: Callable[[float], None] | None) -> None:
+    def __init__(self, loop_view: LoopView, subject: Subject, jump: Callable[[float], None] | None) -> None:
         """`jump` goes to a time, in a replay."""
         super().__init__()
         self.setWindowFlags(Qt.WindowType.Widget)
-        self.setCentralWidget(stage)
+        self.setCentralWidget(loop_view)
         self.setDockOptions(QMainWindow.DockOption.AllowTabbedDocks | QMainWindow.DockOption.AllowNestedDocks)
         self.setTabPosition(_Area.AllDockWidgetAreas, QTabWidget.TabPosition.North)
         self.setCorner(Qt.Corner.BottomRightCorner, _Area.RightDockWidgetArea)
@@ -36,7 +36,7 @@ class Workspace(QMainWindow):
         makers: dict[str, tuple[bool, Callable[[], QWidget]]] = {
             self._timeline: (True, lambda: Timeline(jump)),
             "Cycles": (any(y for _, y in subject.loops), Cycles),
-            "Yield": (run and not subject.monitor, lambda: Yields(stage.plot.underlays)),
+            "Yield": (run and not subject.monitor, lambda: Yields(loop_view.plot.underlays)),
             "Log": (run, lambda: Log(jump)),
             "Instruments": (live, Instruments),
             "Orbit": (len(subject.loops) > 1, Orbit),

@@ -9,9 +9,9 @@ import pyqtgraph as pg
 from PySide6.QtCore import QSize, Qt
 
 from labctl.gui import theme
-from labctl.gui.history import Point
 from labctl.gui.theme import ink
 from labctl.gui.widgets import Changes, one_line
+from labctl.live.history import Point
 
 DASHED, DOTTED, DASH_DOTTED = Qt.PenStyle.DashLine, Qt.PenStyle.DotLine, Qt.PenStyle.DashDotLine
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from labctl.gui.history import History, X, Y
+from labctl.live.history import History, X, Y
 from labctl.record.samples import Array
 
 #: One call to `draw` takes at most this many rows, and fills about this many cells between them.

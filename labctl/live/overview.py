@@ -14,9 +14,9 @@ import numpy as np
 
 from labctl.analysis.cycles import Cycle
 from labctl.analysis.live import CycleTracker
-from labctl.gui.follower import Follower
-from labctl.gui.history import History
-from labctl.gui.trends import Trend
+from labctl.live.follower import Follower
+from labctl.live.history import History
+from labctl.live.trends import Trend
 from labctl.record.reader import Record
 from labctl.record.samples import Array, Series
 
@@ -136,7 +136,7 @@ class _Counter:
         return Loop(self._pair.x, self._pair.y, tuple(cycles), tuple(ends.tolist()), backbone, turns)
 
 
-class Survey(Follower):
+class Overview(Follower):
     """Takes pieces in time order. Channels of one group share their times."""
 
     period = 0.06
@@ -181,7 +181,7 @@ class Survey(Follower):
         self.findings = replace(self.findings, fault=fault)
 
 
-class SourceSurvey(Survey):
+class SourceOverview(Overview):
     """Another program's columns. The first two are the loop."""
 
     def __init__(self, times: Array, columns: Mapping[str, Array], rows: int) -> None:
@@ -217,7 +217,7 @@ def loops_of(record: Record) -> list[tuple[str, str | None]]:
     return axes or ([(x, y)] if x else [])
 
 
-class RecordSurvey(Survey):
+class RecordOverview(Overview):
     def __init__(self, run: Path) -> None:
         super().__init__()
         self._record, self._whole = Record(run), False

@@ -6,8 +6,8 @@ import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QRectF
 from PySide6.QtGui import QColor, QImage, QPainter, QTransform
 
-from labctl.gui.history import History
-from labctl.gui.raster import Raster, Sheet, View
+from labctl.gui.plot.raster import Raster, Sheet, View
+from labctl.live.history import History
 
 #: Seconds of a frame that may go to drawing rows.
 BUDGET = 0.012

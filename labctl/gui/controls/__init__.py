@@ -1,0 +1,1 @@
+"""Buttons and forms: orders for the engine, and the controls of a replay."""

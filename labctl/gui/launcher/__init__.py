@@ -1,0 +1,1 @@
+"""`labctl gui`: the dialog that starts a run or opens one."""

@@ -1,0 +1,1 @@
+"""The band, the readouts and the panels around the loop."""

@@ -1,0 +1,1 @@
+"""The hysteresis loop, and what is drawn under it."""
