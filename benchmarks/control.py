@@ -11,9 +11,9 @@ import numpy as np
 from harness import running, served, show, wait_for
 
 from labctl.clock import RealClock
-from labctl.engine.bench import Options
-from labctl.engine.request import Request
-from labctl.engine.session import open_session
+from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.start.request import Request
+from labctl.engine.start.session import open_session
 from labctl.record.reader import Record
 from labctl.rig.load import parse_rig
 from labctl.sequence.protocol import Origin, Protocol

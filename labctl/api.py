@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from labctl.engine.bench import Options
-from labctl.engine.request import make_request
-from labctl.engine.server import Server
-from labctl.engine.session import open_session
-from labctl.engine.signals import signals_as_commands
+from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.remote.server import Server
+from labctl.engine.remote.signals import signals_as_commands
+from labctl.engine.start.request import make_request
+from labctl.engine.start.session import open_session
 from labctl.errors import InputError, RecordError
 from labctl.rig.model import Rig
 from labctl.sequence.protocol import Protocol

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from labctl.engine.bench import Options
-from labctl.engine.loop import Command
-from labctl.engine.request import make_request
-from labctl.engine.resume import open_resumption
-from labctl.engine.session import Session, open_session
+from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.run.loop import Order
+from labctl.engine.start.request import make_request
+from labctl.engine.start.resume import open_resumption
+from labctl.engine.start.session import Session, open_session
 from labctl.errors import InputError
 from labctl.readers import read_frame
 from labctl.record.reader import Record
@@ -37,10 +37,10 @@ class Rehearsal:
             loop, task = session.start()
             script = [(-math.inf, "continue"), *sorted(commands or (), key=lambda command: command[0])]
             words = [(time, text.partition(" ")) for time, text in script]
-            loop.script = deque((time, Command(action, argument)) for time, (action, _, argument) in words)
+            loop.script = deque((time, Order(action, argument)) for time, (action, _, argument) in words)
             status = loop.run(task)
-            assert session.bench.sim is not None
-            self._plant = session.bench.sim.plant_log()
+            assert session.hardware.sim is not None
+            self._plant = session.hardware.sim.plant_log()
         self.folder: Path = session.folder
         #: "finished", or "stopped"; and why it stopped.
         self.state: str = status["state"]

@@ -88,7 +88,7 @@ def _channel_json(rig: "Rig", readings: Mapping[str, "Reading"]) -> list[dict[st
 def _instrument_lines(sampler: "Sampler") -> list[str]:
     return [
         f"{name}: {'' if health['ok'] else 'MISSING: '}{health['detail']}"
-        for name, health in sampler.bench.acquisition.health().items()
+        for name, health in sampler.hardware.acquisition.health().items()
     ]
 
 
@@ -98,7 +98,7 @@ def _watch(sampler: "Sampler", names: list[str], seconds: float) -> dict[str, "R
     from rich.live import Live
     from rich.text import Text
 
-    console, clock, feeds = Console(), sampler.bench.clock, sampler.feeds(names)
+    console, clock, feeds = Console(), sampler.hardware.clock, sampler.feeds(names)
     start = due = clock.now()
     with suppress(KeyboardInterrupt), Live(console=console, auto_refresh=False, transient=True) as live:
         while (now := clock.now()) < start + seconds:
@@ -149,7 +149,7 @@ def channels_command(
             readings = _watch(sampler, names, seconds)
         else:
             readings = sampler.measure(names, seconds, 1 if duration else SWEEPS)
-        health, lines = sampler.bench.acquisition.health(), _instrument_lines(sampler)
+        health, lines = sampler.hardware.acquisition.health(), _instrument_lines(sampler)
     if json:
         instruments = [{"name": name, "ok": h["ok"], "detail": h["detail"]} for name, h in health.items()]
         passed = all(reading.state == "ok" for reading in readings.values())

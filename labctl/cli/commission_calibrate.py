@@ -71,7 +71,7 @@ def shunt_command(
     with interruptible("nothing was measured"), open_sampler(loaded, options) as sampler:
 
         def wait(instruction: str) -> None:
-            if ask(instruction, sampler.bench.meanwhile) is None:
+            if ask(instruction, sampler.hardware.meanwhile) is None:
                 raise EOFError
 
         try:
@@ -181,7 +181,7 @@ def calibrate_command(
         say("The simulator has no micrometer, so the reading will not follow what you type.")
     with interruptible("nothing was changed"), open_sampler(unbounded(loaded, own.name), options) as sampler:
         taker = PointTaker(sampler, own.name, reference.name if reference else None)
-        taker.take_all(partial(ask, meanwhile=sampler.bench.meanwhile), say)
+        taker.take_all(partial(ask, meanwhile=sampler.hardware.meanwhile), say)
     found = fit(loaded, own.name, taker.points)
     if json:
         print_result(_fit_json(own, taker.points, found))

@@ -13,7 +13,7 @@ from labctl.errors import InputError
 
 if TYPE_CHECKING:
     from labctl.commission.jog import Jog
-    from labctl.engine.session import Session
+    from labctl.engine.start.session import Session
 
 
 def _confirm(jog: "Jog", session: "Session", unattended: bool) -> None:
@@ -25,10 +25,10 @@ def _confirm(jog: "Jog", session: "Session", unattended: bool) -> None:
     for axis in jog.rig.axes.values():
         if name in axis.weights and (others := [other for other in axis.weights if other != name]):
             say(f"{', '.join(others)} will stand still. Uncouple {name} first.")
-    simulated = " (simulated)" if session.bench.sim else ""
+    simulated = " (simulated)" if session.hardware.sim else ""
     move = f"{name}{simulated} by {jog.show(jog.distance)} and back, at {jog.show(jog.rate)}/s"
     if not unattended:
-        answer = ask(f"Move {move}? Stand clear. [y/N]", session.bench.meanwhile)
+        answer = ask(f"Move {move}? Stand clear. [y/N]", session.hardware.meanwhile)
         if (answer or "").lower() not in ("y", "yes"):
             raise InputError("Not started, and nothing has moved.")
     say(f"Moving {move}. Watch which way it goes. Ctrl-C holds.")

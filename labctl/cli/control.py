@@ -8,7 +8,7 @@ from typer import Argument, Exit
 
 from labctl import units
 from labctl.cli import options as flags
-from labctl.engine.client import ACTIONS, Client
+from labctl.engine.remote.client import ACTIONS, Client
 from labctl.errors import InputError, quoted, suggest
 from labctl.record.status import read_status
 

@@ -14,11 +14,11 @@ from typing import Any
 
 from labctl.cli.options import print_json, typed
 from labctl.cli.terminal import Terminal, print_findings, summary
-from labctl.engine.loop import Command, Loop
-from labctl.engine.preflight import Refusal
-from labctl.engine.server import Server
-from labctl.engine.session import Session
-from labctl.engine.signals import signals_as_commands
+from labctl.engine.remote.server import Server
+from labctl.engine.remote.signals import signals_as_commands
+from labctl.engine.run.loop import Order, TickLoop
+from labctl.engine.start.preflight import Refusal
+from labctl.engine.start.session import Session
 from labctl.errors import InputError
 from labctl.record.status import Status
 
@@ -66,7 +66,7 @@ def _confirm(session: Session, question: str) -> None:
 
     thread = threading.Thread(target=listen, daemon=True)
     thread.start()
-    session.bench.meanwhile(thread.is_alive)
+    session.hardware.meanwhile(thread.is_alive)
     if "".join(answers).lower().split()[:1] not in (["y"], ["yes"]):
         raise InputError("\nNot started, and nothing has moved. To start with no question, add --unattended.")
 
@@ -84,13 +84,13 @@ def _view(folder: Path, display: Display, *more: str) -> "subprocess.Popen[bytes
     )
 
 
-def _watch_window(window: "subprocess.Popen[bytes]", loop: Loop) -> None:
+def _watch_window(window: "subprocess.Popen[bytes]", loop: TickLoop) -> None:
     """The server notices a window that had attached. This covers one that dies before it does."""
     window.wait()
     time.sleep(0.1)
     action = {"ready": "stop", "running": "away"}.get(loop.status.get("state", ""))
     if action:
-        loop.inbox.put(Command(action, source="window"))
+        loop.inbox.put(Order(action, source="window"))
 
 
 def launch(
@@ -124,8 +124,8 @@ def launch(
         if request.protocol is not None and not (asks and (windowed or display.wait)):
             loop.begin(request.unattended)
         elif request.protocol is not None:
-            for feed in session.bench.acquisition.feeds.values():
-                feed.station.ask_for_scan()  # so that the window can show every channel before the start
+            for feed in session.hardware.acquisition.feeds.values():
+                feed.worker.ask_for_scan()  # so that the window can show every channel before the start
         with signals_as_commands(loop.inbox):
             with Server(session.folder, loop.inbox), Terminal(loop, out):
                 if windowed:
@@ -137,7 +137,7 @@ def launch(
                     if window:
                         window.terminate()
                     raise
-            session.bench.close()
+            session.hardware.close()
             code = _conclude(session.folder, status, loop.lost, display)
     with suppress(KeyboardInterrupt):
         if after:

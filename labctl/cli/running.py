@@ -11,7 +11,7 @@ from labctl.cli import options as flags
 from labctl.errors import InputError
 
 if TYPE_CHECKING:
-    from labctl.engine.bench import Options
+    from labctl.engine.hardware.connected_rig import Options
 
 Out = Annotated[Path, Option("--out", metavar="RUN", help="The new run's folder. It is never overwritten.")]
 Zeros = Annotated[
@@ -29,7 +29,7 @@ def connection(
     transcript: Path | None = None,
 ) -> "Options":
     """The flags that say how a rig is connected. Those of the simulator are refused on a real rig."""
-    from labctl.engine.bench import Options
+    from labctl.engine.hardware.connected_rig import Options
 
     for name, value in (("--seed", seed), ("--fault", fault), ("--speed", speed)):
         if value not in (None, []) and not sim:
@@ -51,9 +51,9 @@ def check_command(
 ) -> None:
     """Preflight: check a rig, and a protocol against it. Moves nothing."""
     from labctl.cli.terminal import print_findings
-    from labctl.engine.preflight import Refusal, refuse_if_needed
-    from labctl.engine.request import make_request
-    from labctl.engine.session import check_offline, open_session
+    from labctl.engine.start.preflight import Refusal, refuse_if_needed
+    from labctl.engine.start.request import make_request
+    from labctl.engine.start.session import check_offline, open_session
 
     options = connection(sim, seed, fault, None, transcript)
     request = make_request(rig, protocol, options, flags.settings(set_), specimen)
@@ -94,8 +94,8 @@ def run_command(
 ) -> None:
     """Run a test."""
     from labctl.cli.launch import Display, launch
-    from labctl.engine.request import make_request
-    from labctl.engine.session import open_session
+    from labctl.engine.start.request import make_request
+    from labctl.engine.start.session import open_session
 
     options = connection(sim, seed, fault, speed, transcript)
     request = make_request(rig, protocol, options, flags.settings(set_), specimen, zeros, unattended)
@@ -124,8 +124,8 @@ def monitor_command(
 ) -> None:
     """Record and plot while other software, or a hand, drives. Commands nothing."""
     from labctl.cli.launch import Display, launch
-    from labctl.engine.request import make_request
-    from labctl.engine.session import open_session
+    from labctl.engine.start.request import make_request
+    from labctl.engine.start.session import open_session
 
     seconds = flags.parse_duration("--duration", duration, 5.0 if screenshot else math.inf)
     options = connection(sim, seed, fault, speed, transcript)
@@ -157,8 +157,8 @@ def resume_command(
 ) -> None:
     """Pick up a stopped or crashed run, in the same record."""
     from labctl.cli.launch import Display, launch
-    from labctl.engine.bench import Options
-    from labctl.engine.resume import Resumption, open_resumption
+    from labctl.engine.hardware.connected_rig import Options
+    from labctl.engine.start.resume import Resumption, open_resumption
 
     options = Options(sim, faults=tuple(fault or ()), speed=flags.parse_speed(speed), transcript=transcript)
     settings = flags.settings(set_)

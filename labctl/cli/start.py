@@ -30,8 +30,8 @@ def demo_command(
 
     from labctl.cli.launch import Display, launch
     from labctl.cli.running import connection
-    from labctl.engine.request import make_request
-    from labctl.engine.session import open_session
+    from labctl.engine.start.request import make_request
+    from labctl.engine.start.session import open_session
     from labctl.examples import write_example
 
     folder = out or next(path for n in count(1) if not (path := Path("runs", f"demo-{n}")).exists())

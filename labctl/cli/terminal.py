@@ -15,9 +15,9 @@ from rich.table import Table
 from rich.text import Text
 
 from labctl import units
-from labctl.engine.client import Reply
-from labctl.engine.loop import Command, Loop
-from labctl.engine.preflight import Finding
+from labctl.engine.remote.client import Reply
+from labctl.engine.run.loop import Order, TickLoop
+from labctl.engine.start.preflight import Finding
 from labctl.record.status import Status
 
 _MARKS = {"ok": ("ok", "green"), "warning": ("WARNING", "yellow"), "refusal": ("REFUSED", "bold red")}
@@ -103,7 +103,7 @@ def _has_keyboard() -> bool:
 class Terminal:
     """Draws from a thread of its own and reads keys from another, so a stuck terminal stalls nothing."""
 
-    def __init__(self, loop: Loop, stream: TextIO) -> None:
+    def __init__(self, loop: TickLoop, stream: TextIO) -> None:
         self._loop, self._console = loop, Console(file=stream, highlight=False)
         self._done = threading.Event()
         self._keyboard = _has_keyboard()
@@ -127,7 +127,7 @@ class Terminal:
             if not reply.ok:
                 self._loop.news.append(("answer", reply.message))
 
-        self._loop.inbox.put(Command(action, argument, "terminal", answer))
+        self._loop.inbox.put(Order(action, argument, "terminal", answer))
 
     def _listen(self) -> None:
         with _single_keys():
@@ -158,10 +158,12 @@ class Terminal:
                 self._send(action)
 
     def _panel(self) -> Table:
-        status, bench = self._loop.status, self._loop.bench
-        axis = next(iter(bench.rig.axes.values()), None)
+        status, hardware = self._loop.status, self._loop.hardware
+        axis = next(iter(hardware.rig.axes.values()), None)
         names = [
-            n for n in ((axis.displacement, axis.force) if axis else bench.values.copy()) if n in bench.values
+            n
+            for n in ((axis.displacement, axis.force) if axis else hardware.values.copy())
+            if n in hardware.values
         ]
         line = Table.grid(padding=(0, 2))
         line.add_row(
@@ -174,7 +176,9 @@ class Terminal:
         )
         panel = Table.grid()
         panel.add_row(line)
-        readings = "   ".join(f"{name} {bench.show(bench.values[name], name)}" for name in names[:2] if name)
+        readings = "   ".join(
+            f"{name} {hardware.show(hardware.values[name], name)}" for name in names[:2] if name
+        )
         panel.add_row(Text(f"{readings}   {status.get('activity', '')}".strip()))
         if status.get("state") != "running":
             panel.add_row(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from labctl import units
 from labctl.commission.jog import Jog, Outcome
 from labctl.commission.names import toml_value
-from labctl.engine.preflight import Finding
+from labctl.engine.start.preflight import Finding
 
 #: The feedback agrees with the command within this share, beyond the output's step and the noise.
 AGREES = 0.01

@@ -9,12 +9,12 @@ from pathlib import Path
 from statistics import fmean
 
 from labctl import units
-from labctl.engine.bench import Options
-from labctl.engine.control import Control
-from labctl.engine.loop import Command
-from labctl.engine.request import Request, split_commands
-from labctl.engine.session import Session, open_session
-from labctl.engine.signals import signals_as_commands
+from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.remote.signals import signals_as_commands
+from labctl.engine.run.cyclic_test import CyclicTest
+from labctl.engine.run.loop import Order
+from labctl.engine.start.request import Request, split_commands
+from labctl.engine.start.session import Session, open_session
 from labctl.errors import InputError, InstrumentError, quoted, suggest
 from labctl.files import blaming
 from labctl.record.status import ENDED, Status
@@ -115,7 +115,7 @@ def open_jog(jog: Jog, options: Options, settings: Mapping[str, str]) -> Iterato
         tempfile.TemporaryDirectory(prefix="labctl-jog-", ignore_cleanup_errors=True) as folder,
         open_session(request, Path(folder, "run")) as session,
     ):
-        start = session.bench.guard.commands[spec.name]
+        start = session.hardware.guard.commands[spec.name]
         if not min(spec.bounds[0], start) <= start + jog.distance <= max(spec.bounds[1], start):
             raise InputError(
                 f"that would take {spec.name} from {jog.show(start)} to {jog.show(start + jog.distance)}, "
@@ -127,25 +127,25 @@ def open_jog(jog: Jog, options: Options, settings: Mapping[str, str]) -> Iterato
 class _Jogger:
     """A task that stands at the engine's controls, where an operator would."""
 
-    def __init__(self, jog: Jog, control: Control) -> None:
-        self._jog, self._control, self._bench = jog, control, control.bench
+    def __init__(self, jog: Jog, control: CyclicTest) -> None:
+        self._jog, self._control, self._hardware = jog, control, control.hardware
         self.state, self.cycle = "jogging", 0
-        self.outcome = Outcome(noise=self._bench.noise)
+        self.outcome = Outcome(noise=self._hardware.noise)
         self._channels = [name for name in (jog.actuator.feedback, jog.actuator.force) if name]
         self._start = self._command()
         self._means: dict[str, float] = {}
         self._steps = self._procedure()
 
     def _command(self) -> float:
-        return self._bench.guard.commands[self._jog.actuator.name]
+        return self._hardware.guard.commands[self._jog.actuator.name]
 
     def _end(self, why: str) -> None:
         """Hold, for good. The first cause is the one to tell."""
         self.outcome.ended = self.outcome.ended or why
         if self._control.state == "jogging":
-            self._control.obey(Command("hold"))
+            self._control.obey(Order("hold"))
 
-    def obey(self, command: Command) -> str:
+    def obey(self, command: Order) -> str:
         self._end("held by Ctrl-C" if command.action == "interrupt" else "held by a signal")
         return "holding"
 
@@ -159,17 +159,17 @@ class _Jogger:
         return commands
 
     def _wait(self, seconds: float) -> Iterator[None]:
-        until = self._bench.clock.now() + seconds
-        while self._bench.clock.now() < until:
+        until = self._hardware.clock.now() + seconds
+        while self._hardware.clock.now() < until:
             yield
 
     def _measure(self) -> Iterator[None]:
         yield from self._wait(SETTLE + 2 * max(self._jog.rig.period(name) or 0.0 for name in self._channels))
-        seen: dict[str, list[float]] = {name: [self._bench.values[name]] for name in self._channels}
+        seen: dict[str, list[float]] = {name: [self._hardware.values[name]] for name in self._channels}
         for _ in self._wait(AVERAGE):
             yield
             for name, values in seen.items():
-                values.append(self._bench.values[name])
+                values.append(self._hardware.values[name])
         self._means = {name: fmean(values) for name, values in seen.items()}
 
     def _go(self, to: float) -> Iterator[None]:
@@ -181,7 +181,7 @@ class _Jogger:
             self._control.resync()
             if self._command() != before:
                 raise InputError("the command that is read back is no longer the one that was sent")
-            self._control.obey(Command("jog", f"{self._start + to - before!r} m {self._jog.actuator.name}"))
+            self._control.obey(Order("jog", f"{self._start + to - before!r} m {self._jog.actuator.name}"))
         except (InputError, InstrumentError) as error:
             self._end(str(error))
         while self._control.state == "jogging":
@@ -217,7 +217,7 @@ class _Jogger:
 def run_jog(jog: Jog, session: Session) -> Outcome:
     """Move out and back. After a trip or a signal, the command stays where it is."""
     loop, control = session.start()
-    assert isinstance(control, Control) and math.isclose(control.manoeuvre_rate(), jog.rate)
+    assert isinstance(control, CyclicTest) and math.isclose(control.manoeuvre_rate(), jog.rate)
     jogger = _Jogger(jog, control)
     with signals_as_commands(loop.inbox):
         loop.run(jogger)

@@ -10,8 +10,8 @@ import numpy as np
 
 from labctl.clock import VirtualClock
 from labctl.commission.health import Reading, assess
-from labctl.engine.acquisition import Feed
-from labctl.engine.bench import SURVEY_LIMIT, Bench, Options
+from labctl.engine.hardware.acquisition import Feed
+from labctl.engine.hardware.connected_rig import FIRST_READING_LIMIT, ConnectedRig, Options
 from labctl.errors import InstrumentError
 from labctl.rig.model import Rig
 
@@ -29,22 +29,22 @@ MAX_SWEEPS = 20_000
 class Sampler:
     """Keeps each instrument's latest sweeps."""
 
-    def __init__(self, bench: Bench) -> None:
-        self.bench, self.rig = bench, bench.rig
-        self._feeds = {feed.stream: feed for feed in bench.acquisition.feeds.values()}
+    def __init__(self, hardware: ConnectedRig) -> None:
+        self.hardware, self.rig = hardware, hardware.rig
+        self._feeds = {feed.stream: feed for feed in hardware.acquisition.feeds.values()}
         self._sweeps: dict[str, deque[list[float]]] = {
-            name: deque(maxlen=MAX_SWEEPS) for name in bench.acquisition.feeds
+            name: deque(maxlen=MAX_SWEEPS) for name in hardware.acquisition.feeds
         }
         self._next_scan = dict.fromkeys(self._sweeps, -math.inf)
-        self._since = bench.clock.now()
-        bench.acquisition.add = self._add
+        self._since = hardware.clock.now()
+        hardware.acquisition.add = self._add
 
     def _add(self, stream: int, at: float, raw: Sequence[float]) -> None:
         self._sweeps[self._feeds[stream].name].append([at, *raw])
 
     def feeds(self, names: Iterable[str]) -> list[Feed]:
         instruments = dict.fromkeys(self.rig.channels[name].instrument for name in names)
-        return [self.bench.acquisition.feeds[name] for name in instruments]
+        return [self.hardware.acquisition.feeds[name] for name in instruments]
 
     def require(self, names: Iterable[str]) -> None:
         """Refuse to go on without the instruments of these channels. Others may be missing."""
@@ -55,28 +55,28 @@ class Sampler:
 
     def step(self, feeds: Iterable[Feed]) -> None:
         """One tick, in which those of `feeds` that sweep only when asked are kept at it."""
-        now = self.bench.clock.now()
+        now = self.hardware.clock.now()
         for feed in feeds:
-            idle = feed.station.spec.period is None and feed.scanned >= feed.station.asked
+            idle = feed.worker.spec.period is None and feed.scanned >= feed.worker.asked
             if idle and now >= self._next_scan[feed.name]:
                 self._next_scan[feed.name] = now + SCAN_INTERVAL
-                feed.station.ask_for_scan()
-        self.bench.idle()
+                feed.worker.ask_for_scan()
+        self.hardware.idle()
 
     def measure(
         self, names: Iterable[str], seconds: float = SECONDS, sweeps: int = SWEEPS
     ) -> dict[str, Reading]:
         """Fresh readings: nothing that an instrument began before this call counts."""
-        names, clock = list(names), self.bench.clock
+        names, clock = list(names), self.hardware.clock
         feeds = self.feeds(names)
 
         def wait(until: float, waiting: Callable[[Feed], bool], asked: list[Feed]) -> None:
             while clock.now() < until or (
-                clock.now() < until + SURVEY_LIMIT and any(not f.detail and waiting(f) for f in feeds)
+                clock.now() < until + FIRST_READING_LIMIT and any(not f.detail and waiting(f) for f in feeds)
             ):
                 self.step(asked)
 
-        wait(clock.now() + SETTLE, lambda feed: feed.scanned < feed.station.asked, [])
+        wait(clock.now() + SETTLE, lambda feed: feed.scanned < feed.worker.asked, [])
         self._since = clock.now()
         for kept in self._sweeps.values():
             kept.clear()
@@ -85,13 +85,13 @@ class Sampler:
 
     def _fresh(self, feed: Feed) -> list[list[float]]:
         sweeps = list(self._sweeps[feed.name])
-        if feed.station.spec.period is not None and not feed.station.inline:
+        if feed.worker.spec.period is not None and not feed.worker.inline:
             sweeps = sweeps[1:]  # it may have been under way already
         return [sweep for sweep in sweeps if sweep[0] >= self._since]
 
     def forget(self, seconds: float) -> None:
         """Keep only the last `seconds`, or a slow instrument's last few sweeps."""
-        oldest = self.bench.clock.now() - seconds
+        oldest = self.hardware.clock.now() - seconds
         for sweeps in self._sweeps.values():
             while len(sweeps) > 2 * SWEEPS and sweeps[0][0] < oldest:
                 sweeps.popleft()
@@ -116,8 +116,8 @@ def open_sampler(rig: Rig, options: Options, speed: float = math.inf) -> Iterato
         for name, spec in rig.instruments.items()
     }
     rig = replace(rig, instruments=instruments, sim={"cycling": False, **rig.sim})
-    with Bench(rig, options, commanding=False) as bench:
-        bench.open()
-        if isinstance(bench.clock, VirtualClock):
-            bench.clock.pace(speed)
-        yield Sampler(bench)
+    with ConnectedRig(rig, options, commanding=False) as hardware:
+        hardware.open()
+        if isinstance(hardware.clock, VirtualClock):
+            hardware.clock.pace(speed)
+        yield Sampler(hardware)

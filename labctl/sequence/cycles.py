@@ -12,7 +12,7 @@ from labctl.errors import InputError, quoted, suggest
 from labctl.files import blaming
 from labctl.schema import Number, Settings, validate
 from labctl.sequence.parameters import Amount, Parameters
-from labctl.sequence.scope import Gauge, Leg, Mark, Scope
+from labctl.sequence.scope import Leg, Mark, Measure, Scope
 from labctl.sequence.steps import Pass, Step, check_alike, join, sign, toward
 from labctl.sequence.tables import MAX_CYCLES, CyclesTable, LadderTable, Ratio, TrailingTable
 
@@ -152,10 +152,10 @@ class Cycles(Step):
     def passes(self, scope: Scope) -> int:
         return (self._count(scope) + len(self._trailing)) * (2 if self._table.path == "alternate" else 1)
 
-    def _size(self, amount: Amount, direction: int, scope: Scope, gauge: Gauge) -> float:
+    def _size(self, amount: Amount, direction: int, scope: Scope, gauge: Measure) -> float:
         return scope.positive(amount, direction) * scope.factor(amount, gauge)
 
-    def _amplitude(self, level: int, direction: int, scope: Scope, gauge: Gauge) -> float:
+    def _amplitude(self, level: int, direction: int, scope: Scope, gauge: Measure) -> float:
         ladder = self._ladder
         if ladder is None:
             return self._size(self._listed[level], direction, scope, gauge)
@@ -171,7 +171,7 @@ class Cycles(Step):
             raise InputError(f"{self.place}.amplitude: counts back to zero or less; give it fewer levels")
         return value
 
-    def _gauge(self, axis: str | int | None, scope: Scope) -> tuple[str, Gauge]:
+    def _gauge(self, axis: str | int | None, scope: Scope) -> tuple[str, Measure]:
         found = scope.axis(axis, self.place)
         return found.name, scope.gauge(found, self.options.measure, self._amounts[0].dimension, self.place)
 

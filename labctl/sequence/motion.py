@@ -20,7 +20,7 @@ class Stuck(LabctlError):
 
 
 @dataclass
-class Frame:
+class RigView:
     """The actuators as the sequencer sees them. The engine keeps `values` fresh and sends `position`."""
 
     rig: Rig
@@ -68,21 +68,21 @@ class Glide:
 
     def __init__(
         self,
-        frame: Frame,
+        view: RigView,
         goal: Mapping[str, float],
         rate: float,
         curve: Curve = "line",
         seconds: float = 0.0,
     ) -> None:
         """`rate` is the highest speed along the path; `seconds`, if given, takes its place."""
-        self._position, self._curve = frame.position, curve
-        self._moves = [(n, frame.position[n], end) for n, end in goal.items() if end != frame.position[n]]
+        self._position, self._curve = view.position, curve
+        self._moves = [(n, view.position[n], end) for n, end in goal.items() if end != view.position[n]]
         change = {name: abs(end - start) for name, start, end in self._moves}
         along = (
-            max(change.get(n, 0.0) / abs(w) for n, w in a.weights.items()) for a in frame.rig.axes.values()
+            max(change.get(n, 0.0) / abs(w) for n, w in a.weights.items()) for a in view.rig.axes.values()
         )
         self.length = math.hypot(*along)
-        least = max((size / frame.rig.actuators[name].max_rate for name, size in change.items()), default=0.0)
+        least = max((size / view.rig.actuators[name].max_rate for name, size in change.items()), default=0.0)
         stretch = 1.0 if curve == "line" else math.pi / 2
         self.seconds = max(seconds or stretch * self.length / rate, stretch * least)
         self.elapsed = self.covered = 0.0
@@ -121,7 +121,7 @@ class Seek:
 
     def __init__(
         self,
-        frame: Frame,
+        view: RigView,
         axis: Axis,
         channel: str,
         target: float,
@@ -129,25 +129,25 @@ class Seek:
         bound: float | None = None,
         patience: float | None = None,
     ) -> None:
-        self._frame, self._axis, self._channel, self._target = frame, axis, channel, target
-        rig, value = frame.rig, frame.values[channel]
-        lead = rig.actuators[frame.lead(axis)]
+        self._view, self._axis, self._channel, self._target = view, axis, channel, target
+        rig, value = view.rig, view.values[channel]
+        lead = rig.actuators[view.lead(axis)]
         self._feedback, self._grain = lead.feedback, 4 * lead.tolerance
-        self._rate = min(rate, frame.rig.max_rate(axis))
+        self._rate = min(rate, view.rig.max_rate(axis))
         self._lag = LAG + 3 * (rig.period(channel) or 0.0)
-        self._patience = patience or PATIENCE * frame.span(axis)
+        self._patience = patience or PATIENCE * view.span(axis)
         self.heading = 1 if target > value else -1
         self._gap = self._best = self._last = abs(target - value)
-        noise = frame.noise.get(channel, 0.0)
+        noise = view.noise.get(channel, 0.0)
         self.tolerance = max(3 * noise, 0.002 * (abs(target) or self._gap))
         self._progress = max(6 * noise, 0.005 * self._gap)
         self._is_length = rig.quantity(channel).dimension == units.LENGTH
         if self._is_length:
             self._progress = max(self._progress, 0.1 * self._patience)
-            bound = bound or 1.5 * abs(target) + 2 * self._patience + abs(frame.position[lead.name] - value)
-        low, high = frame.travel(axis)
+            bound = bound or 1.5 * abs(target) + 2 * self._patience + abs(view.position[lead.name] - value)
+        low, high = view.travel(axis)
         end = min(high, bound or math.inf) if self.heading > 0 else max(low, -(bound or math.inf))
-        self._end, self._room = end, (end - frame.position[lead.name]) * self.heading - lead.tolerance
+        self._end, self._room = end, (end - view.position[lead.name]) * self.heading - lead.tolerance
         self.covered = self._best_at = self._seen_at = 0.0
         self._slope_from = (0.0, self._gap)
 
@@ -157,22 +157,20 @@ class Seek:
 
     def advance(self, dt: float) -> bool:
         """Move for `dt` seconds. True, with no move, once the target is met."""
-        frame = self._frame
-        gap = (self._target - frame.values[self._channel]) * self.heading
+        view = self._view
+        gap = (self._target - view.values[self._channel]) * self.heading
         self._judge(gap)
         if gap <= self.tolerance:
             return True
         if self.covered >= self._room:
-            raise self._stuck(
-                f"the actuator has reached its bound of {frame.show(self._end, self._feedback)}"
-            )
-        slope = frame.slopes.get(self._channel, 1.0 if self._is_length else 0.0)
+            raise self._stuck(f"the actuator has reached its bound of {view.show(self._end, self._feedback)}")
+        slope = view.slopes.get(self._channel, 1.0 if self._is_length else 0.0)
         ahead = min(gap / slope if slope else math.inf, self.covered + self._grain / 4)
         speed = min(self._rate, max(ahead, self._grain / 8) / self._lag)
         move = min(speed * dt, self._room - self.covered)
         self.covered += move
         for name, weight in self._axis.weights.items():
-            frame.position[name] += weight * self.heading * move
+            view.position[name] += weight * self.heading * move
         return False
 
     def _judge(self, gap: float) -> None:
@@ -185,18 +183,18 @@ class Seek:
             self._last, self._seen_at = gap, self.covered
         if self.covered - self._slope_from[0] >= self._grain:
             slope = (self._slope_from[1] - gap) / (self.covered - self._slope_from[0])
-            self._frame.slopes[self._channel] = max(slope, 0.98 * self._frame.slopes.get(self._channel, 0.0))
+            self._view.slopes[self._channel] = max(slope, 0.98 * self._view.slopes.get(self._channel, 0.0))
             self._slope_from = (self.covered, gap)
         if gap < self._best - self._progress:
             self._best, self._best_at = gap, self.covered
         elif gap > self._best + 0.15 * self._gap + 5 * self.tolerance and self.covered > self._grain:
             raise self._stuck("it is moving away from the target; check its sign, and the specimen")
         elif self.covered - self._best_at > self._patience:
-            distance = self._frame.show(self._patience, self._feedback)
+            distance = self._view.show(self._patience, self._feedback)
             raise self._stuck(f"it has come no nearer in {distance} of travel")
 
     def _stuck(self, why: str) -> Stuck:
         now, target = (
-            self._frame.show(v, self._channel) for v in (self._frame.values[self._channel], self._target)
+            self._view.show(v, self._channel) for v in (self._view.values[self._channel], self._target)
         )
         return Stuck(f"{self._channel} reads {now} and cannot reach {target}: {why}")

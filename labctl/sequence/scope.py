@@ -52,7 +52,7 @@ class YieldRule:
     bound: float | None
 
 
-class Gauge(NamedTuple):
+class Measure(NamedTuple):
     """What a step's targets are measured on. With no channel, it is the actuator's own displacement."""
 
     channel: str
@@ -144,21 +144,21 @@ class Scope:
             raise InputError(f"{place}: needs {count}, and the rig has {len(self.axes) or 'none'}")
         return list(self.axes.values())[index]
 
-    def force_gauge(self, axis: Axis, place: str) -> Gauge:
+    def force_gauge(self, axis: Axis, place: str) -> Measure:
         if axis.force is None:
             raise InputError(f"{place}: needs a force, and the rig's axis {axis.name} has no force channel")
-        return Gauge(axis.force, FORCE)
+        return Measure(axis.force, FORCE)
 
     def gauge(
         self, axis: Axis, measure: str | Mapping[str, str] | None, kind: Dimension, place: str
-    ) -> Gauge:
+    ) -> Measure:
         """What targets of this kind are measured on, along an axis."""
         if isinstance(measure, Mapping):
             measure = {self.axis(name, place).name: channel for name, channel in measure.items()}.get(
                 axis.name
             )
         if measure is not None and self.rig is None:
-            return Gauge(measure, kind)
+            return Measure(measure, kind)
         if measure is not None and self.rig is not None:
             known = self.rig.dimensions()
             if measure not in known:
@@ -167,10 +167,10 @@ class Scope:
                 )
             if kind != FORCE or known[measure] == FORCE:
                 own = self.rig.actuators[next(iter(axis.weights))].feedback
-                return Gauge("" if measure == own else measure, known[measure])
-        return self.force_gauge(axis, place) if kind == FORCE else Gauge("", LENGTH)
+                return Measure("" if measure == own else measure, known[measure])
+        return self.force_gauge(axis, place) if kind == FORCE else Measure("", LENGTH)
 
-    def factor(self, amount: Amount, gauge: Gauge) -> float:
+    def factor(self, amount: Amount, gauge: Measure) -> float:
         """1, or the height where `amount` is a drift and the gauge reads a length."""
         text = amount.expression.text
         if amount.dimension == gauge.dimension:

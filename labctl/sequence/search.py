@@ -7,9 +7,9 @@ from typing import Any
 from labctl.errors import InputError
 from labctl.rig.model import Axis
 from labctl.sequence.cursor import Walk
-from labctl.sequence.motion import PATIENCE, Frame
+from labctl.sequence.motion import PATIENCE, RigView
 from labctl.sequence.scope import Leg
-from labctl.sequence.yielding import FACTOR, Sighting, YieldWatch
+from labctl.sequence.yielding import FACTOR, YieldPoint, YieldWatch
 
 Note = Callable[[str, str, Mapping[str, Any]], None]
 
@@ -44,20 +44,20 @@ def _loading(walk: Walk) -> tuple[str, str]:
 class Search:
     """Every method watches, so that their answers can be compared. The protocol's own sets the parameter."""
 
-    def __init__(self, frame: Frame, walk: Walk, note: Note) -> None:
-        self._frame, self._walk, self._note = frame, walk, note
-        rig, rule, memory = frame.rig, walk.protocol.rule, walk.cursor.search
+    def __init__(self, view: RigView, walk: Walk, note: Note) -> None:
+        self._view, self._walk, self._note = view, walk, note
+        rig, rule, memory = view.rig, walk.protocol.rule, walk.cursor.search
         if "on" not in memory:
             memory["on"] = _loading(walk)
         self.axis: Axis = rig.axes[memory["on"][0]]
-        self.channel: str = memory["on"][1] or rig.actuators[frame.lead(self.axis)].feedback
+        self.channel: str = memory["on"][1] or rig.actuators[view.lead(self.axis)].feedback
         every = [name for name, channel in rig.channels.items() if channel.yield_strain]
         self.gauges = list(rule.gauges if rule and rule.gauges else every)
-        self.watch = YieldWatch(frame, memory, self.channel, self.axis.force, self.gauges)
+        self.watch = YieldWatch(view, memory, self.channel, self.axis.force, self.gauges)
 
-    def report(self, sighting: Sighting) -> bool:
+    def report(self, sighting: YieldPoint) -> bool:
         """Record a finding. True if the later amplitudes now follow from it."""
-        walk, show = self._walk, self._frame.show
+        walk, show = self._walk, self._view.show
         rule = walk.protocol.rule
         used = rule is not None and walk.scope.searching
         if used and rule is not None and sighting.method != "operator":
@@ -85,17 +85,17 @@ class Search:
         self._note("yield", text, data)
         return used
 
-    def declared(self, displacement: float | None = None) -> Sighting:
+    def declared(self, displacement: float | None = None) -> YieldPoint:
         """The operator's word: yield is here, or at `displacement`."""
-        values, frame = self._frame.values, self._frame
+        values, view = self._view.values, self._view
         here = displacement is None
         x = values[self.channel] if displacement is None else displacement
-        if not abs(x) > 100 * frame.noise.get(self.channel, 0.0):
+        if not abs(x) > 100 * view.noise.get(self.channel, 0.0):
             raise InputError(
-                f"yield cannot be at {frame.show(x, self.channel)}; declare it under load, or give it"
+                f"yield cannot be at {view.show(x, self.channel)}; declare it under load, or give it"
             )
         force = values[self.axis.force] if self.axis.force and here else 0.0
-        return Sighting("operator", 1 if x > 0 else -1, abs(x), abs(force))
+        return YieldPoint("operator", 1 if x > 0 else -1, abs(x), abs(force))
 
     def must_precede(self, leg: Leg) -> bool:
         """Cycles below yield may run on an estimate of it. Any other must wait until it is found."""
@@ -107,34 +107,32 @@ class Search:
 
     def doubts(self, direction: int, patience: float | None) -> Iterator[str]:
         """For each tick of a push: why it must not go on, or nothing."""
-        frame, rule, lead = self._frame, self._walk.scope.rule, self._frame.lead(self.axis)
+        view, rule, lead = self._view, self._walk.scope.rule, self._view.lead(self.axis)
         assert rule is not None
-        patience = patience or PATIENCE * frame.span(self.axis)
-        best, best_at = frame.values[self.channel] * direction, frame.position[lead]
+        patience = patience or PATIENCE * view.span(self.axis)
+        best, best_at = view.values[self.channel] * direction, view.position[lead]
         while True:
-            x = frame.values[self.channel] * direction
-            if x > best + 6 * frame.noise.get(self.channel, 0.0):
-                best, best_at = x, frame.position[lead]
+            x = view.values[self.channel] * direction
+            if x > best + 6 * view.noise.get(self.channel, 0.0):
+                best, best_at = x, view.position[lead]
             bends = [s["displacement"] for s in self.watch.sightings if s["method"] == "curve"]
             bend = next((at * direction for at in bends if at * direction > 0), math.inf)
-            if (frame.position[lead] - best_at) * direction > patience:
+            if (view.position[lead] - best_at) * direction > patience:
                 yield f"{self.channel} has stopped following the actuator"
-            elif rule.method == "gauge" and all(math.isnan(frame.values[name]) for name in self.gauges):
+            elif rule.method == "gauge" and all(math.isnan(view.values[name]) for name in self.gauges):
                 yield f"{', '.join(self.gauges)} gives no good reading, so it cannot show yield"
             elif rule.method == "gauge" and x > GAUGE_DOUBT * bend:
-                yield f"the curve bent at {frame.show(bend * direction, self.channel)}, but no gauge shows it"
+                yield f"the curve bent at {view.show(bend * direction, self.channel)}, but no gauge shows it"
             elif rule.method == "three-quarters" and bends:
-                yield f"the curve has bent at {frame.show(bends[0], self.channel)}, short of the rule"
+                yield f"the curve has bent at {view.show(bends[0], self.channel)}, short of the rule"
             else:
                 yield ""
 
     def bound(self, direction: int) -> float:
         """How far from zero a push may go to look for yield. The later cycles need the rest."""
-        frame, scope = self._frame, self._walk.scope
+        view, scope = self._view, self._walk.scope
         assert scope.rule is not None
-        room = (
-            abs(frame.travel(self.axis)[direction > 0]) - frame.rig.actuators[frame.lead(self.axis)].tolerance
-        )
-        own = self.channel == frame.rig.actuators[frame.lead(self.axis)].feedback
+        room = abs(view.travel(self.axis)[direction > 0]) - view.rig.actuators[view.lead(self.axis)].tolerance
+        own = self.channel == view.rig.actuators[view.lead(self.axis)].feedback
         guessed = own and (scope.rule.estimate or scope.found)
         return min(scope.rule.bound or (3 * scope.yield_value(direction) if guessed else room / 2), room)

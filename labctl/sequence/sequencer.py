@@ -15,7 +15,7 @@ from labctl.sequence.axial import bind_axial
 from labctl.sequence.cursor import ARRIVED, RESTED, SCANNED, TRAVELLING, Cursor, Walk
 from labctl.sequence.cycles import Cycles
 from labctl.sequence.loading import AxialLoading
-from labctl.sequence.motion import LAG, Frame, Seek, Stuck
+from labctl.sequence.motion import LAG, RigView, Seek, Stuck
 from labctl.sequence.plan import Plan
 from labctl.sequence.protocol import Protocol
 from labctl.sequence.scope import Leg
@@ -23,19 +23,19 @@ from labctl.sequence.search import SEARCH_SCANS, SEARCH_TICKS, Note, Search
 from labctl.sequence.steps import Step, Still, sign
 from labctl.sequence.strength import Strength
 from labctl.sequence.travel import Request, Ticks, Traveller
-from labctl.sequence.yielding import FACTOR, SHARE, Sighting
+from labctl.sequence.yielding import FACTOR, SHARE, YieldPoint
 
 SKIPS = ("leg", "cycle", "level", "step")
 
 
 class Sequencer:
-    def __init__(self, protocol: Protocol, frame: Frame, cursor: Cursor, note: Note) -> None:
+    def __init__(self, protocol: Protocol, view: RigView, cursor: Cursor, note: Note) -> None:
         """`note` is told of each event: its kind, text and data."""
-        self.frame, self.cursor, self._note = frame, cursor, note
-        rig = frame.rig
+        self.view, self.cursor, self._note = view, cursor, note
+        rig = view.rig
         self._scanners = any(spec.period is None and spec.inputs for spec in rig.instruments.values())
         self._manual = {name for name, spec in rig.actuators.items() if spec.driver_class.manual}
-        self.traveller = Traveller(frame, self._load_point)
+        self.traveller = Traveller(view, self._load_point)
         self._strength = Strength(rig.axes, cursor)
         self.plan = Plan([cursor.plan_time], {})
         self._legs_done = 0
@@ -48,11 +48,11 @@ class Sequencer:
     def load(self, protocol: Protocol) -> None:
         """Take up a protocol, or an amended one, at the cursor."""
         self.protocol = protocol
-        self.walk = Walk(protocol, self.frame.rig, self.cursor)
+        self.walk = Walk(protocol, self.view.rig, self.cursor)
         self.axial = AxialLoading(
-            self.frame, self.cursor, bind_axial(protocol, self.frame.rig, self.walk.scope)
+            self.view, self.cursor, bind_axial(protocol, self.view.rig, self.walk.scope)
         )
-        self.search = Search(self.frame, self.walk, self._note)
+        self.search = Search(self.view, self.walk, self._note)
         self.restart()
 
     def restart(self, replan: bool = False) -> None:
@@ -78,7 +78,7 @@ class Sequencer:
     def step(self, dt: float) -> Request | None:
         """Advance by `dt` seconds. Raises `Stuck` if the leg cannot be finished."""
         self.traveller.dt = dt
-        values = self.frame.values
+        values = self.view.values
         self._strength.observe(values)
         if seen := self.search.watch.observe(values):
             self._sighted(seen)
@@ -102,7 +102,7 @@ class Sequencer:
         self.traveller.mark_load_point()
         if kind in ("peak", "zero", "target") and cursor.stage == ARRIVED:
             cursor.stage = SCANNED
-        self._sighted(self.search.watch.scanned(self.frame.values))
+        self._sighted(self.search.watch.scanned(self.view.values))
 
     def skip(self, what: str) -> None:
         if what not in SKIPS:
@@ -119,16 +119,16 @@ class Sequencer:
 
         That is where a whole cycle would have ended. After a single leg, it is where they are.
         """
-        cursor, current, frame = self.cursor, self.walk.current(), self.frame
+        cursor, current, view = self.cursor, self.walk.current(), self.view
         if current is None or not cursor.begun:
             return
         for name in {name for leg in current.legs for name in leg.point}:
-            cursor.point[name] = frame.position[frame.lead(frame.rig.axes[name])]
+            cursor.point[name] = view.position[view.lead(view.rig.axes[name])]
         step, last = self.walk.step, current.legs[-1]
         if what != "leg" and isinstance(step, Cycles):
             cursor.point |= dict.fromkeys(last.point, 0.0) if step.orbits or last.channel else last.point
 
-    def _sighted(self, sightings: list[Sighting]) -> None:
+    def _sighted(self, sightings: list[YieldPoint]) -> None:
         used = [self.search.report(sighting) for sighting in sightings]
         if any(used):
             self.restart(replan=True)
@@ -226,19 +226,19 @@ class Sequencer:
             yield from self._load_point(leg.mark)
 
     def _elsewhere(self) -> bool:
-        actuators, values = self.frame.rig.actuators, self.frame.values
+        actuators, values = self.view.rig.actuators, self.view.values
         return any(
             abs(values[actuators[name].feedback] - at) > actuators[name].following_error
-            for name, at in self.frame.goal(self.cursor.point).items()
+            for name, at in self.view.goal(self.cursor.point).items()
         )
 
     def _travel(
         self, step: Step, leg: Leg, axis: Axis, fastest: float = math.inf, bound: float | None = None
     ) -> Ticks:
-        cursor, frame, scope, traveller = self.cursor, self.frame, self.walk.scope, self.traveller
-        rig, rate, target = frame.rig, min(step.speed(scope), fastest), leg.point[axis.name]
+        cursor, view, scope, traveller = self.cursor, self.view, self.walk.scope, self.traveller
+        rig, rate, target = view.rig, min(step.speed(scope), fastest), leg.point[axis.name]
         goals = {
-            leg.channel or rig.actuators[frame.lead(rig.axes[name])].feedback: (rig.axes[name], end)
+            leg.channel or rig.actuators[view.lead(rig.axes[name])].feedback: (rig.axes[name], end)
             for name, end in leg.point.items()
         }
         self.targets = {channel: end for channel, (_, end) in goals.items()}
@@ -247,7 +247,7 @@ class Sequencer:
                 scope.show(end, name, leg.channel, signed=True) for name, end in leg.point.items()
             )
             self.activity = f"moving to {places}" if leg.mark else "following the path"
-        ahead = target - frame.values[next(iter(goals))]
+        ahead = target - view.values[next(iter(goals))]
         cursor.heading = cursor.heading or sign(ahead)
         turns = leg.mark == "peak" or (leg.mark == "zero" and not self.walk.last_leg)
         if turns and len(leg.point) == 1 and ahead * cursor.heading < 0:
@@ -263,7 +263,7 @@ class Sequencer:
             if (period := rig.period(leg.channel) or 0.0) > 0.1:  # its reading may be from the last leg
                 yield from traveller.wait(LAG + 2 * period)
             seek = Seek(
-                frame, axis, leg.channel, target, rate, bound or step.reach(scope), step.options.patience
+                view, axis, leg.channel, target, rate, bound or step.reach(scope), step.options.patience
             )
             yield from traveller.seek(axis, seek)
             if leg.mark != "zero":
@@ -271,25 +271,25 @@ class Sequencer:
         else:
             if len(leg.point) < len(cursor.point):
                 yield from self._rejoin(leg, axis, rate)
-            goal = frame.goal(leg.point)
+            goal = view.goal(leg.point)
             yield from traveller.glide(
                 axis, goal, rate, leg.curve, leg.seconds if not self._elsewhere() else 0.0
             )
             cursor.point |= leg.point
             if leg.mark in ("peak", "target"):
-                yield from traveller.arrive(frame.goal(leg.point), rate)
+                yield from traveller.arrive(view.goal(leg.point), rate)
             return
-        cursor.point |= {name: frame.position[frame.lead(rig.axes[name])] for name in leg.point}
+        cursor.point |= {name: view.position[view.lead(rig.axes[name])] for name in leg.point}
 
     def _rejoin(self, leg: Leg, axis: Axis, rate: float) -> Ticks:
         """Bring the other axes back to where the protocol left them, as after a jog or a skip."""
-        frame = self.frame
-        here = {name: frame.position[frame.lead(frame.rig.axes[name])] for name in leg.point}
-        yield from self.traveller.glide(axis, frame.goal(self.cursor.point | here), rate, "line")
+        view = self.view
+        here = {name: view.position[view.lead(view.rig.axes[name])] for name in leg.point}
+        yield from self.traveller.glide(axis, view.goal(self.cursor.point | here), rate, "line")
 
     def _log_peak(self, leg: Leg, axis: Axis) -> None:
-        frame, values = self.frame, self.frame.values
-        channel = leg.channel or frame.rig.actuators[frame.lead(axis)].feedback
+        view, values = self.view, self.view.values
+        channel = leg.channel or view.rig.actuators[view.lead(axis)].feedback
         data: dict[str, Any] = {
             "cycle": self.cursor.cycle,
             "axis": axis.name,
@@ -302,11 +302,11 @@ class Sequencer:
             "point": dict(leg.point),
         }
         shown = dict.fromkeys(name for name in (*self.targets, axis.displacement, axis.force) if name)
-        parts = (f"{name} {frame.show(values[name], name)}" for name in shown)
+        parts = (f"{name} {view.show(values[name], name)}" for name in shown)
         self._note("peak", f"peak in cycle {self.cursor.cycle}: {', '.join(parts)}", data)
         for name, end in leg.point.items():
             if end:
-                self._strength.peak(frame.rig.axes[name], values)
+                self._strength.peak(view.rig.axes[name], values)
 
     def _load_point(self, kind: str) -> Ticks:
         activity = self.activity
@@ -341,7 +341,7 @@ class Sequencer:
             self.traveller.interval = (bound / SEARCH_SCANS, units.LENGTH)
         doubts = search.doubts(direction, step.options.patience)
         for request in self._travel(
-            step, push, axis, bound * self.frame.rig.control_rate / SEARCH_TICKS, bound
+            step, push, axis, bound * self.view.rig.control_rate / SEARCH_TICKS, bound
         ):
             if request is None and not to_force:
                 self.activity = f"looking for yield ({rule.method}), up to {limit}"
@@ -354,8 +354,8 @@ class Sequencer:
             raise Stuck(f"no yield was found by {limit}; set {rule.parameter}, or a larger yield.bound")
         if not as_peak or leg.multiple > SHARE - 0.005:
             search.report(
-                Sighting(
-                    "three-quarters", direction, FACTOR * abs(self.frame.values[search.channel]), strength
+                YieldPoint(
+                    "three-quarters", direction, FACTOR * abs(self.view.values[search.channel]), strength
                 )
             )
             if as_peak:

@@ -7,7 +7,7 @@ from labctl import units
 from labctl.errors import InputError, quoted
 from labctl.files import blaming
 from labctl.sequence.parameters import Amount, Parameters
-from labctl.sequence.scope import Curve, Gauge, Leg, Mark, Scope
+from labctl.sequence.scope import Curve, Leg, Mark, Measure, Scope
 from labctl.sequence.tables import Defaults, UntilTable
 from labctl.units import FORCE, LENGTH, SPEED, TIME
 
@@ -25,7 +25,7 @@ def sign(value: float) -> int:
     return (value > 0) - (value < 0)
 
 
-def toward(gauge: Gauge, axis: str, target: float, mark: Mark, direction: int, curve: Curve) -> Leg:
+def toward(gauge: Measure, axis: str, target: float, mark: Mark, direction: int, curve: Curve) -> Leg:
     return Leg("seek" if gauge.channel else "move", {axis: target}, *gauge, mark, direction, curve)
 
 
@@ -76,7 +76,7 @@ class Step:
         """How far from zero a move toward a reading may go, if the step says."""
         if self.bound is None:
             return None
-        return scope.positive(self.bound) * scope.factor(self.bound, Gauge("", LENGTH))
+        return scope.positive(self.bound) * scope.factor(self.bound, Measure("", LENGTH))
 
     def scans_at(self, mark: Mark) -> bool:
         wanted = self.options.load_points.at

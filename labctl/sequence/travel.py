@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from labctl import units
 from labctl.rig.model import Axis
-from labctl.sequence.motion import LAG, Frame, Glide, Seek, Stuck
+from labctl.sequence.motion import LAG, Glide, RigView, Seek, Stuck
 from labctl.sequence.scope import Curve
 from labctl.sequence.steps import sign
 
@@ -27,8 +27,8 @@ Ticks = Generator[Request | None, None, None]
 
 
 class Traveller:
-    def __init__(self, frame: Frame, load_point: Callable[[str], Ticks]) -> None:
-        self._frame, self._load_point = frame, load_point
+    def __init__(self, view: RigView, load_point: Callable[[str], Ticks]) -> None:
+        self._view, self._load_point = view, load_point
         #: The seconds of this tick that are not yet used.
         self.dt = 0.0
         #: The interval between load points on the way, if any.
@@ -64,7 +64,7 @@ class Traveller:
             return False
         size, dimension = self.interval
         if dimension == units.FORCE and axis.force:
-            force = self._frame.values[axis.force]
+            force = self._view.values[axis.force]
             self._force_then = force if self._force_then is None else self._force_then
             return abs(force - self._force_then) >= size
         return (self._travelled if dimension == units.LENGTH else self._moved_for) >= size * (1 - 1e-6)
@@ -72,8 +72,8 @@ class Traveller:
     def glide(
         self, axis: Axis, goal: Mapping[str, float], rate: float, curve: Curve, seconds: float = 0.0
     ) -> Ticks:
-        self._move = glide = Glide(self._frame, goal, rate, curve, seconds)
-        near = 4 * self._frame.rig.actuators[self._frame.lead(axis)].tolerance
+        self._move = glide = Glide(self._view, goal, rate, curve, seconds)
+        near = 4 * self._view.rig.actuators[self._view.lead(axis)].tolerance
         while True:
             if self.interval is None:
                 self.dt = glide.advance(self.dt)
@@ -103,24 +103,24 @@ class Traveller:
 
     def _misses(self, goal: Mapping[str, float]) -> dict[str, float]:
         """How far each actuator's measured displacement is short of its goal, where that is too far."""
-        actuators, values = self._frame.rig.actuators, self._frame.values
+        actuators, values = self._view.rig.actuators, self._view.values
         errors = {name: at - values[actuators[name].feedback] for name, at in goal.items()}
         return {name: error for name, error in errors.items() if not abs(error) <= actuators[name].tolerance}
 
     def calm(self) -> Ticks:
         """Give the actuators a moment to catch up with their commands."""
-        frame, waited = self._frame, 0.0
-        moving = [name for axis in frame.rig.axes.values() for name in axis.weights]
+        view, waited = self._view, 0.0
+        moving = [name for axis in view.rig.axes.values() for name in axis.weights]
         while waited < SETTLE:
             yield None
-            if not self._misses({name: frame.position[name] for name in moving}):
+            if not self._misses({name: view.position[name] for name in moving}):
                 return
             waited += self.dt
 
     def arrive(self, goal: Mapping[str, float], rate: float) -> Ticks:
         """Wait until the measured displacements are at the goal, trimming away a small steady error."""
-        frame, actuators, waited = self._frame, self._frame.rig.actuators, 0.0
-        lag = LAG + 3 * max(frame.rig.period(actuators[name].feedback) or 0.0 for name in goal)
+        view, actuators, waited = self._view, self._view.rig.actuators, 0.0
+        lag = LAG + 3 * max(view.rig.period(actuators[name].feedback) or 0.0 for name in goal)
         yield None
         while misses := self._misses(goal):
             waited += self.dt
@@ -128,16 +128,16 @@ class Traveller:
                 actuator = actuators[name]
                 most = min(TRIM * abs(goal[name]) + 3 * actuator.tolerance, actuator.following_error / 2)
                 step = min(abs(error) / lag, rate, actuator.max_rate) * self.dt * sign(error)
-                low, high = (bound - frame.origin[name] for bound in actuator.bounds)
+                low, high = (bound - view.origin[name] for bound in actuator.bounds)
                 low, high = (
                     max(low + actuator.tolerance, goal[name] - most),
                     min(high - actuator.tolerance, goal[name] + most),
                 )
-                if low <= frame.position[name] + step <= high:
-                    frame.position[name] += step
+                if low <= view.position[name] + step <= high:
+                    view.position[name] += step
                 if waited > GIVE_UP:
                     measured, wanted = (
-                        frame.show(v, actuator.feedback) for v in (goal[name] - error, goal[name])
+                        view.show(v, actuator.feedback) for v in (goal[name] - error, goal[name])
                     )
                     raise Stuck(
                         f"{name} has stopped at {measured}, not {wanted}; check the hydraulics, "
@@ -150,14 +150,14 @@ class Traveller:
 
         `position` runs a little ahead of the measurement, as a pace for a simulated operator.
         """
-        frame, rig, values = self._frame, self._frame.rig, self._frame.values
+        view, rig, values = self._view, self._view.rig, self._view.values
         start = {channel: values[channel] for channel in goals}
-        last = values[rig.actuators[frame.lead(axis)].feedback]
+        last = values[rig.actuators[view.lead(axis)].feedback]
         while True:
             short = False
             for channel, (along, target) in reversed(list(goals.items())):
-                lead = rig.actuators[frame.lead(along)]
-                tolerance = max(3 * frame.noise.get(channel, 0.0), 0.005 * abs(target or start[channel]))
+                lead = rig.actuators[view.lead(along)]
+                tolerance = max(3 * view.noise.get(channel, 0.0), 0.005 * abs(target or start[channel]))
                 tolerance = lead.tolerance if channel == lead.feedback else tolerance
                 heading = sign(target - start[channel])
                 if (target - values[channel]) * heading <= tolerance:
@@ -170,17 +170,17 @@ class Traveller:
                     "tolerance": tolerance,
                 }
                 reach = 5 * lead.tolerance + rate * LAG
-                at = frame.position[lead.name] + heading * rate * self.dt
+                at = view.position[lead.name] + heading * rate * self.dt
                 at = min(max(at, values[lead.feedback] - reach), values[lead.feedback] + reach)
                 if channel == lead.feedback and (at - target) * heading > 0:
                     at = target
-                frame.position.update(frame.goal({along.name: at}))
+                view.position.update(view.goal({along.name: at}))
             if not short:
                 self.by_hand = None
                 return
             yield None
-            here = values[rig.actuators[frame.lead(axis)].feedback]
-            if abs(here - last) > rig.actuators[frame.lead(axis)].tolerance:  # noise is no travel
+            here = values[rig.actuators[view.lead(axis)].feedback]
+            if abs(here - last) > rig.actuators[view.lead(axis)].tolerance:  # noise is no travel
                 self._travelled, last = self._travelled + abs(here - last), here
             self._moved_for += self.dt
             if self._interval_due(axis):

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from labctl.sequence.motion import Frame
+from labctl.sequence.motion import RigView
 
 #: The curve has bent when its slope over the last `WINDOW` of its length is under `BEND` of its secant.
 BEND, WINDOW = 0.25, 0.15
@@ -14,7 +14,7 @@ FACTOR, SHARE = 1.33, 0.75
 Point = Sequence[float]
 
 
-class Sighting(NamedTuple):
+class YieldPoint(NamedTuple):
     """A finding of yield. Displacement and force are magnitudes, in SI."""
 
     method: str
@@ -54,10 +54,10 @@ class YieldWatch:
     """Its whole state is in `memory`, which the cursor keeps."""
 
     def __init__(
-        self, frame: Frame, memory: dict[str, Any], x: str, force: str | None, gauges: Sequence[str]
+        self, view: RigView, memory: dict[str, Any], x: str, force: str | None, gauges: Sequence[str]
     ):
-        self._frame, self.x, self._force = frame, x, force
-        rig = frame.rig
+        self._view, self.x, self._force = view, x, force
+        rig = view.rig
         self.sightings: list[dict[str, Any]] = memory.setdefault("sightings", [])
         self._curves: dict[str, list[list[float]]] = memory.setdefault("curves", {"1": [], "-1": []})
         self._reach: dict[str, float] = memory.setdefault("reach", {"1": 0.0, "-1": 0.0})
@@ -65,7 +65,7 @@ class YieldWatch:
         self._limits = {name: rig.channels[name].yield_strain or 0.0 for name in gauges}
         self._quick = [name for name in gauges if (rig.period(name) or 9.0) <= 0.5]
         self._slow = [name for name in gauges if name not in self._quick]
-        self._grain = 8 * frame.noise.get(x, 0.0)
+        self._grain = 8 * view.noise.get(x, 0.0)
         for actuator in rig.actuators.values():
             if actuator.displacement == x:
                 self._grain = max(self._grain, actuator.tolerance)
@@ -77,7 +77,7 @@ class YieldWatch:
     def _seen(self, method: str, direction: int) -> bool:
         return any(s["method"] == method and s["direction"] == direction for s in self.sightings)
 
-    def observe(self, values: Mapping[str, float]) -> list[Sighting] | None:
+    def observe(self, values: Mapping[str, float]) -> list[YieldPoint] | None:
         """Call at every tick. It does nothing unless the displacement is at a new extreme."""
         x = values[self.x]
         key = "1" if x > 0 else "-1"
@@ -89,7 +89,7 @@ class YieldWatch:
         if self._force is not None and not self._seen("curve", direction):
             curve = self._curves[key]
             curve.append([abs(x), values[self._force] * direction])
-            least = 100 * self._frame.noise.get(self._force, 0.0)
+            least = 100 * self._view.noise.get(self._force, 0.0)
             # Reloading after yield the other way bends too, short of the specimen's strength.
             strong = all(
                 curve[-1][1] > 0.9 * abs(other["force"] or 0.0) or abs(x) > 2 * abs(other["displacement"])
@@ -97,11 +97,11 @@ class YieldWatch:
                 if other["direction"] != direction
             )
             if strong and len(curve) > 8 and (point := knee(curve, least, 4 * self._grain)) is not None:
-                found.append(Sighting("curve", direction, point[0], point[1]))
+                found.append(YieldPoint("curve", direction, point[0], point[1]))
                 curve.clear()
         return found
 
-    def scanned(self, values: Mapping[str, float]) -> list[Sighting]:
+    def scanned(self, values: Mapping[str, float]) -> list[YieldPoint]:
         """Call after each load point, when the slow gauges are fresh."""
         x = values[self.x]
         direction = 1 if x > 0 else -1
@@ -111,7 +111,7 @@ class YieldWatch:
 
     def _gauges(
         self, names: Sequence[str], direction: int, values: Mapping[str, float]
-    ) -> Iterator[Sighting]:
+    ) -> Iterator[YieldPoint]:
         if not names or self._seen("gauge", direction):
             return
         x, force = abs(values[self.x]), values[self._force] * direction if self._force else 0.0
@@ -128,7 +128,7 @@ class YieldWatch:
             elif strain >= 0 and x > earlier[-1][0]:
                 earlier[:] = [earlier[-1], [x, strain, force]]
         if yielded:
-            yield Sighting("gauge", direction, *min(yielded))
+            yield YieldPoint("gauge", direction, *min(yielded))
 
 
 def _crossing(earlier: Sequence[Point], now: Point) -> tuple[float, float]:

@@ -31,11 +31,11 @@ from benches import (
 
 import labctl
 from labctl.cli import main
-from labctl.engine.bench import Options
-from labctl.engine.client import Client
-from labctl.engine.loop import Command
-from labctl.engine.request import Request
-from labctl.engine.session import open_session
+from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.remote.client import Client
+from labctl.engine.run.loop import Order
+from labctl.engine.start.request import Request
+from labctl.engine.start.session import open_session
 from labctl.record.reader import Record
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
@@ -206,8 +206,8 @@ def test_an_order_to_move_lapses_while_the_engine_is_stalled(tmp_path):
     with session:
         loop, task = session.start()
         replies = []
-        loop.inbox.put(Command("continue", "", "ctl", replies.append, given=time.perf_counter() - 60))
-        loop.inbox.put(Command("stop", "", "ctl", replies.append, given=time.perf_counter() - 60))
+        loop.inbox.put(Order("continue", "", "ctl", replies.append, given=time.perf_counter() - 60))
+        loop.inbox.put(Order("stop", "", "ctl", replies.append, given=time.perf_counter() - 60))
         assert loop.run(task)["cycle"] == 0
     assert [reply.ok for reply in replies] == [False, True]
 

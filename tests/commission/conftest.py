@@ -72,20 +72,20 @@ def labctl(capsys):
 
 @pytest.fixture
 def benches(monkeypatch):
-    """Each bench that is opened, with its plant's log kept. `prepare` may tamper with it first."""
+    """Each hardware that is opened, with its plant's log kept. `prepare` may tamper with it first."""
     from dataclasses import replace
 
-    from labctl.engine.bench import Bench
+    from labctl.engine.hardware.connected_rig import ConnectedRig
 
-    opened = SimpleNamespace(last=None, prepare=lambda bench: None)
-    original = Bench.__init__
+    opened = SimpleNamespace(last=None, prepare=lambda hardware: None)
+    original = ConnectedRig.__init__
 
     def init(self, rig, options, *rest, **named):
         original(self, rig, replace(options, keep_plant_log=True), *rest, **named)
         opened.last = self
         opened.prepare(self)
 
-    monkeypatch.setattr(Bench, "__init__", init)
+    monkeypatch.setattr(ConnectedRig, "__init__", init)
     return opened
 
 
@@ -96,8 +96,8 @@ def operator(monkeypatch, benches):
     def script(*steps):
         remaining, signals, asked = list(steps), {}, []
 
-        def prepare(bench):
-            for name, sensor in bench.sim.harness.sensors.items():
+        def prepare(hardware):
+            for name, sensor in hardware.sim.harness.sensors.items():
                 sensor.faults.append(lambda own, name=name: signals.get(name, own))
 
         def ask(question, meanwhile):

@@ -22,10 +22,10 @@ from benches import (
 
 from labctl import InputError
 from labctl.drivers.analog_servo import AnalogServo
-from labctl.engine.bench import Options
-from labctl.engine.request import Request
-from labctl.engine.resume import open_resumption
-from labctl.engine.session import open_session
+from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.start.request import Request
+from labctl.engine.start.resume import open_resumption
+from labctl.engine.start.session import open_session
 from labctl.rig.load import parse_rig
 
 TWO_WAY = EXAMPLES / "bidirectional" / "rig.toml"
@@ -201,7 +201,7 @@ def slow_feedback(scan):
 
 
 @pytest.mark.parametrize(
-    ("bench", "steps", "rate"),
+    ("hardware", "steps", "rate"),
     [
         (rig(specimen=STIFF), [cycles(1, 3)], 0.2),
         (
@@ -214,8 +214,8 @@ def slow_feedback(scan):
         (slow_feedback("1 s"), [cycles(3), 'dwell = "9 s"', cycles(12)], 5),
     ],
 )
-def test_a_healthy_test_does_not_trip(rehearse, bench, steps, rate):
-    run = rehearse(bench, protocol(*steps, top=f'rate = "{rate} mm/s"'))
+def test_a_healthy_test_does_not_trip(rehearse, hardware, steps, rate):
+    run = rehearse(hardware, protocol(*steps, top=f'rate = "{rate} mm/s"'))
     assert (run.state, run.reason) == ("finished", "")
 
 

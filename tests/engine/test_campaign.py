@@ -4,10 +4,11 @@ import campaign
 import kills
 import pytest
 
-from labctl.engine import control, guard
-from labctl.engine.bench import Bench
-from labctl.engine.orders import Orders
-from labctl.engine.supervisor import Supervisor
+from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.run import cyclic_test as control
+from labctl.engine.run.orders import Orders
+from labctl.engine.safety import guard
+from labctl.engine.safety.trips import Trips
 from labctl.sequence.cursor import Walk
 
 
@@ -34,12 +35,14 @@ def deaf_to_hold(patch):
 
 
 def blind_to_faults(patch):
-    patch.setattr(Supervisor, "check", lambda *_: [])
+    patch.setattr(Trips, "check", lambda *_: [])
 
 
 def guesses_zero(patch):
     patch.setattr(
-        Bench, "read_commands", lambda self: [self.guard.adopt(name, 0.0) for name in set(self.guard.unsure)]
+        ConnectedRig,
+        "read_commands",
+        lambda self: [self.guard.adopt(name, 0.0) for name in set(self.guard.unsure)],
     )
     blind_to_faults(patch)
 

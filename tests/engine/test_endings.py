@@ -21,10 +21,10 @@ from benches import (
 
 import labctl
 from labctl.clock import RealClock
-from labctl.engine.bench import Options
-from labctl.engine.request import Request
-from labctl.engine.resume import open_resumption
-from labctl.engine.session import open_session
+from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.start.request import Request
+from labctl.engine.start.resume import open_resumption
+from labctl.engine.start.session import open_session
 from labctl.record.status import read_status
 from labctl.testing import Rehearsal
 
@@ -54,11 +54,13 @@ def test_many_interrupts_in_any_state_end_it_holding_and_it_resumes(rehearse, be
     ("commands", "faults"), [(None, []), ([(1.0, "stop")], []), (None, ["reversed:ram@0s"])]
 )
 def test_no_thread_outlives_a_run_in_real_time(tmp_path, commands, faults):
-    bench = rig(instruments=SCANNER + ADAM, channels=GAUGE + 'tip = { input = "lvdts.0", scale = "5 mm/V" }')
+    hardware = rig(
+        instruments=SCANNER + ADAM, channels=GAUGE + 'tip = { input = "lvdts.0", scale = "5 mm/V" }'
+    )
     before = set(threading.enumerate())
     options = Options(True, faults=faults, clock=RealClock(), keep_plant_log=True)
     session = open_session(
-        Request(bench, protocol('to = "3 mm"'), options, commands is None), tmp_path / "run"
+        Request(hardware, protocol('to = "3 mm"'), options, commands is None), tmp_path / "run"
     )
     assert len(set(threading.enumerate()) - before) >= 3
     Rehearsal(session, commands)

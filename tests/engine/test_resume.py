@@ -23,8 +23,8 @@ from benches import (
 
 from labctl import InputError
 from labctl.cli import main
-from labctl.engine.bench import Options
-from labctl.engine.resume import open_resumption
+from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.start.resume import open_resumption
 from labctl.record.reader import Record
 from labctl.testing import Rehearsal
 
@@ -140,7 +140,7 @@ def test_a_corrected_calibration_guards_the_rest_of_the_test(rehearse):
     first = rehearse(rig(), protocol(cycles(30)), commands=[(1, "stop")])
     assert main(["correct", str(first.folder), "force", "scale=40 kN/V"]) == 0
     with open_resumption(first.folder, WATCHED) as session:
-        assert session.bench.rig.channels["force"].calibration.converter()(1.0) == pytest.approx(40e3)
+        assert session.hardware.rig.channels["force"].calibration.converter()(1.0) == pytest.approx(40e3)
 
 
 def test_a_gauge_is_compared_only_if_nothing_moved_after_its_last_scan(rehearse):

@@ -26,11 +26,11 @@ from benches import (
 
 from labctl import InputError
 from labctl.clock import VirtualClock
-from labctl.engine import states
-from labctl.engine.bench import Bench, Options
-from labctl.engine.guard import Refused
-from labctl.engine.request import Request
-from labctl.engine.session import open_session
+from labctl.engine.hardware.connected_rig import ConnectedRig, Options
+from labctl.engine.run import states
+from labctl.engine.safety.guard import Refused
+from labctl.engine.start.request import Request
+from labctl.engine.start.session import open_session
 from labctl.record.status import read_status
 from labctl.rig.load import parse_rig
 from labctl.sequence.sequencer import Sequencer
@@ -49,7 +49,7 @@ def biggest_step(command):
 def test_connecting_checking_and_closing_move_nothing():
     with open_session(Request(rig(OFF_CENTRE), protocol(cycles(5)), WATCHED), None) as session:
         pass
-    command = session.bench.sim.plant_log()["ram.command [mm]"]
+    command = session.hardware.sim.plant_log()["ram.command [mm]"]
     assert len(command) > 10 and np.ptp(command) == 0 and command[0] == pytest.approx(37, abs=STEP)
 
 
@@ -62,14 +62,14 @@ def test_a_bug_in_the_engine_leaves_the_command_and_a_record_that_resumes(tmp_pa
     step = Sequencer.step
 
     def fail_midway(self, dt):
-        assert self.frame.position["ram"] < 0.007, "a bug"
+        assert self.view.position["ram"] < 0.007, "a bug"
         return step(self, dt)
 
     session = open_session(Request(rig(), protocol(cycles(20)), WATCHED, True), tmp_path / "run")
     monkeypatch.setattr(Sequencer, "step", fail_midway)
     with pytest.raises(AssertionError, match="a bug"):
         Rehearsal(session, None)
-    assert session.bench.sim.plant_log()["ram.command [mm]"][-1] == pytest.approx(7.1, abs=0.15)
+    assert session.hardware.sim.plant_log()["ram.command [mm]"][-1] == pytest.approx(7.1, abs=0.15)
     assert read_status(tmp_path / "run")[0]["state"] == "crashed"
 
 
@@ -84,13 +84,13 @@ def test_a_bug_in_the_engine_leaves_the_command_and_a_record_that_resumes(tmp_pa
     ],
 )
 def test_the_guard_refuses(command, elapsed, fault):
-    with Bench(rig('[sim.actuators.ram]\nstart = "89.9 mm"'), WATCHED, commanding=True) as bench:
-        bench.open()
-        bench.read_commands()
+    with ConnectedRig(rig('[sim.actuators.ram]\nstart = "89.9 mm"'), WATCHED, commanding=True) as hardware:
+        hardware.open()
+        hardware.read_commands()
         with pytest.raises(Refused, match=fault):
-            bench.guard.send({"ram": command}, elapsed)
-        bench.idle()
-        assert np.ptp(bench.sim.plant_log()["ram.command [mm]"]) == 0
+            hardware.guard.send({"ram": command}, elapsed)
+        hardware.idle()
+        assert np.ptp(hardware.sim.plant_log()["ram.command [mm]"]) == 0
 
 
 def test_a_sequencer_that_goes_wild_is_stopped_by_the_guard(rehearse, monkeypatch):
@@ -98,7 +98,7 @@ def test_a_sequencer_that_goes_wild_is_stopped_by_the_guard(rehearse, monkeypatc
 
     def leap(self, dt):
         request = step(self, dt)
-        self.frame.position["ram"] += 0.05 * (self.frame.position["ram"] > 0.003)
+        self.view.position["ram"] += 0.05 * (self.frame.position["ram"] > 0.003)
         return request
 
     monkeypatch.setattr(Sequencer, "step", leap)
@@ -173,9 +173,9 @@ def test_a_limit_set_to_unload_goes_to_zero_load_not_zero_displacement(rehearse)
 
 
 def test_a_debounce_lets_a_brief_excursion_pass(rehearse):
-    bench = rig(limit("force", "-60 kN", "60 kN", more='debounce = "1 s"'))
-    assert rehearse(bench, protocol(cycles(7))).state == "finished"
-    assert rehearse(bench, protocol('to = "7 mm"', 'dwell = "2 s"')).state == "stopped"
+    hardware = rig(limit("force", "-60 kN", "60 kN", more='debounce = "1 s"'))
+    assert rehearse(hardware, protocol(cycles(7))).state == "finished"
+    assert rehearse(hardware, protocol('to = "7 mm"', 'dwell = "2 s"')).state == "stopped"
 
 
 def test_a_trip_latches_and_only_moving_away_is_allowed(rehearse):
@@ -303,8 +303,8 @@ def test_a_dead_gauge_that_guards_is_a_trip(rehearse):
 
 @pytest.mark.parametrize("fault", ["unplug", "no-reply", "late-reply", "restart", "garbage", "half-reply"])
 def test_an_instrument_that_does_not_control_comes_back_by_itself_and_delays_nothing(rehearse, fault):
-    bench = rig(instruments=ADAM, channels='tip = { input = "lvdts.0", scale = "5 mm/V" }')
-    run = rehearse(bench, protocol(cycles(40), top='rate = "5 mm/s"'), faults=[f"{fault}:lvdts@4s"])
+    hardware = rig(instruments=ADAM, channels='tip = { input = "lvdts.0", scale = "5 mm/V" }')
+    run = rehearse(hardware, protocol(cycles(40), top='rate = "5 mm/s"'), faults=[f"{fault}:lvdts@4s"])
     time, _, position, _ = plant(run)
     frame = run.frame()
     read = frame.dropna(subset=["tip [mm]"])
@@ -324,8 +324,8 @@ def test_a_load_point_waits_for_a_scanner_to_come_back(rehearse):
 
 
 def test_a_scanner_that_stays_away_holds_an_attended_test_once(rehearse):
-    bench, faults = rig(instruments=SCANNER, channels=GAUGE), ["unplug:scanner@cycle1+1000s"]
-    run = rehearse(bench, protocol(cycles(9)), faults=faults, commands=[(40, "continue")])
+    hardware, faults = rig(instruments=SCANNER, channels=GAUGE), ["unplug:scanner@cycle1+1000s"]
+    run = rehearse(hardware, protocol(cycles(9)), faults=faults, commands=[(40, "continue")])
     time, command, _, _ = plant(run)
     assert run.state == "finished" and still(time, command, 8, 40) and time[-1] < 50
 
@@ -381,7 +381,7 @@ def test_a_trip_on_one_actuator_holds_all(rehearse):
 
 
 @pytest.mark.parametrize(
-    ("bench", "steps", "faults", "cause"),
+    ("hardware", "steps", "faults", "cause"),
     [
         (rig(), [cycles(5), cycles(91)], [], r"steps\[2\]: the target of \+91 mm is beyond the stroke"),
         (
@@ -410,9 +410,9 @@ def test_a_trip_on_one_actuator_holds_all(rehearse):
         (rig(), ['amplitude = "5 mm"\npath = "cloverleaf"'], [], "needs two axes"),
     ],
 )
-def test_whatever_can_be_refused_is_refused_before_a_folder_is_made(tmp_path, bench, steps, faults, cause):
+def test_whatever_can_be_refused_is_refused_before_a_folder_is_made(tmp_path, hardware, steps, faults, cause):
     with pytest.raises(InputError, match=cause):
-        open_session(Request(bench, protocol(*steps), Options(True, faults=faults)), tmp_path / "run")
+        open_session(Request(hardware, protocol(*steps), Options(True, faults=faults)), tmp_path / "run")
     assert not (tmp_path / "run").exists()
 
 

@@ -9,7 +9,7 @@ import pytest
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
-from labctl.engine.client import ADDRESS_FILE
+from labctl.engine.remote.client import ADDRESS_FILE
 from labctl.record.store import Batch, Store, stream_ids
 from labctl.rig.load import parse_rig
 

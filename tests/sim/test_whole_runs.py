@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from benches import plant, protocol, still, turning_points
 
-from labctl.engine.bench import Options
-from labctl.engine.loop import Command
-from labctl.engine.request import Request
-from labctl.engine.session import open_session
+from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.run.loop import Order
+from labctl.engine.start.request import Request
+from labctl.engine.start.session import open_session
 from labctl.record.reader import Record
 from labctl.rig.load import parse_rig
 from labctl.testing import simulate
@@ -224,10 +224,10 @@ def test_a_test_arms_the_watchdog_of_a_t7_with_no_outputs_and_watching_does_not(
     options = Options(True, speed=math.inf)
     request = Request(parse_rig(text), cycle(2) if commanding else None, options, True, duration=1.0)
     with open_session(request, tmp_path / "run") as session:
-        lines = session.bench.sim.harness.terminals["io"].outputs
+        lines = session.hardware.sim.harness.terminals["io"].outputs
         assert not lines
         loop, task = session.start()
-        loop.script = deque([(0.0, Command("continue"))] * commanding)
+        loop.script = deque([(0.0, Order("continue"))] * commanding)
         assert loop.run(task)["state"] == "finished"
     assert lines == ({"FIO4": 1} if commanding else {})
 

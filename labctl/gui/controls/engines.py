@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from labctl.engine.client import ADDRESS_FILE, Client
+from labctl.engine.remote.client import ADDRESS_FILE, Client
 from labctl.errors import InputError, LabctlError
 from labctl.record.status import read_status
 

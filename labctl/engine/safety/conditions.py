@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 
-from labctl.engine.bench import Bench
+from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.rig.model import Action, ActuatorSpec, Limit
 
 #: An excess that forbids all movement, there being no way to move away from it.
@@ -55,14 +55,14 @@ class Condition(Watch):
 class Range(Watch):
     advice = "Jog or unload away from the limit, then continue."
 
-    def __init__(self, bench: Bench, limit: Limit, what: str = "limit", own: bool = False) -> None:
+    def __init__(self, hardware: ConnectedRig, limit: Limit, what: str = "limit", own: bool = False) -> None:
         """With `own`, the range is in the actuator's own coordinates, which zeroing does not shift."""
-        self._bench, self._limit, self._what, self.action = bench, limit, what, limit.action
-        self._values, self._shifts = bench.values, bench.shifts if own else {}
-        self.margin = max(6 * bench.noise.get(limit.channel, 0.0), 0.005 * (limit.high - limit.low))
+        self._hardware, self._limit, self._what, self.action = hardware, limit, what, limit.action
+        self._values, self._shifts = hardware.values, hardware.shifts if own else {}
+        self.margin = max(6 * hardware.noise.get(limit.channel, 0.0), 0.005 * (limit.high - limit.low))
         self._since: float | None = None
         self._value = 0.0
-        if bench.rig.period(limit.channel) is None:
+        if hardware.rig.period(limit.channel) is None:
             self.advice = "Jog or unload away from the limit, scan, then continue."
 
     def excess(self, now: float) -> float:
@@ -80,7 +80,7 @@ class Range(Watch):
         return excess if now - self._since >= limit.debounce - 1e-9 else 0.0
 
     def text(self) -> str:
-        limit, show = self._limit, self._bench.show
+        limit, show = self._limit, self._hardware.show
         side, bound = ("above", limit.high) if self._value > limit.high else ("below", limit.low)
         value, end = show(self._value, limit.channel), show(bound, limit.channel)
         return f"{limit.channel} is {value}, {side} its {self._what} of {end}"
@@ -94,14 +94,14 @@ class Following(Watch):
 
     advice = "Find the cause. With the pressure off, a jog brings the command to the actuator. Then continue."
 
-    def __init__(self, bench: Bench, spec: ActuatorSpec) -> None:
-        self._bench, self._name, self._channel = bench, spec.name, spec.feedback
-        period = bench.rig.period(spec.feedback) or 0.0
+    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec) -> None:
+        self._hardware, self._name, self._channel = hardware, spec.name, spec.feedback
+        period = hardware.rig.period(spec.feedback) or 0.0
         self._allowed = spec.following_error + (2 * period * spec.max_rate if period > 0.05 else 0.0)
-        self._spec, self._unproven = spec, bench.guard.unproven
+        self._spec, self._unproven = spec, hardware.guard.unproven
         self._debounce = 0.25 if spec.control == "force" else 0.0
-        self.margin = max(6 * bench.noise.get(spec.feedback, 0.0), 0.1 * self._allowed)
-        self._commands, self._values, self._shifts = bench.guard.commands, bench.values, bench.shifts
+        self.margin = max(6 * hardware.noise.get(spec.feedback, 0.0), 0.1 * self._allowed)
+        self._commands, self._values, self._shifts = hardware.guard.commands, hardware.values, hardware.shifts
         self._since: float | None = None
         self._error, self._agreed = 0.0, self._commands[spec.name]
 
@@ -132,7 +132,7 @@ class Following(Watch):
             why = "check the pressure, the set point knob against the offset, and the readback's cable"
         elif math.isnan(ratio):
             why = "it is not where its command says; check the pressure, the set point knob and the sensor"
-        elif ratio < -0.3 and self._bench.guard.odometers[self._name] > 5 * self._allowed:
+        elif ratio < -0.3 and self._hardware.guard.odometers[self._name] > 5 * self._allowed:
             why = "it now runs the wrong way; check the pressure, and the sensor's cable"
         elif ratio < -0.3:
             why = "it runs the wrong way; check for a reversed cable, or the sign of a scale"
@@ -140,7 +140,7 @@ class Following(Watch):
             why = "it does not follow; check the pressure, the sensor and the actuator's capacity"
         else:
             why = f"it moves {ratio:.0%} of what is commanded; check the span knob, the scales and the rate"
-        error = self._bench.show(self._error, self._channel)
+        error = self._hardware.show(self._error, self._channel)
         return f"following error: {self._channel} is {error} from the command to {self._name}: {why}"
 
     def worsened_by(self, channel: str) -> int:
@@ -152,8 +152,8 @@ class Echo(Watch):
 
     advice = "Check the output and its cable. Going on starts from the command that is read back."
 
-    def __init__(self, bench: Bench, spec: ActuatorSpec, period: float) -> None:
-        self._bench, self._spec, self._guard = bench, spec, bench.guard
+    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec, period: float) -> None:
+        self._hardware, self._spec, self._guard = hardware, spec, hardware.guard
         self._allowed = spec.following_error / 2 + 3 * period * spec.max_rate
         self._echo = 0.0
 
@@ -162,13 +162,13 @@ class Echo(Watch):
         echo = guard.echo(name)
         if echo is None or name in guard.unsure or not abs(echo - guard.commands[name]) > self._allowed:
             return 0.0
-        self._echo, self._bench.acquisition.changed_at = echo, now
+        self._echo, self._hardware.acquisition.changed_at = echo, now
         guard.unsure.add(name)
         return MOMENT
 
     def text(self) -> str:
         sent, echo = (
-            self._bench.show(v, self._spec.feedback)
+            self._hardware.show(v, self._spec.feedback)
             for v in (self._guard.commands[self._spec.name], self._echo)
         )
         return f"the command to {self._spec.name} reads back as {echo}, not {sent}"
@@ -178,13 +178,17 @@ class Frozen(Watch):
     advice = "Check the sensor. A small jog shows whether it is alive."
 
     def __init__(
-        self, bench: Bench, channel: str, actuators: Iterable[str], travel: float, always: bool
+        self, hardware: ConnectedRig, channel: str, actuators: Iterable[str], travel: float, always: bool
     ) -> None:
         """Unless `always`, a channel counts only once it has shown that it flickers."""
-        self._values, self._odometers, self._actuators = bench.values, bench.guard.odometers, list(actuators)
+        self._values, self._odometers, self._actuators = (
+            hardware.values,
+            hardware.guard.odometers,
+            list(actuators),
+        )
         self.spoils, self._travel = channel, travel
         self._changes = 100 if always else 0
-        self._delay = 3 * (bench.rig.period(channel) or 0.0)
+        self._delay = 3 * (hardware.rig.period(channel) or 0.0)
         self._last = math.nan
         #: When it last changed, the travel by then, and when the travel since became too much.
         self._since: tuple[float, float] | None = None
@@ -207,17 +211,17 @@ class Frozen(Watch):
         return f"{self.spoils} is frozen: its reading has not changed while the actuator moved"
 
 
-def bad_readings(bench: Bench, guarded: set[str], excess: float) -> Watch:
+def bad_readings(hardware: ConnectedRig, guarded: set[str], excess: float) -> Watch:
     """`guarded` may change, as when an amendment ends a leg on another channel."""
-    values = bench.values
+    values = hardware.values
 
     def trouble(now: float) -> str:
         for name in guarded:
             if values[name] - values[name] != 0:
-                dead = bench.acquisition.dead()
+                dead = hardware.acquisition.dead()
                 name = min(name for name in guarded if values[name] - values[name] != 0)
                 why = next(
-                    (dead[source] for source in sorted(bench.rig.sources(name)) if source in dead),
+                    (dead[source] for source in sorted(hardware.rig.sources(name)) if source in dead),
                     "not a number",
                 )
                 return f"{name} has no good reading ({why})"
@@ -228,13 +232,15 @@ def bad_readings(bench: Bench, guarded: set[str], excess: float) -> Watch:
     )
 
 
-def broken_links(bench: Bench) -> Watch:
+def broken_links(hardware: ConnectedRig) -> Watch:
     """An instrument that carries a command, or reads one back, is down. Or a queue is full."""
-    guard, acquisition = bench.guard, bench.acquisition
+    guard, acquisition = hardware.guard, hardware.acquisition
     carriers = [
-        (name, acquisition.feed_of(port)[0]) for name in bench.rig.actuators for port in guard.ports(name)[1]
+        (name, acquisition.feed_of(port)[0])
+        for name in hardware.rig.actuators
+        for port in guard.ports(name)[1]
     ]
-    echoes = [port for name in bench.rig.actuators for port in guard.ports(name)[0]]
+    echoes = [port for name in hardware.rig.actuators for port in guard.ports(name)[0]]
 
     def trouble(now: float) -> str:
         if down := [(name, feed) for name, feed in carriers if not feed.online]:
@@ -249,8 +255,8 @@ def broken_links(bench: Bench) -> Watch:
     return Condition(trouble, "labctl reconnects by itself. Mend the link, then continue.")
 
 
-def interlock(bench: Bench, channel: str, level: float) -> Watch:
-    values: Mapping[str, float] = bench.values
+def interlock(hardware: ConnectedRig, channel: str, level: float) -> Watch:
+    values: Mapping[str, float] = hardware.values
     text = f"the external interlock ({channel}) is open"
     return Condition(
         lambda now: text if values[channel] <= level else "", "Reset the interlock, then continue."

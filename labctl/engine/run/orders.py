@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from labctl import units
-from labctl.engine import manoeuvres, states
-from labctl.engine.client import Reply
-from labctl.engine.loop import Command
+from labctl.engine.remote.client import Reply
+from labctl.engine.run import operator_moves, states
+from labctl.engine.run.loop import Order
 from labctl.errors import InputError, quoted, suggest
 from labctl.rig.model import ActuatorSpec, Axis
 from labctl.sequence.cursor import Cursor, Walk
@@ -18,18 +18,18 @@ from labctl.sequence.plan import Plan
 from labctl.sequence.protocol import Protocol
 
 if TYPE_CHECKING:
-    from labctl.engine.control import Control
+    from labctl.engine.run.cyclic_test import CyclicTest
 
 MAX_REPEATS = 1000
 _CHANGES_PROTOCOL = ("skip", "set", "yield", "repeat", "amend", "zero")
 
 
 class Orders:
-    def __init__(self, control: "Control") -> None:
-        self._control, self._bench, self._loop = control, control.bench, control.loop
+    def __init__(self, control: "CyclicTest") -> None:
+        self._control, self._hardware, self._loop = control, control.hardware, control.loop
         self._interrupted = False
 
-    def obey(self, command: Command) -> str | None:
+    def obey(self, command: Order) -> str | None:
         control, action = self._control, command.action
         if (
             action in ("continue", "scan", "zero") and command.argument
@@ -40,11 +40,11 @@ class Orders:
         message: str | None = getattr(self, f"_{action}")(command)
         return message
 
-    def _hold(self, command: Command) -> str:
+    def _hold(self, command: Order) -> str:
         self._control.fire("hold", "held by the operator", "Continue when you are ready.")
         return "holding"
 
-    def _interrupt(self, command: Command) -> str:
+    def _interrupt(self, command: Order) -> str:
         """Ctrl-C: the first holds, and a second ends the run where it stands."""
         control = self._control
         if self._interrupted and control.state not in states.MOVING:
@@ -53,19 +53,19 @@ class Orders:
         control.fire("hold", "held by Ctrl-C", "Continue when you are ready. Ctrl-C again stops the run.")
         return "holding"
 
-    def _away(self, command: Command) -> str:
+    def _away(self, command: Order) -> str:
         control = self._control
         if not control.unattended:
             advice = "Open another with labctl view RUN --operator, or use labctl ctl, and continue."
             control.fire("hold", f"the operator's {command.source} has gone", advice)
         return control.state
 
-    def _stop(self, command: Command) -> str:
+    def _stop(self, command: Order) -> str:
         trips = self._control.trips()
         self._control.stop(trips[0] if trips else "stopped by the operator")
         return "stopping; the command stays where it is"
 
-    def _continue(self, command: Command) -> str:
+    def _continue(self, command: Order) -> str:
         control = self._control
         if control.state == "running":
             return "running already"
@@ -81,7 +81,7 @@ class Orders:
         reloads = control.cursor.axial and control.sequencer.axial.short()
         return "running; the axial load goes on before the next move" if reloads else "running"
 
-    def _scan(self, command: Command) -> str:
+    def _scan(self, command: Order) -> str:
         control = self._control
         if control.state not in ("ready", "running", "holding"):
             raise InputError(f"cannot scan while {control.state}")
@@ -94,29 +94,29 @@ class Orders:
         return "scanning"
 
     def _by_force(self, name: str) -> ActuatorSpec | None:
-        spec = self._bench.rig.actuators.get(name)
+        spec = self._hardware.rig.actuators.get(name)
         return spec if spec and spec.control == "force" else None
 
     def _alone(self, name: str) -> Axis:
-        rig = self._bench.rig
+        rig = self._hardware.rig
         if not any(name in axis.weights for axis in rig.axes.values()):
             raise InputError(f"{name} is in no axis, so labctl never moves it")
         return rig.single_axis(name)
 
-    def _unload(self, command: Command) -> str:
+    def _unload(self, command: Order) -> str:
         control, name = self._control, command.argument.strip()
-        actuators = self._bench.rig.actuators
+        actuators = self._hardware.rig.actuators
         if name and name not in actuators:
             raise InputError(f"there is no actuator {quoted(name)}; {suggest(name, actuators)}")
         if spec := self._by_force(name):
-            moves = manoeuvres.ramp_load(control.frame, spec, None, control.tick_length)
+            moves = operator_moves.ramp_load(control.view, spec, None, control.tick_length)
             control.manoeuvre("unload", f"ramping the load of {name} off", lambda: moves)
         else:
             control.unload("at the operator's word", name and self._alone(name).name)
         return "unloading"
 
-    def _jog(self, command: Command) -> str:
-        control, rig, text = self._control, self._bench.rig, command.argument.strip()
+    def _jog(self, command: Order) -> str:
+        control, rig, text = self._control, self._hardware.rig, command.argument.strip()
         distance, _, name = text.rpartition(" ")
         if name not in rig.axes and name not in rig.actuators:
             distance, name = text, ""
@@ -137,9 +137,9 @@ class Orders:
     def _check_jog(self, spec: ActuatorSpec, change: float) -> None:
         if spec.driver_class.manual:
             raise InputError(f"{spec.name} is moved by hand")
-        now = self._bench.guard.commands[spec.name]
+        now = self._hardware.guard.commands[spec.name]
         if not min(spec.bounds[0], now) <= now + change <= max(spec.bounds[1], now):
-            end = self._bench.show(now + change, spec.feedback)
+            end = self._hardware.show(now + change, spec.feedback)
             raise InputError(
                 f"that would take {spec.name} to {end}, outside its {spec.bound_name(now + change)}"
             )
@@ -154,33 +154,33 @@ class Orders:
     def _jog_axis(self, axis: Axis, distance: float) -> Iterator[None]:
         control = self._control
         for name, weight in axis.weights.items():
-            self._check_jog(self._bench.rig.actuators[name], weight * distance)
-        rate = min(control.manoeuvre_rate(), control.frame.rig.max_rate(axis) / 2)
-        return manoeuvres.jog(control.frame, axis, distance, rate, control.tick_length)
+            self._check_jog(self._hardware.rig.actuators[name], weight * distance)
+        rate = min(control.manoeuvre_rate(), control.view.rig.max_rate(axis) / 2)
+        return operator_moves.jog(control.view, axis, distance, rate, control.tick_length)
 
     def _jog_load(self, spec: ActuatorSpec, change: float) -> Iterator[None]:
         self._check_jog(spec, change)
-        frame = self._control.frame
-        return manoeuvres.ramp_load(
-            frame, spec, frame.position[spec.name] + change, self._control.tick_length
+        view = self._control.view
+        return operator_moves.ramp_load(
+            view, spec, view.position[spec.name] + change, self._control.tick_length
         )
 
-    def _zero(self, command: Command) -> None:
-        control, bench = self._control, self._bench
+    def _zero(self, command: Order) -> None:
+        control, hardware = self._control, self._hardware
         if control.cursor.load_point >= 0 or control.state not in ("ready", "holding") or control.scans.kind:
             raise InputError("channels are zeroed only before the test starts, and at rest")
         control.resync()
         control.refuse_while()
 
         def zero() -> None:
-            for feed in bench.acquisition.feeds.values():
-                if not feed.station.inline:  # only its newest sweep is surely from after the last move
+            for feed in hardware.acquisition.feeds.values():
+                if not feed.worker.inline:  # only its newest sweep is surely from after the last move
                     feed.recent = deque(list(feed.recent)[-1:], feed.recent.maxlen)
-            zeros = bench.take_zeros({})
+            zeros = hardware.take_zeros({})
             for name, raw in zeros.items():
                 self._loop.recorder.batch.zero(name, self._loop.now + 1e-6, raw)
             self._loop.note("zero", f"zeroed {len(zeros)} channels", {"channels": sorted(zeros)})
-            bench.anchor(control.cursor)
+            hardware.anchor(control.cursor)
             control.take_position()
             control.sequencer.restart()
             control.replan()
@@ -188,13 +188,13 @@ class Orders:
 
         control.scans.begin("zeroing", self._loop.now, then=zero)
 
-    def _skip(self, command: Command) -> str:
+    def _skip(self, command: Order) -> str:
         what = command.argument.strip() or "leg"
         self._control.sequencer.skip(what)
         self._control.replan()
         return f"skipped the {what}"
 
-    def _repeat(self, command: Command) -> str:
+    def _repeat(self, command: Order) -> str:
         control, text = self._control, command.argument.strip() or "1"
         if (
             not re.fullmatch(r"[0-9]{1,4}", text)
@@ -208,12 +208,12 @@ class Orders:
         control.replan()
         return f"cycle {control.cursor.cycle} will run {control.cursor.repeats} more time(s)"
 
-    def _yield(self, command: Command) -> str | None:
+    def _yield(self, command: Order) -> str | None:
         sequencer, text = self._control.sequencer, command.argument.strip()
         search, rule = sequencer.search, sequencer.protocol.rule
-        dimension = self._bench.rig.quantity(search.channel).dimension
+        dimension = self._hardware.rig.quantity(search.channel).dimension
         sighting = search.declared(units.parse(text, dimension) if text else None)
-        value = units.show(sighting.displacement, self._bench.rig.quantity(search.channel).unit, 6)
+        value = units.show(sighting.displacement, self._hardware.rig.quantity(search.channel).unit, 6)
         if search.report(sighting):
             sequencer.restart()
             self._control.replan()
@@ -224,13 +224,13 @@ class Orders:
         self._change(command, sequencer.protocol.with_setting(name, value), f"set {name} = {value}")
         return None
 
-    def _set(self, command: Command) -> str | None:
+    def _set(self, command: Order) -> str | None:
         control, (name, value) = self._control, split_setting(command.argument)
         sequencer, actuator = control.sequencer, name.removesuffix(".command")
-        if actuator != name and actuator in self._bench.rig.actuators:
-            if actuator not in self._bench.guard.unsure:
+        if actuator != name and actuator in self._hardware.rig.actuators:
+            if actuator not in self._hardware.guard.unsure:
                 raise InputError(f"the command to {actuator} is known; use jog to change it")
-            self._bench.state_command(actuator, value)
+            self._hardware.state_command(actuator, value)
             control.take_position()
             sequencer.restart()
             return f"{name} is taken to be {value}"
@@ -239,7 +239,7 @@ class Orders:
             # Yield is a fact, so it is taken even if the later steps then do not fit. The test holds instead.
             amount = protocol.parameters.amount(name, f"set {name}")
             sighting = sequencer.search.declared(
-                Walk(protocol, self._bench.rig, Cursor()).scope.positive(amount)
+                Walk(protocol, self._hardware.rig, Cursor()).scope.positive(amount)
             )
             control.cursor.found.clear()
             sequencer.search.report(sighting)
@@ -249,19 +249,19 @@ class Orders:
         self._change(command, protocol, f"set {name} = {value}")
         return None
 
-    def _amend(self, command: Command) -> None:
+    def _amend(self, command: Order) -> None:
         control = self._control
         first = len(control.sequencer.protocol.steps)
         protocol = control.sequencer.protocol.with_amendment(command.argument)
         later, now = control.cursor.copy(), control.cursor.copy()
         later.jump, later.repeats, now.jump = first, 0, first
-        Walk(protocol, self._bench.rig, now).end_step()
+        Walk(protocol, self._hardware.rig, now).end_step()
         # The cycle under way is finished first, unless it is what does not fit.
         self._change(
             command, protocol, "replaced the remaining steps", *([later] if later.begun else []), now
         )
 
-    def _change(self, command: Command, protocol: Protocol, text: str, *cursors: Cursor) -> None:
+    def _change(self, command: Order, protocol: Protocol, text: str, *cursors: Cursor) -> None:
         """Check a changed protocol like a new one, and take it up from the first of `cursors` that works."""
         control = self._control
         control.sequencer.walk.check_change(protocol)

@@ -3,18 +3,18 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from labctl.engine import watches
-from labctl.engine.bench import Bench
-from labctl.engine.force_watches import LoadDrop, Polarity
-from labctl.engine.watches import BLOCKED, Watch
+from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety import conditions
+from labctl.engine.safety.conditions import BLOCKED, Watch
+from labctl.engine.safety.force_conditions import LoadDrop, Polarity
 from labctl.rig.model import Limit
 from labctl.rig.tables import LONGEST_DEBOUNCE
 
 
-class Supervisor:
-    def __init__(self, bench: Bench, proven: list[str] | None = None) -> None:
-        """On a bench that commands nothing, limits only warn. `proven` is as in the cursor."""
-        self._bench = bench
+class Trips:
+    def __init__(self, hardware: ConnectedRig, proven: list[str] | None = None) -> None:
+        """On a hardware that commands nothing, limits only warn. `proven` is as in the cursor."""
+        self._hardware = hardware
         self.watches: list[Watch] = []
         #: Each latched trip's text, and its least excess since the operator last began to move.
         self.latched: dict[Watch, str] = {}
@@ -26,59 +26,63 @@ class Supervisor:
         self._vital: set[str] = set()
         self._guarded: set[str] = set()
         self._frozen: dict[str, Watch] = {}
-        rig = bench.rig
-        bench.acquisition.need(limit.channel for limit in rig.limits)
-        if bench.commanding:
+        rig = hardware.rig
+        hardware.acquisition.need(limit.channel for limit in rig.limits)
+        if hardware.commanding:
             self._watch_actuators(proven)
         for limit in rig.limits:
             self.watches.append(
-                watches.Range(bench, limit if bench.commanding else replace(limit, action="warn"))
+                conditions.Range(hardware, limit if hardware.commanding else replace(limit, action="warn"))
             )
-        if bench.commanding:
+        if hardware.commanding:
             self.guard(())
 
     def _watch_actuators(self, proven: list[str] | None) -> None:
-        bench, rig = self._bench, self._bench.rig
+        hardware, rig = self._hardware, self._hardware.rig
         self.watches += [
-            watches.bad_readings(bench, self._vital, BLOCKED),
-            watches.broken_links(bench),
-            watches.bad_readings(bench, self._guarded, 1.0),
+            conditions.bad_readings(hardware, self._vital, BLOCKED),
+            conditions.broken_links(hardware),
+            conditions.bad_readings(hardware, self._guarded, 1.0),
         ]
         if rig.safety.interlock:
             self._vital.add(rig.safety.interlock)
-            self.watches.append(watches.interlock(bench, rig.safety.interlock, rig.safety.interlock_level))
+            self.watches.append(
+                conditions.interlock(hardware, rig.safety.interlock, rig.safety.interlock_level)
+            )
         self._vital.update(axis.force for axis in rig.axes.values() if axis.force)
         for name, spec in rig.actuators.items():
             self._vital.update(channel for channel in (spec.displacement, spec.force) if channel)
             if spec.stroke and spec.displacement:
                 slack = 0.002 * (spec.stroke[1] - spec.stroke[0])
                 limit = Limit(spec.displacement, spec.stroke[0] - slack, spec.stroke[1] + slack, "hold", 0.0)
-                self.watches.append(watches.Range(bench, limit, "stroke", own=True))
+                self.watches.append(conditions.Range(hardware, limit, "stroke", own=True))
             force = spec.force if spec.control == "displacement" else None
             if force and rig.safety.load_drop:
-                self.watches.append(LoadDrop(bench, spec, force, rig.safety.load_drop))
+                self.watches.append(LoadDrop(hardware, spec, force, rig.safety.load_drop))
             if force and proven is not None and name not in proven:
-                self.watches.append(Polarity(bench, spec, force, proven))
+                self.watches.append(Polarity(hardware, spec, force, proven))
             if spec.driver_class.manual:
                 continue
-            for port in bench.guard.ports(name)[0][:1]:
-                period = bench.acquisition.feed_of(port)[0].station.spec.period
-                self.watches.append(watches.Echo(bench, spec, period or 1e9))
-            self.watches.append(watches.Following(bench, spec))
-            self.watches.append(watches.Frozen(bench, spec.feedback, [name], spec.following_error / 2, True))
+            for port in hardware.guard.ports(name)[0][:1]:
+                period = hardware.acquisition.feed_of(port)[0].worker.spec.period
+                self.watches.append(conditions.Echo(hardware, spec, period or 1e9))
+            self.watches.append(conditions.Following(hardware, spec))
+            self.watches.append(
+                conditions.Frozen(hardware, spec.feedback, [name], spec.following_error / 2, True)
+            )
             if force:
-                travel = watches.FROZEN_TRAVEL * (spec.bounds[1] - spec.bounds[0])
-                self.watches.append(watches.Frozen(bench, force, [name], travel, True))
-        bench.acquisition.need([*self._vital, *(axis.displacement for axis in rig.axes.values())])
+                travel = conditions.FROZEN_TRAVEL * (spec.bounds[1] - spec.bounds[0])
+                self.watches.append(conditions.Frozen(hardware, force, [name], travel, True))
+        hardware.acquisition.need([*self._vital, *(axis.displacement for axis in rig.axes.values())])
 
     def guard(self, channels: Iterable[str]) -> None:
         """A bad or frozen reading is a trip on a limit's channel, and on these, which the protocol uses."""
-        bench, rig = self._bench, self._bench.rig
+        hardware, rig = self._hardware, self._hardware.rig
         wanted = {*channels, *(limit.channel for limit in rig.limits if limit.action != "warn")}
         sources = {source for channel in wanted for source in rig.sources(channel)} - self._vital
         self._guarded.clear()
         self._guarded.update((wanted | sources) - self._vital)
-        bench.acquisition.need(self._guarded)
+        hardware.acquisition.need(self._guarded)
         for channel in self._frozen.keys() - sources:
             self.watches.remove(self._frozen.pop(channel))
         driven = [
@@ -86,9 +90,9 @@ class Supervisor:
         ]
         for channel in sorted(sources - self._frozen.keys()):
             if driven and rig.period(channel) is not None:
-                travel = 3 * watches.FROZEN_TRAVEL * max(a.bounds[1] - a.bounds[0] for a in driven)
-                self._frozen[channel] = watches.Frozen(
-                    bench, channel, [a.name for a in driven], travel, False
+                travel = 3 * conditions.FROZEN_TRAVEL * max(a.bounds[1] - a.bounds[0] for a in driven)
+                self._frozen[channel] = conditions.Frozen(
+                    hardware, channel, [a.name for a in driven], travel, False
                 )
                 self.watches.append(self._frozen[channel])
 
@@ -113,10 +117,10 @@ class Supervisor:
                         self.warnings[watch] = watch.text()
                         fresh.append(watch)
                     continue
-                if excess != watches.MOMENT:
+                if excess != conditions.MOMENT:
                     self.violated[watch] = excess
                 allowed = excess if settling else self._allowed.get(watch, 0.0)
-                worse = excess in (BLOCKED, watches.MOMENT) or excess > allowed + watch.margin
+                worse = excess in (BLOCKED, conditions.MOMENT) or excess > allowed + watch.margin
                 if watch not in self.latched or (by_operator and worse):
                     self.latched[watch] = watch.text()
                     fresh.append(watch)

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from labctl.clock import Clock, SideClock, VirtualClock
-from labctl.engine.station import KEEP_ALIVE, MAX_MESSAGES, Message, Station, describe
+from labctl.engine.hardware.worker import KEEP_ALIVE, MAX_MESSAGES, Message, Worker, describe
 from labctl.errors import InstrumentError
 from labctl.record.status import Health
 from labctl.record.store import stream_ids
@@ -28,11 +28,11 @@ Note = Callable[[str, str, Mapping[str, Any]], None]
 
 
 class Feed:
-    """What the control loop knows of one station."""
+    """What the control loop knows of one worker."""
 
-    def __init__(self, station: Station, rig: Rig, stream: int | None) -> None:
-        self.station, self.name, self.stream = station, station.name, stream
-        spec = station.spec
+    def __init__(self, worker: Worker, rig: Rig, stream: int | None) -> None:
+        self.worker, self.name, self.stream = worker, worker.name, stream
+        spec = worker.spec
         self.blank = [NAN] * len(spec.inputs)
         self.raw: Sequence[float] = self.blank
         self.recent: deque[Sequence[float]] = deque(maxlen=RECENT)
@@ -99,8 +99,8 @@ class Acquisition:
             if spec.inputs or (spec.outputs and commanding):
                 inline = _inline(rig, spec, commanding)
                 own = SideClock(clock) if self._virtual and not inline else clock
-                station = Station(spec, inline, own, partial(connect, name), stand_in, commanding)
-                self.feeds[name] = Feed(station, rig, ids.get(name))
+                worker = Worker(spec, inline, own, partial(connect, name), stand_in, commanding)
+                self.feeds[name] = Feed(worker, rig, ids.get(name))
         self._all = list(self.feeds.values())
         self._needed: set[str] = set()
         self._derived: list[tuple[str, Callable[[Mapping[str, float]], float]]] = []
@@ -110,13 +110,13 @@ class Acquisition:
 
     def start(self) -> None:
         for feed in () if self._virtual else self._all:
-            feed.station.start_thread()
+            feed.worker.start_thread()
 
     def close(self) -> None:
         for feed in self._all:
-            feed.station.stop()
+            feed.worker.stop()
         for feed in self._all:
-            feed.station.close()
+            feed.worker.close()
 
     def attach(self, add: AddRow, note: Note, on_identity: Callable[[Feed], None]) -> None:
         """Recording begins. What is known already, such as a dead gauge, is logged now."""
@@ -161,18 +161,18 @@ class Acquisition:
         if keep_alive:
             self._next_keep_alive = now + KEEP_ALIVE
         for feed in self._all:
-            station = feed.station
-            if self._virtual and now >= station.due - 1e-9 and station.clock.now() <= self._clock.now():
-                station.work()
-            messages = station.messages
+            worker = feed.worker
+            if self._virtual and now >= worker.due - 1e-9 and worker.clock.now() <= self._clock.now():
+                worker.work()
+            messages = worker.messages
             if messages and len(messages) >= MAX_MESSAGES:
                 self.backlog = feed.name
-            while messages and (messages[0][0] <= now or station.inline):
+            while messages and (messages[0][0] <= now or worker.inline):
                 self._receive(feed, messages.popleft())
-            if station.inline:
+            if worker.inline:
                 self._read_inline(feed, now, keep_alive)
             elif keep_alive:
-                station.pulse = True
+                worker.pulse = True
             if now > feed.fresh_until:
                 self._blank(feed, f"no reading for {now - feed.last_sweep:.1f} s")
         if self._derived:
@@ -180,13 +180,13 @@ class Acquisition:
 
     def _read_inline(self, feed: Feed, now: float, keep_alive: bool) -> None:
         if feed.online:
-            station = feed.station
+            worker = feed.worker
             try:
-                sweeps = station.read()
+                sweeps = worker.read()
                 for sweep in sweeps:
                     self._take(feed, now if len(sweeps) == 1 else sweep[0], sweep)
-                if keep_alive and station.keep_alive:
-                    station.keep_alive()
+                if keep_alive and worker.keep_alive:
+                    worker.keep_alive()
                 return
             except Exception as error:
                 self.fail(feed, describe(error))
@@ -222,7 +222,7 @@ class Acquisition:
     def fail(self, feed: Feed, why: str) -> None:
         """The control loop's own call to a driver failed."""
         self._went_down(feed, why)
-        feed.station.drop()
+        feed.worker.drop()
 
     def _went_down(self, feed: Feed, why: str) -> None:
         feed.online = False
@@ -232,11 +232,11 @@ class Acquisition:
     def _blank(self, feed: Feed, why: str) -> None:
         """Nothing that the instrument last said may be taken for its present reading."""
         if feed.down_since is None:
-            feed.down_since = feed.last_sweep if feed.station.spec.period and feed.recent else self._now
+            feed.down_since = feed.last_sweep if feed.worker.spec.period and feed.recent else self._now
             self.note("warning", f"{feed.name}: {why}", {"instrument": feed.name})
-            if not feed.station.inline:
+            if not feed.worker.inline:
                 # Where the missing sweep was due. Sweeps that are still on their way keep their own times.
-                missed = feed.last_time + (feed.station.spec.period or math.inf) if feed.recent else math.inf
+                missed = feed.last_time + (feed.worker.spec.period or math.inf) if feed.recent else math.inf
                 self._record(feed, min(missed, self._now), feed.blank)
         feed.detail, feed.raw, feed.fresh_until = why, feed.blank, math.inf
         feed.recent.clear()
@@ -318,30 +318,30 @@ class Acquisition:
 
     def output_range(self, reference: str) -> OutputRange:
         feed, port = self.feed_of(reference)
-        return feed.station.outputs.output_range(port)
+        return feed.worker.outputs.output_range(port)
 
     def write(self, reference: str, value: float) -> None:
         feed, port = self.feed_of(reference)
         self.changed_at = self._now
-        self._call(feed, feed.station.outputs.write, port, value)
+        self._call(feed, feed.worker.outputs.write, port, value)
 
     def write_line(self, reference: str, high: bool) -> None:
         """Set a digital output, which carries no command."""
         feed, port = self.feed_of(reference)
-        self._call(feed, feed.station.outputs.write, port, float(high))
+        self._call(feed, feed.worker.outputs.write, port, float(high))
 
     def read_output(self, reference: str) -> float | None:
         feed, port = self.feed_of(reference)
-        value: float | None = self._call(feed, feed.station.outputs.read_output, port)
+        value: float | None = self._call(feed, feed.worker.outputs.read_output, port)
         return value
 
     def _call(self, feed: Feed, method: Callable[..., Any], *arguments: Any) -> Any:
         if not feed.online:
             raise InstrumentError(f"{feed.name}: {feed.detail or 'not connected'}")
         try:
-            if feed.station.inline:
+            if feed.worker.inline:
                 return method(*arguments)
-            with feed.station.lock:
+            with feed.worker.lock:
                 return method(*arguments)
         except Exception as error:
             self.fail(feed, describe(error))
@@ -354,7 +354,7 @@ class Acquisition:
     def steady(self, reference: str) -> float:
         feed, port = self.feed_of(reference)
         # Readings from before the last change would drag the mean back along the ramp.
-        since = (feed.last_sweep - self.changed_at) / (feed.station.spec.period or math.inf)
+        since = (feed.last_sweep - self.changed_at) / (feed.worker.spec.period or math.inf)
         if not feed.recent or not since >= 2:
             return NAN
         return statistics.fmean([raw[feed.ports[port]] for raw in feed.recent][-int(min(since - 1, 8)) :])

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from labctl import units
 from labctl.analysis.live import CycleTracker
-from labctl.engine.loop import Command, Loop
-from labctl.engine.scans import Scans
-from labctl.engine.supervisor import Supervisor
+from labctl.engine.hardware.scans import Scans
+from labctl.engine.run.loop import Order, TickLoop
+from labctl.engine.safety.trips import Trips
 from labctl.errors import InputError
 from labctl.record.status import Status
 
@@ -18,24 +18,24 @@ SCAN_EVERY = 10.0
 
 
 class Monitor:
-    def __init__(self, loop: Loop, duration: float = math.inf, earlier: Status | None = None) -> None:
+    def __init__(self, loop: TickLoop, duration: float = math.inf, earlier: Status | None = None) -> None:
         """`earlier` is the status at which a resumed watch had ended."""
-        self._loop, self._bench = loop, loop.bench
+        self._loop, self._hardware = loop, loop.hardware
         self.state, self._reason = "running", ""
         self._start, self._duration = loop.now, duration
-        self._supervisor, self._scans = Supervisor(loop.bench), Scans(loop.bench.acquisition)
+        self._supervisor, self._scans = Trips(loop.hardware), Scans(loop.hardware.acquisition)
         self.cycle = (earlier or {}).get("cycle", 0)
         self._load_point = (earlier or {}).get("load_point", 0)
         self._scans.begin("timed", loop.now)
-        self._channels = loop.bench.rig.loop_channels()
-        loop.bench.acquisition.need(name for name in self._channels if name)
+        self._channels = loop.hardware.rig.loop_channels()
+        loop.hardware.acquisition.need(name for name in self._channels if name)
         self._tracker, self._earlier_cycles = CycleTracker(), self.cycle
         self._fresh: list[tuple[float, float]] = []
         self._count_at = loop.now + COUNT_EVERY
 
     def _count_cycles(self, now: float) -> None:
         """From the signal alone, by the rules of `labctl analyze`. Later readings may revise the count."""
-        (x, y), values = self._channels, self._bench.values
+        (x, y), values = self._channels, self._hardware.values
         if x is None:
             return
         point = values[x], values[y or x]
@@ -49,7 +49,7 @@ class Monitor:
                 self._loop.note("cycle", f"cycle {cycle}, counted from the signal", {"number": cycle})
             self.cycle, self._count_at = cycle, now + COUNT_EVERY * (1 + cycle / 50)
 
-    def obey(self, command: Command) -> str:
+    def obey(self, command: Order) -> str:
         if command.action in ("stop", "interrupt"):
             self._end("ended by the operator")
             return "the recording has ended"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from labctl.engine.acquisition import Acquisition, Feed
+from labctl.engine.hardware.acquisition import Acquisition, Feed
 
 #: Seconds that a load point waits for a scanner that has failed to come back.
 PATIENCE = 20.0
@@ -16,11 +16,11 @@ ZEROING = 1.5
 
 class Scans:
     def __init__(self, acquisition: Acquisition) -> None:
-        self._feeds = [f for f in acquisition.feeds.values() if f.station.spec.period is None and f.stream]
+        self._feeds = [f for f in acquisition.feeds.values() if f.worker.spec.period is None and f.stream]
         self._polled = [
             feed
             for feed in acquisition.feeds.values()
-            if feed.stream and not feed.station.inline and (feed.station.spec.period or math.inf) <= POLLED
+            if feed.stream and not feed.worker.inline and (feed.worker.spec.period or math.inf) <= POLLED
         ]
         self._timed = [feed for feed in acquisition.feeds.values() if feed.stream and feed not in self._feeds]
         self._tickets: dict[Feed, int] = {}
@@ -37,7 +37,7 @@ class Scans:
         """With `then`, the scan is no load point: that is called once it has come in."""
         self.kind, self.start, self.then = kind, now, then
         self._given_up = {feed for feed in self._given_up if feed.down_since is not None}
-        self._tickets = {feed: feed.station.ask_for_scan() for feed in self._feeds}
+        self._tickets = {feed: feed.worker.ask_for_scan() for feed in self._feeds}
 
     def waiting(self) -> list[Feed]:
         feeds = [f for f, ticket in self._tickets.items() if f.scanned < ticket and f not in self._given_up]

@@ -10,8 +10,8 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Self
 
-from labctl.engine.client import ACTIONS, ADDRESS_FILE, MAX_LINE, Reply
-from labctl.engine.loop import Command
+from labctl.engine.remote.client import ACTIONS, ADDRESS_FILE, MAX_LINE, Reply
+from labctl.engine.run.loop import Order
 from labctl.errors import quoted, suggest
 
 MAX_CLIENTS = 64
@@ -20,7 +20,7 @@ GREETING = 5.0
 
 
 class Server:
-    def __init__(self, folder: Path, inbox: SimpleQueue[Command]) -> None:
+    def __init__(self, folder: Path, inbox: SimpleQueue[Order]) -> None:
         self._file, self._inbox = folder / ADDRESS_FILE, inbox
         self._token = secrets.token_hex(16)
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -85,7 +85,7 @@ class Server:
             if connection in self._operators:
                 self._operators.discard(connection)
                 if not self._operators:
-                    self._inbox.put(Command("away", source="window"))
+                    self._inbox.put(Order("away", source="window"))
 
     def _parse(self, line: bytes) -> tuple[str, str] | None:
         with suppress(ValueError, KeyError, TypeError, RecursionError, AttributeError):
@@ -106,7 +106,7 @@ class Server:
             return Reply(False, f"{quoted(action)} is no action; {suggest(action, ACTIONS)}")
         replies: SimpleQueue[Reply] = SimpleQueue()
         self._inbox.put(
-            Command(action, argument, "window" if connection in self._operators else "ctl", replies.put)
+            Order(action, argument, "window" if connection in self._operators else "ctl", replies.put)
         )
         while True:
             closed = self._closed

@@ -17,7 +17,7 @@ MAX_MESSAGES = 10_000
 
 
 class Message(NamedTuple):
-    """From a station's worker to the control loop, due at `time`."""
+    """From a worker's worker to the control loop, due at `time`."""
 
     time: float
     kind: Literal["opened", "sweeps", "scanned", "failed", "warning"]
@@ -31,8 +31,8 @@ def describe(error: Exception) -> str:
     )
 
 
-class Station:
-    """The control loop reads an `inline` station itself. The worker only reconnects that one.
+class Worker:
+    """The control loop reads an `inline` worker itself. The worker only reconnects that one.
 
     The worker is a thread in real time. On the virtual clock the control loop calls `work` when it is due.
     """
@@ -65,7 +65,7 @@ class Station:
         self.keep_alive: Callable[[], None] | None = None
         #: Set by the control loop, so that the worker does not feed a watchdog on behalf of one that hangs.
         self.pulse = False
-        #: Held around every call to the driver of a station that is not inline.
+        #: Held around every call to the driver of a worker that is not inline.
         self.lock = threading.Lock()
         #: When the worker next has something to do.
         self.due = -math.inf

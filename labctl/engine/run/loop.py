@@ -11,9 +11,9 @@ from queue import SimpleQueue
 from typing import Any, Protocol
 
 from labctl.clock import VirtualClock
-from labctl.engine.acquisition import Feed
-from labctl.engine.bench import Bench
-from labctl.engine.client import ACTIONS, Reply
+from labctl.engine.hardware.acquisition import Feed
+from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.remote.client import ACTIONS, Reply
 from labctl.errors import InputError, InstrumentError, quoted, suggest
 from labctl.record.recorder import INTERVAL, Recorder
 from labctl.record.status import ENDED, Status
@@ -28,7 +28,7 @@ SWITCH_INTERVAL = 0.0002
 
 
 @dataclass
-class Command:
+class Order:
     action: str
     argument: str = ""
     #: Who gave it: "window", "terminal", "ctl", "signal" or "script".
@@ -45,7 +45,7 @@ class Task(Protocol):
     @property
     def cycle(self) -> int: ...
 
-    def obey(self, command: Command) -> str | None:
+    def obey(self, command: Order) -> str | None:
         """Carry out a command and say so; None if it will answer later. Refuses with `InputError`."""
 
     def tick(self, now: float, elapsed: float) -> Sequence[float]:
@@ -57,16 +57,16 @@ class Task(Protocol):
         """Put whatever a resume needs into the open batch."""
 
 
-class Loop:
-    def __init__(self, bench: Bench, store: Store) -> None:
-        self.bench, self.clock, self.folder = bench, bench.clock, store.folder
-        self._virtual = isinstance(bench.clock, VirtualClock)
-        sim = bench.sim
+class TickLoop:
+    def __init__(self, hardware: ConnectedRig, store: Store) -> None:
+        self.hardware, self.clock, self.folder = hardware, hardware.clock, store.folder
+        self._virtual = isinstance(hardware.clock, VirtualClock)
+        sim = hardware.sim
         self.recorder = Recorder(store, not self._virtual, lambda: sim is not None and sim.disk_full)
         #: The one queue of commands. A signal handler may safely put to it.
-        self.inbox: SimpleQueue[Command] = SimpleQueue()
+        self.inbox: SimpleQueue[Order] = SimpleQueue()
         #: Commands to give at set times, in order. When they run out on hold, the run is stopped.
-        self.script: deque[tuple[float, Command]] | None = None
+        self.script: deque[tuple[float, Order]] | None = None
         #: The status at the last commit, and the text of recent events, for the terminal.
         self.status = Status()
         self.news: deque[tuple[str, str]] = deque(maxlen=1000)
@@ -75,11 +75,11 @@ class Loop:
         self.now = self.clock.now()
         self.ticks = self.late_ticks = 0
         self._urgent, self._failure = False, ""
-        self._answers: deque[tuple[int, float, Command, Reply]] = deque()
-        bench.acquisition.attach(self.recorder.add, self.note, self._identify)
+        self._answers: deque[tuple[int, float, Order, Reply]] = deque()
+        hardware.acquisition.attach(self.recorder.add, self.note, self._identify)
 
     def _identify(self, feed: Feed) -> None:
-        self.recorder.batch.identity(self.now, feed.name, feed.station.spec.driver, feed.identity)
+        self.recorder.batch.identity(self.now, feed.name, feed.worker.spec.driver, feed.identity)
 
     def note(self, kind: str, text: str, data: Mapping[str, Any]) -> None:
         self.recorder.batch.event(self.now, kind, text, data)
@@ -91,16 +91,16 @@ class Loop:
         def answer(reply: Reply) -> None:
             if not reply.ok:
                 self.news.append(("answer", reply.message))
-                self.inbox.put(Command("stop" if unattended else "hold", source="terminal"))
+                self.inbox.put(Order("stop" if unattended else "hold", source="terminal"))
 
-        self.inbox.put(Command("continue", source="terminal", answer=answer, given=math.inf))
+        self.inbox.put(Order("continue", source="terminal", answer=answer, given=math.inf))
 
     def commit_soon(self) -> int:
         """Commit at the end of this tick. It is on disk once `recorder.committed` reaches the result."""
         self._urgent = True
         return self.recorder.submitted + 1
 
-    def answer(self, command: Command, reply: Reply) -> None:
+    def answer(self, command: Order, reply: Reply) -> None:
         """Log a command, and answer it once its effect can be seen in the record."""
         shown = f"{command.action} {quoted(command.argument)}" if command.argument else command.action
         data = {"action": command.action, "argument": command.argument[:MAX_NOTE], "ok": reply.ok}
@@ -111,7 +111,7 @@ class Loop:
             )
         self._answers.append((self.commit_soon(), time.perf_counter() + 0.5, command, reply))
 
-    def _obey(self, task: Task, command: Command) -> None:
+    def _obey(self, task: Task, command: Order) -> None:
         try:
             late = command.source != "script" and time.perf_counter() - command.given > EXPIRY
             if late and command.action in ("continue", "jog", "unload"):
@@ -143,7 +143,7 @@ class Loop:
         return f"attached as {file}"
 
     def _commit(self, task: Task, final: bool = False) -> None:
-        acquisition, batch = self.bench.acquisition, self.recorder.batch
+        acquisition, batch = self.hardware.acquisition, self.recorder.batch
         # After a bug the task's own status may be what fails, and the samples must still be written.
         own = (
             self.status | Status(state="crashed", reason=self._failure, advice="")
@@ -160,8 +160,8 @@ class Loop:
         )
         batch.state("status", status)
         task.save()
-        if self.bench.sim:
-            batch.state("simulation", self.bench.sim.snapshot())
+        if self.hardware.sim:
+            batch.state("simulation", self.hardware.sim.snapshot())
         self._urgent = False
         if final:
             self.lost = self.recorder.close(self.now)
@@ -195,11 +195,11 @@ class Loop:
         return self.status
 
     def _run(self, task: Task) -> None:
-        clock, bench, inbox, recorder = self.clock, self.bench, self.inbox, self.recorder
+        clock, hardware, inbox, recorder = self.clock, self.hardware, self.inbox, self.recorder
         period, sim, poll, wall = (
-            1 / bench.rig.control_rate,
-            bench.sim,
-            bench.acquisition.poll,
+            1 / hardware.rig.control_rate,
+            hardware.sim,
+            hardware.acquisition.poll,
             time.perf_counter,
         )
         due = clock.now()
@@ -242,10 +242,10 @@ class Loop:
         while script and script[0][0] <= now:
             self._obey(task, script.popleft()[1])
         if not script and task.state in ("ready", "holding"):
-            self._obey(task, Command("stop"))
+            self._obey(task, Order("stop"))
 
     def _pace(self, waiting: bool) -> None:
         """A simulation that waits for a person runs at a person's pace."""
-        speed = self.bench.options.speed
+        speed = self.hardware.options.speed
         if isinstance(self.clock, VirtualClock):
             self.clock.pace(min(speed, 1.0) if waiting and self.script is None else speed)

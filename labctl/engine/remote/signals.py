@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from queue import SimpleQueue
 from types import FrameType
 
-from labctl.engine.loop import Command
+from labctl.engine.run.loop import Order
 
 _ACTIONS = {
     "SIGINT": "interrupt",
@@ -21,10 +21,10 @@ _MAX_QUEUED = 100
 
 
 @contextmanager
-def signals_as_commands(inbox: SimpleQueue[Command]) -> Iterator[None]:
+def signals_as_commands(inbox: SimpleQueue[Order]) -> Iterator[None]:
     def handle(number: int, _: FrameType | None) -> None:
         if inbox.qsize() < _MAX_QUEUED:
-            inbox.put(Command(_ACTIONS[signal.Signals(number).name], source="terminal"))
+            inbox.put(Order(_ACTIONS[signal.Signals(number).name], source="terminal"))
 
     main = threading.current_thread() is threading.main_thread()
     numbers = [getattr(signal, name) for name in _ACTIONS if main and hasattr(signal, name)]

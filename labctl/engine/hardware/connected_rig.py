@@ -16,8 +16,8 @@ from typing import Any, Self
 
 from labctl import units
 from labctl.clock import Clock, RealClock, VirtualClock
-from labctl.engine.acquisition import RECENT, Acquisition, Feed
-from labctl.engine.guard import Guard
+from labctl.engine.hardware.acquisition import RECENT, Acquisition, Feed
+from labctl.engine.safety.guard import Guard
 from labctl.errors import InputError
 from labctl.locks import FileLock
 from labctl.rig.interfaces import Link, LinkSpec
@@ -28,7 +28,7 @@ from labctl.rig.transcript import WireLog
 from labctl.sequence.cursor import Cursor
 
 #: Seconds that an instrument has to connect and give its first sweep.
-SURVEY_LIMIT = 90.0
+FIRST_READING_LIMIT = 90.0
 #: The least noise that a raw reading is taken to have, where its converter is too coarse to show any.
 _NOISE_FLOOR = {"voltage": 1e-4, "current": 1e-7, "resistance": 1e-4, "number": 0.0}
 
@@ -58,7 +58,7 @@ def _rig_lock(address: str) -> FileLock:
     return FileLock(Path(tempfile.gettempdir()) / f"labctl-{name}.lock")
 
 
-class Bench:
+class ConnectedRig:
     def __init__(
         self,
         rig: Rig,
@@ -110,7 +110,7 @@ class Bench:
     def open(self) -> None:
         """Connect to every instrument and read each a few times. Failures are left in `acquisition`."""
         addresses = {
-            f.station.spec.address: name for name, f in self.acquisition.feeds.items() if not self.sim
+            f.worker.spec.address: name for name, f in self.acquisition.feeds.items() if not self.sim
         }
         for address, name in addresses.items():
             lock = _rig_lock(address)
@@ -124,7 +124,7 @@ class Bench:
             self._resources.callback(self._transcript.close)
         self._resources.callback(self.acquisition.close)
         self.acquisition.start()
-        self.survey()
+        self.read_all()
 
     def idle(self) -> None:
         """One tick of reading, with nothing recorded or commanded."""
@@ -142,18 +142,16 @@ class Bench:
             else:
                 self.idle()
 
-    def survey(self) -> None:
+    def read_all(self) -> None:
         """Take fresh readings of every channel, and measure their noise."""
         feeds = list(self.acquisition.feeds.values())
-        tickets = {
-            feed.name: feed.station.ask_for_scan() for feed in feeds if feed.station.spec.period is None
-        }
+        tickets = {feed.name: feed.worker.ask_for_scan() for feed in feeds if feed.worker.spec.period is None}
         failures = {feed.name: feed.failures for feed in feeds}
         for feed in feeds:
             feed.recent.clear()
 
         def done(feed: Feed) -> bool:
-            period = feed.station.spec.period
+            period = feed.worker.spec.period
             if (
                 feed.failures > failures[feed.name] + 1 or feed.stream is None
             ):  # one failure may be a stray byte
@@ -162,7 +160,7 @@ class Bench:
                 return feed.scanned >= tickets[feed.name]
             return len(feed.recent) >= min(max(0.5 / period, 1), RECENT)
 
-        deadline = self.clock.now() + SURVEY_LIMIT
+        deadline = self.clock.now() + FIRST_READING_LIMIT
         while not all(map(done, feeds)) and self.clock.now() < deadline:
             self.idle()
         self._measure_noise()

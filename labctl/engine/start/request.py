@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from labctl.engine.bench import Options
+from labctl.engine.hardware.connected_rig import Options
 from labctl.errors import InputError
 from labctl.rig.load import load_rig
 from labctl.rig.model import Rig

@@ -3,17 +3,17 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from labctl.engine import manoeuvres, states
-from labctl.engine.guard import MAX_TICKS, Refused
-from labctl.engine.loop import Command, Loop
-from labctl.engine.orders import Orders
-from labctl.engine.scans import PATIENCE, Scans
-from labctl.engine.supervisor import Supervisor
-from labctl.engine.watches import BLOCKED, Condition, Watch
+from labctl.engine.hardware.scans import PATIENCE, Scans
+from labctl.engine.run import operator_moves, states
+from labctl.engine.run.loop import Order, TickLoop
+from labctl.engine.run.orders import Orders
+from labctl.engine.safety.conditions import BLOCKED, Condition, Watch
+from labctl.engine.safety.guard import MAX_TICKS, Refused
+from labctl.engine.safety.trips import Trips
 from labctl.errors import InputError, InstrumentError
 from labctl.record.status import Status
 from labctl.sequence.cursor import Cursor
-from labctl.sequence.motion import Frame, Stuck
+from labctl.sequence.motion import RigView, Stuck
 from labctl.sequence.plan import Plan, Planner
 from labctl.sequence.protocol import Protocol
 from labctl.sequence.sequencer import Sequencer
@@ -24,10 +24,10 @@ HEARTBEAT = 0.1
 _GO_ON = "Continue when you are ready."
 
 
-class Control:
+class CyclicTest:
     def __init__(
         self,
-        loop: Loop,
+        loop: TickLoop,
         protocol: Protocol,
         cursor: Cursor,
         plan: Plan,
@@ -35,18 +35,18 @@ class Control:
         picture: Any = None,
     ) -> None:
         """`picture` is the plan as an earlier part of this run left it."""
-        self.loop, self.bench, self.unattended = loop, loop.bench, unattended
-        bench, rig = loop.bench, loop.bench.rig
+        self.loop, self.hardware, self.unattended = loop, loop.hardware, unattended
+        hardware, rig = loop.hardware, loop.hardware.rig
         self.state, self.reason, self.advice = "ready", "", "Start when the rig is clear."
         self.cursor = cursor
-        self.frame = Frame(rig, cursor.origin, {}, bench.values, bench.noise)
+        self.view = RigView(rig, cursor.origin, {}, hardware.values, hardware.noise)
         self.take_position()
-        self.supervisor = Supervisor(bench, cursor.proven)
+        self.supervisor = Trips(hardware, cursor.proven)
         self.supervisor.watches.append(
             Condition(loop.recorder.trouble, "Free some disk space, then continue.")
         )
-        self.sequencer = Sequencer(protocol, self.frame, cursor, loop.note)
-        self.scans = Scans(bench.acquisition)
+        self.sequencer = Sequencer(protocol, self.view, cursor, loop.note)
+        self.scans = Scans(hardware.acquisition)
         #: Trips with no watch of their own, and why the rest of the protocol cannot run.
         self.faults: list[str] = []
         self.unfit = ""
@@ -64,10 +64,10 @@ class Control:
         for watch in self.supervisor.check_at_rest(loop.now):
             self._report(watch, "warn" if watch.action == "warn" else "hold")
         # Not sooner: a watchdog's line may release the controller's hold, and a check must not.
-        for feed in bench.acquisition.feeds.values():
-            feed.station.arm()
+        for feed in hardware.acquisition.feeds.values():
+            feed.worker.arm()
 
-    def obey(self, command: Command) -> str | None:
+    def obey(self, command: Order) -> str | None:
         return self._orders.obey(command)
 
     @property
@@ -80,8 +80,8 @@ class Control:
 
     def take_position(self) -> None:
         """Start the next move from the commands that the controllers really have."""
-        commands, origin = self.bench.guard.commands, self.frame.origin
-        self.frame.position.update({name: command - origin[name] for name, command in commands.items()})
+        commands, origin = self.hardware.guard.commands, self.view.origin
+        self.view.position.update({name: command - origin[name] for name, command in commands.items()})
 
     def fire(self, trigger: str, reason: str = "", advice: str = "") -> None:
         state = states.after(self.state, trigger)
@@ -138,9 +138,9 @@ class Control:
     def resync(self) -> None:
         """Before any move from rest: is the command still what labctl last sent?"""
         self.refuse_while(lambda excess: excess == BLOCKED)
-        before = dict(self.bench.guard.commands)
-        self.bench.read_commands()
-        if before != self.bench.guard.commands:
+        before = dict(self.hardware.guard.commands)
+        self.hardware.read_commands()
+        if before != self.hardware.guard.commands:
             self.take_position()
             self.sequencer.restart()
             for _ in range(2):  # a following error must be seen twice
@@ -159,20 +159,20 @@ class Control:
                 "warning", "a load point was given up, since the actuator moved during its scan", {}
             )
         self.supervisor.allow_leaving()
-        self._settled_travel = sum(self.bench.guard.odometers.values())
+        self._settled_travel = sum(self.hardware.guard.odometers.values())
         self.sequencer.restart()
         self.fire(trigger, reason, "Hold stops it.")
 
     def _settling(self) -> bool:
         """Whether a jog or an unload is yet to move."""
-        return sum(self.bench.guard.odometers.values()) == self._settled_travel
+        return sum(self.hardware.guard.odometers.values()) == self._settled_travel
 
     def manoeuvre_rate(self) -> float:
         return self.sequencer.rate()
 
     def unload(self, reason: str, only: str = "") -> None:
         """Each axis, then each actuator of a pair, which may still push against the other. Or `only` one."""
-        rig = self.bench.rig
+        rig = self.hardware.rig
         paired = {name for axis in rig.axes.values() if len(axis.weights) > 1 for name in axis.weights}
         singles = [rig.single_axis(name) for name in ([only] if only else sorted(paired))]
         axes = [axis for axis in (*(() if only else rig.axes.values()), *singles) if axis.force]
@@ -185,7 +185,7 @@ class Control:
         self.manoeuvre(
             "unload",
             reason,
-            lambda: manoeuvres.unload(self.frame, axes, self.manoeuvre_rate(), self.tick_length),
+            lambda: operator_moves.unload(self.view, axes, self.manoeuvre_rate(), self.tick_length),
         )
 
     def tick_length(self) -> float:
@@ -193,7 +193,7 @@ class Control:
 
     def check(self, protocol: Protocol, cursor: Cursor, done: Callable[[Plan], None]) -> None:
         """Plan the rest of a protocol over the next ticks. The test stands still meanwhile."""
-        self._check = Planner(protocol, self.bench.rig, cursor), done
+        self._check = Planner(protocol, self.hardware.rig, cursor), done
 
     def replan(self) -> None:
         self.unfit = ""
@@ -211,7 +211,7 @@ class Control:
         sequencer = self.sequencer
         sequencer.adopt(plan)
         self.unfit = plan.refusals[0] if plan.refusals else ""
-        self.bench.acquisition.need([sequencer.search.channel, *sequencer.search.gauges])
+        self.hardware.acquisition.need([sequencer.search.channel, *sequencer.search.gauges])
         followed = [channel for load in sequencer.axial.loads for channel in load.channels]
         self.supervisor.guard([*plan.targets, *followed])
         self._picture = plan.picture(self._picture)
@@ -228,24 +228,24 @@ class Control:
         if self._check and self._check[0].advance():
             (planner, done), self._check = self._check, None
             done(planner.plan)
-        state, guard = self.state, self.bench.guard
+        state, guard = self.state, self.hardware.guard
         if state in states.MOVING:
             self._move(now, elapsed)
         elif state == "stopping" and now >= self._stop_at:
             self.fire("done", self.reason, self.advice)
-        if self.bench.rig.safety.heartbeat and now >= self._next_beat:
-            self._heartbeat(self.bench.rig.safety.heartbeat, now)
+        if self.hardware.rig.safety.heartbeat and now >= self._next_beat:
+            self._heartbeat(self.hardware.rig.safety.heartbeat, now)
         return [guard.commands[name] for name in self._recorded]
 
     def _move(self, now: float, elapsed: float) -> None:
-        frame = self.frame
+        view = self.view
         try:
             if self.state == "running":
                 self._follow_protocol(now)
             elif next(self._manoeuvre, True):
                 self._manoeuvred()
-            origin = frame.origin
-            self.bench.guard.send({name: origin[name] + at for name, at in frame.position.items()}, elapsed)
+            origin = view.origin
+            self.hardware.guard.send({name: origin[name] + at for name, at in view.position.items()}, elapsed)
         except Stuck as error:
             self._fault(str(error), "Mend the cause and continue, or skip this leg, or amend the steps.")
         except Refused as error:
@@ -296,7 +296,7 @@ class Control:
     def _heartbeat(self, output: str, now: float) -> None:
         self._next_beat, self._beat = now + HEARTBEAT - 1e-6, not self._beat
         try:
-            self.bench.acquisition.write_line(output, self._beat)
+            self.hardware.acquisition.write_line(output, self._beat)
         except InstrumentError as error:
             if self.state in states.MOVING:
                 self._fault(f"the heartbeat could not be sent: {error}", "Mend the link, then continue.")
@@ -312,9 +312,9 @@ class Control:
                 shown[name] = parameter.expression.text
             elif scope.rule and name == scope.rule.parameter:
                 shown[name] = (
-                    self.frame.show(scope.yield_value(), sequencer.search.channel) if scope.found else None
+                    self.view.show(scope.yield_value(), sequencer.search.channel) if scope.found else None
                 )
-        if axis := next(iter(self.bench.rig.axes), None):
+        if axis := next(iter(self.hardware.rig.axes), None):
             shown["rate"] = f"{scope.show(self.manoeuvre_rate(), axis)}/s"
         return shown
 
@@ -339,7 +339,7 @@ class Control:
             plan_time=at,
             plan_version=self._plan_version,
             targets=sequencer.targets,
-            commands={name: self.bench.guard.commands[name] for name in self._recorded},
+            commands={name: self.hardware.guard.commands[name] for name in self._recorded},
             manual=sequencer.traveller.by_hand,
             parameters=dict(self._parameters()),
             yields=list(sequencer.search.watch.sightings),

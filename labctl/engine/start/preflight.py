@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from labctl import units
-from labctl.engine.bench import Bench
-from labctl.engine.supervisor import Supervisor
-from labctl.engine.watches import BLOCKED
+from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety.conditions import BLOCKED
+from labctl.engine.safety.trips import Trips
 from labctl.errors import InputError
 from labctl.rig.model import Rig
 from labctl.sequence.cursor import Cursor
@@ -180,11 +180,11 @@ def check_capacity(rig: Rig, predicted: Mapping[str, float]) -> Iterator[Finding
                 )
 
 
-def check_instruments(bench: Bench, all_needed: bool = True) -> Iterator[Finding]:
+def check_instruments(hardware: ConnectedRig, all_needed: bool = True) -> Iterator[Finding]:
     """Without `all_needed`, one that is away is left for the check of the channels to judge."""
-    rig = bench.rig
-    for name, feed in bench.acquisition.feeds.items():
-        spec = feed.station.spec
+    rig = hardware.rig
+    for name, feed in hardware.acquisition.feeds.items():
+        spec = feed.worker.spec
         if feed.online and not feed.detail and (feed.recent or not spec.inputs):
             yield Finding("ok", "instrument", f"{name}: {feed.identity}")
         else:
@@ -195,35 +195,39 @@ def check_instruments(bench: Bench, all_needed: bool = True) -> Iterator[Finding
 
 
 def check_channels(
-    bench: Bench, more_guarded: Sequence[str] = (), trips_refuse: bool = True
+    hardware: ConnectedRig, more_guarded: Sequence[str] = (), trips_refuse: bool = True
 ) -> Iterator[Finding]:
     """Dead channels, and whatever would trip at once."""
-    rig, dead = bench.rig, bench.acquisition.dead()
-    supervisor = Supervisor(bench)
-    if bench.commanding:
+    rig, dead = hardware.rig, hardware.acquisition.dead()
+    supervisor = Trips(hardware)
+    if hardware.commanding:
         supervisor.guard(more_guarded)
-    supervisor.check_at_rest(bench.clock.now())
+    supervisor.check_at_rest(hardware.clock.now())
     for watch, excess in supervisor.violated.items():
         level: Literal["refusal", "warning"] = "refusal" if trips_refuse or excess == BLOCKED else "warning"
         yield Finding(level, "trip", f"{rig.file}: {watch.text()}")
     yield from (Finding("warning", "limits", text) for text in supervisor.warnings.values())
     for name, reason in dead.items():
         unzeroed = (
-            name in rig.channels and rig.channels[name].zero is True and name not in bench.acquisition.zeros
+            name in rig.channels
+            and rig.channels[name].zero is True
+            and name not in hardware.acquisition.zeros
         )
         yield Finding("warning", "channel", f"{name}: {reason}{'; it has no zero' if unzeroed else ''}")
     yield Finding(
         "ok", "channels", f"{len(rig.channels.keys() - dead.keys())} of {len(rig.channels)} read well"
     )
-    for name, spec in rig.actuators.items() if bench.commanding else ():
-        here = bench.own(name)
+    for name, spec in rig.actuators.items() if hardware.commanding else ():
+        here = hardware.own(name)
         if math.isfinite(here):
             yield Finding(
-                "ok", "actuator", f"{name} is at {bench.show(_rounded(here, spec.tolerance), spec.feedback)}"
+                "ok",
+                "actuator",
+                f"{name} is at {hardware.show(_rounded(here, spec.tolerance), spec.feedback)}",
             )
-        if bench.noise.get(spec.feedback, 0.0) > spec.tolerance:
+        if hardware.noise.get(spec.feedback, 0.0) > spec.tolerance:
             noise, tolerance = (
-                bench.show(v, spec.feedback) for v in (bench.noise[spec.feedback], spec.tolerance)
+                hardware.show(v, spec.feedback) for v in (hardware.noise[spec.feedback], spec.tolerance)
             )
             yield Finding(
                 "warning", "noise", f"{spec.feedback} has noise of {noise}, over the tolerance of {tolerance}"

@@ -3,8 +3,8 @@
 import math
 from collections import deque
 
-from labctl.engine.bench import Bench
-from labctl.engine.watches import MOMENT, Watch
+from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety.conditions import MOMENT, Watch
 from labctl.rig.model import ActuatorSpec
 from labctl.sequence.motion import LAG
 
@@ -13,28 +13,30 @@ SAMPLE, SUDDEN = 0.06, 0.3
 
 
 class _Force(Watch):
-    def __init__(self, bench: Bench, spec: ActuatorSpec, force: str) -> None:
-        self._bench, self._spec, self._force = bench, spec, force
-        limits = (limit.high - limit.low for limit in bench.rig.limits if limit.channel == force)
+    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec, force: str) -> None:
+        self._hardware, self._spec, self._force = hardware, spec, force
+        limits = (limit.high - limit.low for limit in hardware.rig.limits if limit.channel == force)
         rated = min((size for size in (spec.capacity, *limits) if size), default=0.0)
-        self._significant = max(100 * bench.noise.get(force, 0.0), 0.005 * rated)
+        self._significant = max(100 * hardware.noise.get(force, 0.0), 0.005 * rated)
         self._next = -math.inf
 
     def _position(self) -> float:
         """The command, which has neither noise nor delay. A manual actuator has only its feedback."""
         spec = self._spec
         return (
-            self._bench.own(spec.name) if spec.driver_class.manual else self._bench.guard.commands[spec.name]
+            self._hardware.own(spec.name)
+            if spec.driver_class.manual
+            else self._hardware.guard.commands[spec.name]
         )
 
 
 class LoadDrop(_Force):
     advice = "Look at the specimen and the load cell before you go on."
 
-    def __init__(self, bench: Bench, spec: ActuatorSpec, force: str, share: float) -> None:
-        super().__init__(bench, spec, force)
-        self._share, self._values = share, bench.values
-        periods = (bench.rig.period(name) or 0.0 for name in (force, spec.feedback))
+    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec, force: str, share: float) -> None:
+        super().__init__(hardware, spec, force)
+        self._share, self._values = share, hardware.values
+        periods = (hardware.rig.period(name) or 0.0 for name in (force, spec.feedback))
         self._forces: deque[float] = deque(maxlen=round(SUDDEN / SAMPLE))
         self._positions: deque[float] = deque(maxlen=round((SUDDEN + LAG + 3 * max(periods)) / SAMPLE))
         self._greatest = self._stiffness = self._from = 0.0
@@ -71,7 +73,7 @@ class LoadDrop(_Force):
         positions.append(position)
 
     def text(self) -> str:
-        before, after = (self._bench.show(v, self._force) for v in (self._from, self._values[self._force]))
+        before, after = (self._hardware.show(v, self._force) for v in (self._from, self._values[self._force]))
         return f"sudden loss of load: {self._force} fell from {before} to {after}"
 
 
@@ -80,19 +82,19 @@ class Polarity(_Force):
 
     advice = "Jog back. Then mend the load cell's cable, or stop and resume with its gain changed."
 
-    def __init__(self, bench: Bench, spec: ActuatorSpec, force: str, proven: list[str]) -> None:
+    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec, force: str, proven: list[str]) -> None:
         """The actuator is added to `proven` once its sign is right. Until then, a resume looks again."""
-        super().__init__(bench, spec, force)
+        super().__init__(hardware, spec, force)
         self.spoils, self._record = force, proven
-        self._start, self._start_measured = self._position(), bench.own(spec.name)
-        self._rest = bench.values[force]
+        self._start, self._start_measured = self._position(), hardware.own(spec.name)
+        self._rest = hardware.values[force]
         self._reach, self._proven, self._wrong = 0.0, False, False
 
     def excess(self, now: float) -> float:
         if self._proven:
             return 0.0
         force, moved, tolerance = (
-            self._bench.values[self._force],
+            self._hardware.values[self._force],
             self._position() - self._start,
             self._spec.tolerance,
         )
@@ -107,9 +109,9 @@ class Polarity(_Force):
             self._reach = abs(moved)
             if abs(moved) > 10 * tolerance and abs(gained) > self._significant:
                 # If it is the displacement that runs against its command, the following error says so.
-                followed = (self._bench.own(self._spec.name) - self._start_measured) * moved > 0
+                followed = (self._hardware.own(self._spec.name) - self._start_measured) * moved > 0
                 self._proven, self._wrong = moved * gained > 0, moved * gained < 0 and followed
-        elif (self._bench.rig.period(self._force) or 0.0) > 0.1:
+        elif (self._hardware.rig.period(self._force) or 0.0) > 0.1:
             self._proven = True  # after a reversal, a slow reading no longer belongs to this position
         if self._proven:
             self._record.append(self._spec.name)

@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from labctl import units
-from labctl.engine.bench import Bench, Options
-from labctl.engine.client import ADDRESS_FILE
-from labctl.engine.control import Control
-from labctl.engine.loop import Loop, Task
-from labctl.engine.monitor import Monitor
-from labctl.engine.preflight import Finding, refuse_if_needed
-from labctl.engine.request import Request, split_commands
-from labctl.engine.session import Session
+from labctl.engine.hardware.connected_rig import ConnectedRig, Options
+from labctl.engine.remote.client import ADDRESS_FILE
+from labctl.engine.run.cyclic_test import CyclicTest
+from labctl.engine.run.loop import Task, TickLoop
+from labctl.engine.run.monitor import Monitor
+from labctl.engine.start.preflight import Finding, refuse_if_needed
+from labctl.engine.start.request import Request, split_commands
+from labctl.engine.start.session import Session
 from labctl.errors import InputError
 from labctl.files import read_text
 from labctl.record.reader import Record
@@ -76,9 +76,9 @@ class Resumption(Session):
     """`changes` are the findings that need the operator's word."""
 
     def __init__(
-        self, request: Request, bench: Bench, store: Store, record: Record, old: Rig, status: Status
+        self, request: Request, hardware: ConnectedRig, store: Store, record: Record, old: Rig, status: Status
     ) -> None:
-        super().__init__(request, bench, store.folder)
+        super().__init__(request, hardware, store.folder)
         self._store: Store | None = store
         self._old, self._status, self._picture = old, status, record.plan()
         self._settings = (record.state("changes") or {}).get("settings", {})
@@ -94,7 +94,7 @@ class Resumption(Session):
         if self._store is not None:
             self._store.close()
 
-    def start(self) -> tuple[Loop, Task]:
+    def start(self) -> tuple[TickLoop, Task]:
         assert self._store is not None
         request, rig = self.request, self.request.rig
         loop, self._store = self.open_loop(self._store), None
@@ -114,7 +114,7 @@ class Resumption(Session):
         for name, value in origin.settings.items() - self._settings.items():
             loop.note("amendment", f"set {name} = {value}", {})
         assert self.plan is not None
-        return loop, Control(
+        return loop, CyclicTest(
             loop, request.protocol, self.cursor, self.plan, request.unattended, self._picture
         )
 
@@ -187,18 +187,18 @@ def _last_readings(record: Record) -> dict[str, tuple[float, float]]:
 
 
 def _rig_changes(
-    bench: Bench, record: Record, last: Mapping[str, tuple[float, float]], crashed: bool
+    hardware: ConnectedRig, record: Record, last: Mapping[str, tuple[float, float]], crashed: bool
 ) -> Iterator[Finding]:
-    rig, now = bench.rig, bench.readings()
+    rig, now = hardware.rig, hardware.readings()
     for name, (_, identity) in record.identities().items():
-        feed = bench.acquisition.feeds.get(name)
+        feed = hardware.acquisition.feeds.get(name)
         if feed and feed.identity and feed.identity != identity:
             yield Finding("warning", "changed", f"{name} is now {feed.identity}; it was {identity}")
 
     def change(name: str) -> str:
-        return f"{name} was {bench.show(last[name][0], name)} and is {bench.show(now[name], name)}"
+        return f"{name} was {hardware.show(last[name][0], name)} and is {hardware.show(now[name], name)}"
 
-    for spec in rig.actuators.values() if bench.commanding else ():
+    for spec in rig.actuators.values() if hardware.commanding else ():
         distance = abs(now[spec.feedback] - last[spec.feedback][0]) if spec.feedback in last else 0.0
         # A killed engine had sent a few commands that the record never got, and the load went with them.
         unrecorded = crashed * 0.25 * spec.max_rate
@@ -208,7 +208,7 @@ def _rig_changes(
             continue
         if spec.force and spec.force in last and spec.force != spec.feedback:
             was, greatest = last[spec.force]
-            if abs(now[spec.force] - was) > FORCE_CHANGE * greatest + 100 * bench.noise[spec.force]:
+            if abs(now[spec.force] - was) > FORCE_CHANGE * greatest + 100 * hardware.noise[spec.force]:
                 yield Finding("warning", "changed", f"the load has changed: {change(spec.force)}")
     drifted = [
         change(name)
@@ -262,24 +262,26 @@ def open_resumption(
             away = 0.0 if options.sim else max(time.time() - status["wall"], 0.0)
             # A slow instrument's last sweep may be stamped a little after the last tick.
             start = status["time"] + max(away, 1.0)
-            bench = Bench(rig, options, protocol is not None, start, record.state("simulation"))
+            hardware = ConnectedRig(rig, options, protocol is not None, start, record.state("simulation"))
             session = Resumption(
-                Request(rig, protocol, options, unattended, commands), bench, store, record, old, status
+                Request(rig, protocol, options, unattended, commands), hardware, store, record, old, status
             )
     except BaseException:
         store.close()
         raise
     with session.closing_on_error(), Record(folder) as record:
         session.findings += [*findings, *_specimen_changes(record)]
-        bench.set_zeros({channel: raw for channel, _, raw in record.zeros()})
+        hardware.set_zeros({channel: raw for channel, _, raw in record.zeros()})
         for name, spec in rig.actuators.items() if session.cursor.origin else ():
             before, channel = old.actuators[name], spec.feedback
             rescaled = rig.channels[channel].calibration != old.channels[channel].calibration
             if spec.control == "displacement" and (rescaled or spec.settings != before.settings):
-                session.cursor.origin[name] = bench.shifts.get(channel, 0.0)  # the raw zero, in the new scale
+                session.cursor.origin[name] = hardware.shifts.get(
+                    channel, 0.0
+                )  # the raw zero, in the new scale
         session.connect(all_needed=unattended)
         session.learn_commands()
-        session.findings += _rig_changes(bench, record, last, status["state"] == "crashed")
+        session.findings += _rig_changes(hardware, record, last, status["state"] == "crashed")
         session.check(trips_refuse=unattended)
         if not unattended and not parameters:
             # An operator can amend what does not fit, but only once the engine runs.

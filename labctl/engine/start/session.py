@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
-from labctl.engine import preflight
-from labctl.engine.bench import Bench
-from labctl.engine.control import Control
-from labctl.engine.loop import Loop, Task
-from labctl.engine.monitor import Monitor
-from labctl.engine.preflight import Finding, refuse_if_needed
-from labctl.engine.request import Request
+from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.run.cyclic_test import CyclicTest
+from labctl.engine.run.loop import Task, TickLoop
+from labctl.engine.run.monitor import Monitor
+from labctl.engine.start import preflight
+from labctl.engine.start.preflight import Finding, refuse_if_needed
+from labctl.engine.start.request import Request
 from labctl.errors import InputError, InstrumentError
 from labctl.record.status import Status
 from labctl.record.store import Batch, Store, check_new_folder, to_json
@@ -47,8 +47,8 @@ def check_offline(request: Request) -> list[Finding]:
 class Session:
     """A connected rig that has passed preflight. Nothing has moved, and nothing is written before `start`."""
 
-    def __init__(self, request: Request, bench: Bench, folder: Path) -> None:
-        self.request, self.bench, self.folder = request, bench, folder
+    def __init__(self, request: Request, hardware: ConnectedRig, folder: Path) -> None:
+        self.request, self.hardware, self.folder = request, hardware, folder
         self.findings: list[Finding] = []
         self.cursor = Cursor()
         self.plan: Plan | None = None
@@ -57,7 +57,7 @@ class Session:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.bench.close()
+        self.hardware.close()
 
     @contextmanager
     def closing_on_error(self) -> Iterator[None]:
@@ -68,35 +68,35 @@ class Session:
             raise
 
     def connect(self, all_needed: bool = True) -> None:
-        bench = self.bench
-        bench.open()
-        self.findings += preflight.check_instruments(bench, all_needed)
+        hardware = self.hardware
+        hardware.open()
+        self.findings += preflight.check_instruments(hardware, all_needed)
         refuse_if_needed(self.findings)
 
     def learn_commands(self, required: bool = True) -> None:
-        bench, request = self.bench, self.request
-        for name, spec in request.rig.actuators.items() if bench.commanding else ():
-            feeds = (bench.acquisition.feed_of(port)[0] for port in bench.guard.ports(name)[1])
-            if math.isnan(bench.own(name)) or not all(feed.online for feed in feeds):
+        hardware, request = self.hardware, self.request
+        for name, spec in request.rig.actuators.items() if hardware.commanding else ():
+            feeds = (hardware.acquisition.feed_of(port)[0] for port in hardware.guard.ports(name)[1])
+            if math.isnan(hardware.own(name)) or not all(feed.online for feed in feeds):
                 continue
-            if spec.driver_class.manual or bench.guard.present(name) is not None:
+            if spec.driver_class.manual or hardware.guard.present(name) is not None:
                 if name in request.commands:
                     raise InputError(f"--set {name}.command: the command to {name} is known; leave this out")
             elif name in request.commands:
-                bench.state_command(name, request.commands[name])
-            elif bench.sim and not bench.guard.ports(name)[0]:
-                bench.guard.adopt(name, bench.sim.present_command(name))
+                hardware.state_command(name, request.commands[name])
+            elif hardware.sim and not hardware.guard.ports(name)[0]:
+                hardware.guard.adopt(name, hardware.sim.present_command(name))
                 text = f'{name} has no readback, so a real run will need --set "{name}.command=..."'
                 self.findings.append(Finding("warning", "actuator", text))
         try:
-            if bench.commanding:
-                bench.read_commands()
+            if hardware.commanding:
+                hardware.read_commands()
         except (InputError, InstrumentError) as error:
             self.findings.append(Finding("refusal" if required else "warning", "actuator", str(error)))
 
     def check(self, trips_refuse: bool = True) -> None:
         """The protocol from the cursor on, the channels, and the disk."""
-        bench, protocol, rig = self.bench, self.request.protocol, self.request.rig
+        hardware, protocol, rig = self.hardware, self.request.protocol, self.request.rig
         guarded: list[str] = []
         if protocol is not None and all(map(math.isfinite, self.cursor.origin.values())):
             self.plan = Planner(protocol, rig, self.cursor).finish()
@@ -106,7 +106,7 @@ class Session:
                 guarded = [*self.plan.targets, *(channel for load in loads for channel in load.channels)]
             rule = protocol.rule
             if rule and self.plan.awaits_yield:
-                dead = [name for name in rule.gauges if name in bench.acquisition.dead()]
+                dead = [name for name in rule.gauges if name in hardware.acquisition.dead()]
                 if rule.method == "operator" and self.request.unattended:
                     text = (
                         f"{protocol.file}: yield.method: needs an operator; set {rule.parameter}, or attend"
@@ -118,7 +118,7 @@ class Session:
                     )
                     self.findings.append(Finding("refusal", "yield", text))
         self.findings += preflight.check_capacity(rig, self.request.options.predicted or {})
-        self.findings += preflight.check_channels(bench, guarded, trips_refuse)
+        self.findings += preflight.check_channels(hardware, guarded, trips_refuse)
         self.findings += preflight.check_disk(rig, self.folder, self.plan)
 
     def _meta(self, batch: Batch) -> None:
@@ -142,28 +142,28 @@ class Session:
             batch.meta("suggested", dict(origin.suggested))
             batch.state("changes", origin.changes())
 
-    def start(self) -> tuple[Loop, Task]:
+    def start(self) -> tuple[TickLoop, Task]:
         """Make the record. A test then waits, in the state `ready`, for `continue`."""
-        bench, request = self.bench, self.request
+        hardware, request = self.hardware, self.request
         batch = Batch()
         self._meta(batch)
-        for name, raw in bench.acquisition.zeros.items():
+        for name, raw in hardware.acquisition.zeros.items():
             batch.zero(name, 0.0, raw)
         batch.state("cursor", self.cursor.to_json())
         batch.state(
-            "status", Status(state="ready", time=bench.clock.now(), wall=time.time(), reason="", advice="")
+            "status", Status(state="ready", time=hardware.clock.now(), wall=time.time(), reason="", advice="")
         )
         driven = [
-            n for n, a in request.rig.actuators.items() if bench.commanding and not a.driver_class.manual
+            n for n, a in request.rig.actuators.items() if hardware.commanding and not a.driver_class.manual
         ]
         loop = self.open_loop(Store.create(self.folder, request.rig, driven, batch))
         if request.protocol is None:
             return loop, Monitor(loop, request.duration)
         assert self.plan is not None
-        return loop, Control(loop, request.protocol, self.cursor, self.plan, request.unattended)
+        return loop, CyclicTest(loop, request.protocol, self.cursor, self.plan, request.unattended)
 
-    def open_loop(self, store: Store) -> Loop:
-        loop = Loop(self.bench, store)
+    def open_loop(self, store: Store) -> TickLoop:
+        loop = TickLoop(self.hardware, store)
         loop.recorder.batch.state("preflight", [finding._asdict() for finding in self.findings])
         for finding in self.findings:
             if finding.level == "warning":
@@ -181,14 +181,14 @@ def open_session(request: Request, folder: Path | None, commanding: bool | None 
     if refused and request.protocol is not None and not _fits_somewhere(request.rig, request.protocol):
         refuse_if_needed(offline)
     commanding = request.protocol is not None if commanding is None else commanding
-    session = Session(request, Bench(request.rig, request.options, commanding), folder or Path.cwd())
+    session = Session(request, ConnectedRig(request.rig, request.options, commanding), folder or Path.cwd())
     with session.closing_on_error():
         session.findings += (finding for finding in offline if finding.topic == "rig")
         session.connect()
         session.learn_commands(required=request.protocol is not None)
-        session.bench.take_zeros(request.zeros)
+        session.hardware.take_zeros(request.zeros)
         if commanding:
-            session.bench.anchor(session.cursor)
+            session.hardware.anchor(session.cursor)
         session.check()
         refuse_if_needed(session.findings)
     return session

@@ -1,0 +1,1 @@
+"""The connected rig: its instruments, their workers, and scans."""

@@ -1,0 +1,1 @@
+"""From files to a running engine: the request, preflight, the session, and resuming."""
