@@ -4,10 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from labctl.laws.specimen import Specimen
+from labctl.laws.spring import Spring
 from labctl.rig.model import Range
-
-from .specimen import Specimen
-from .spring import Spring
 
 #: The time constant, in seconds, with which load bleeds away once the pressure is lost.
 BLEED = 1.0

@@ -8,16 +8,17 @@ from labctl import units
 from labctl.clock import Clock
 from labctl.errors import InputError, quoted
 from labctl.files import blaming
+from labctl.laws.hysteresis import Backbone
+from labctl.laws.specimen import Specimen, build_specimen
+from labctl.laws.spring import Spring
+from labctl.laws.table import SpecimenTable
 from labctl.rig.channels import read_range
 from labctl.rig.model import ActuatorSpec, Range, Rig
 
 from .cycling import Cycler
 from .hydraulics import ForceRam, Ram
-from .hysteresis import Backbone
 from .plant import Plant
-from .settings import ActuatorTable, SimTable, SpecimenTable
-from .specimen import Specimen, build_specimen
-from .spring import Spring
+from .settings import ActuatorTable, SimTable
 from .transducers import reportable, working_range
 
 #: The actuator of a rig that lists none under displacement control.

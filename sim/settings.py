@@ -7,32 +7,11 @@ from pydantic import Field, StrictBool
 
 from labctl import units
 from labctl.errors import InputError, quoted, suggest
+from labctl.laws.table import SpecimenTable
 from labctl.rig.model import Rig
-from labctl.schema import Duration, Force, Length, NotNegative, Number, Settings, Text, measured, validate
+from labctl.schema import Duration, Length, NotNegative, Number, Settings, Text, measured, validate
 
-Model = Literal["elastic", "bilinear", "takeda", "takeda-slip"]
 Role = Literal["specimen", "position", "force", "rotation", "bar", "hoop", "diagonal", "constant"]
-
-_Force = Annotated[Force, Field(ge=1e-6, le=1e12)]
-_Length = Annotated[Length, Field(ge=1e-9, le=1e3)]
-_Share = Annotated[Number, Field(ge=0, lt=1)]
-
-
-class SpecimenTable(Settings):
-    model: Model = "takeda-slip"
-    yield_force: _Force | None = None
-    yield_displacement: _Length | None = None
-    negative_yield_force: _Force | None = None
-    yield_rotation: Annotated[Number, Field(gt=0, lt=1)] = 0.01
-    cracking_force: _Force | None = None
-    cracking_displacement: _Length | None = None
-    hardening: _Share = 0.02
-    peak_displacement: _Length | None = None
-    softening: _Share = 0.1
-    unloading: Annotated[Number, Field(ge=0, le=1)] = 0.4
-    pinching: Annotated[Number, Field(ge=0, le=3)] = 0.5
-    cyclic_loss: Annotated[Number, Field(ge=0, le=0.5)] = 0.0
-    coupling: Annotated[Number, Field(ge=0, le=1)] = 1.0
 
 
 class ActuatorTable(Settings):

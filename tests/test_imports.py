@@ -11,7 +11,7 @@ ROOT = Path(__file__).parent.parent
 #: From the bottom up. A package imports only from the layers below its own.
 LAYERS = [
     {"units", "errors", "clock", "files", "schema", "expression", "locks", "cells", "sheets"},
-    {"rig", "examples"},
+    {"rig", "laws", "examples"},
     {"sequence", "record", "analysis", "specimen"},
     {"photos"},
     {"engine", "readers"},

@@ -4,8 +4,8 @@ import random
 import numpy as np
 import pytest
 
-from labctl.sim.hysteresis import Backbone, Bilinear, Elastic, Takeda
-from labctl.sim.spring import Spring
+from labctl.laws.hysteresis import Backbone, Bilinear, Elastic, Takeda
+from labctl.laws.spring import Spring
 
 PLAIN = Backbone(10, 100, hardening=0.02)
 RICH = Backbone(10, 100, 0.05, cracking=(2, 35), peak_displacement=30, softening=0.1)

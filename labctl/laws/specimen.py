@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from labctl.errors import InputError
 
 from .hysteresis import Backbone, Bilinear, Elastic, Law, Takeda
-from .settings import SpecimenTable
+from .table import SpecimenTable
 
 #: The ductility at which a predicted ultimate force is reached, unless the table has a peak.
 ULTIMATE_DUCTILITY = 4.0

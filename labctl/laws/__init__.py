@@ -1,0 +1,1 @@
+"""Force-displacement laws, for the simulator, the fit and an earthquake's rehearsal."""
