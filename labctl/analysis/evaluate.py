@@ -32,8 +32,12 @@ class Peak:
 class Ultimate:
     x: float
     y: float
-    #: False where strength never fell that far: the point is then the last, and ductilities are lower bounds.
+    #: False where the backbone never fell that far.
     reached: bool
+    #: True only if the specimen still had its strength at the end, repeated cycles included.
+    lower_bound: bool = False
+    #: The first cycle, a repeat included, that fell below the failing share of the peak.
+    lost_in_cycle: int | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ class Yield:
     x: float
     y: float
     ductility: float
+    #: Why this figure should not be quoted as it is.
+    doubt: str | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,8 @@ class Index:
     yield_displacement: float
     yield_force: float
     yield_from: str
+    #: The doubt on that yield point.
+    doubt: str | None = None
 
 
 @dataclass(frozen=True)
@@ -103,6 +111,8 @@ def analyze(
     overstrength: float | None = None,
     monotonic_ultimate: float | None = None,
     park_ang_beta: float | None = None,
+    origin: float | None = None,
+    force_sign: int | None = None,
 ) -> Analysis:
     """Evaluate force `y` against displacement `x`. Lengths are in the unit of x, and forces in that of y.
 
@@ -121,8 +131,14 @@ def analyze(
         positive(nominal_strength=strength, park_ang_beta=park_ang_beta)
     if not 0 < failure < 1:
         raise InputError(f"failure is {failure:g}; it should be a share of the peak force, such as 0.8")
+    if force_sign not in (None, 1, -1):
+        raise InputError(f"force_sign is {force_sign!r}; it should be 1, or -1 if force falls as x rises")
+    if origin is not None and not abs(origin) < LARGEST:
+        raise InputError(
+            f"origin is {origin:g}; it should be the value of x at which the specimen is at rest"
+        )
     x, y, usable, warnings = _usable(x, y)
-    clean, found = _reversals(x, y)
+    clean, found = _reversals(x, y, origin, force_sign)
     if p_delta is not None:
         if height is None:
             raise InputError("the P-delta correction needs the height")
@@ -152,7 +168,8 @@ def analyze(
         end, force, reached = curve.ultimate
         envelopes[name] = way * curve.d, up * curve.f
         peak[name] = Peak(way * curve.peak[0], up * curve.peak[1])
-        ultimate[name] = Ultimate(way * end, up * force, reached)
+        lost = _lost_in_cycle(cycles, way, failure)
+        ultimate[name] = Ultimate(way * end, up * force, reached, not reached and lost is None, lost)
         methods = yield_points(curve, nominal[way])
         if abs(y[0]) > PRELOAD * curve.peak[1]:
             methods = Missing("the record starts under load, so the envelope's first branch is not known")
@@ -160,7 +177,9 @@ def analyze(
             methods
             if isinstance(methods, Missing)
             else {
-                key: p if isinstance(p, Missing) else Yield(way * p[0], up * p[1], end / p[0])
+                key: p
+                if isinstance(p, Missing)
+                else Yield(way * p[0], up * p[1], end / p[0], _doubt(end / p[0]))
                 for key, p in methods.items()
             }
         )
@@ -195,6 +214,23 @@ def analyze(
     )
 
 
+def _lost_in_cycle(cycles: list[Cycle], way: int, failure: float) -> int | None:
+    strongest = furthest = 0.0
+    for cycle in cycles:
+        if half := cycle.halves.get(way):
+            if half.tip >= 0.95 * furthest and half.tip_force < failure * max(strongest, half.force):
+                return cycle.number
+            strongest = max(strongest, half.force)
+            furthest = max(furthest, half.tip)
+    return None
+
+
+def _doubt(ductility: float) -> str | None:
+    if ductility > 100:
+        return "x hardly moves while the first force is applied; check the gauge, or choose another with --x"
+    return None
+
+
 def _usable(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array, Any, list[str]]:
     x, y = vectors(x=x, y=y)
     usable = (np.abs(x) < LARGEST) & (np.abs(y) < LARGEST)
@@ -211,7 +247,7 @@ def _usable(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array, Any, list[str]]:
     )
 
 
-def _reversals(x: Array, y: Array) -> tuple[Array, Reversals]:
+def _reversals(x: Array, y: Array, origin: float | None, sense: int | None) -> tuple[Array, Reversals]:
     noise, clean = Noise(), x
     for start in range(0, len(x), BLOCK):
         noise.add(np.diff(x[start : start + BLOCK + 1]), np.diff(y[start : start + BLOCK + 1]))
@@ -222,7 +258,7 @@ def _reversals(x: Array, y: Array) -> tuple[Array, Reversals]:
         if (mended := without_spikes(block, least)) is not block:
             clean = x.copy() if clean is x else clean
             clean[start : start + BLOCK] = mended[lead : lead + BLOCK]
-    return clean, find_reversals(clean, y, noise)
+    return clean, find_reversals(clean, y, noise, origin, sense)
 
 
 def _doubts(x: Array, clean: Array, found: Reversals, cycles: list[Cycle]) -> list[str]:

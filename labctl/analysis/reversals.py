@@ -31,7 +31,9 @@ def dead_band(noise: Noise, span: float) -> float:
     return max(noise.band(span), SMALLEST * span)
 
 
-def find_reversals(x: Array, y: Array, noise: Noise) -> Reversals:
+def find_reversals(
+    x: Array, y: Array, noise: Noise, origin: float | None = None, sense: int | None = None
+) -> Reversals:
     """`x` is without spikes. It may be thinned, provided that its turning points are kept."""
     span = float(np.ptp(x))
     band = dead_band(noise, span)
@@ -39,11 +41,12 @@ def find_reversals(x: Array, y: Array, noise: Noise) -> Reversals:
     xs, ys = x[rows], y[rows]
     rises, last = np.diff(ys), y[rows[-2] :]
     rises[-1] = last.max() + last.min() - 2 * last[0]  # a push to failure may end at any force
-    sense = -1 if np.diff(xs) @ rises < 0 else 1
+    sense = sense or (-1 if np.diff(xs) @ rises < 0 else 1)
     ys = ys * sense
     # A first guess at the origin lets small cycles about it be told from slips.
     chosen = _choose(xs, ys, float(xs[0]), band, span, noise.resolution)
-    origin = _origin(float(xs[0]), xs[chosen] if chosen else xs[-1:], band)
+    if origin is None:
+        origin = _origin(float(xs[0]), xs[chosen] if chosen else xs[-1:], band)
     if abs(origin - xs[0]) > band:
         chosen = _choose(xs, ys, origin, band, span, noise.resolution)
     return Reversals(rows[chosen], origin, sense, band)

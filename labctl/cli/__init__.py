@@ -7,6 +7,7 @@ from importlib import import_module
 import typer
 
 import labctl
+from labctl.cli import options
 from labctl.errors import InputError, InstrumentError, RecordError
 
 #: Each command, and the module of this package that has a function of its name (with `_command` added).
@@ -58,6 +59,12 @@ def _root(
     """
 
 
+def _refuse_in_json(arguments: list[str], message: str) -> None:
+    """Under `--json`, standard output holds exactly one JSON value."""
+    if "--json" in arguments and not options.json_printed.is_set():
+        options.print_json({"error": message})
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 done; 2 input refused and nothing moved; 3 a test ended early; 1 a bug."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
@@ -76,11 +83,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         function = getattr(import_module(f"labctl.cli.{COMMANDS[name]}"), f"{name}_command")
         settings = {"ignore_unknown_options": name in _TAKES_NEGATIVES}
         app.command(name, short_help=function.__doc__.partition("\n")[0], context_settings=settings)(function)
+    options.json_printed.clear()
     try:
         app(arguments, prog_name="labctl")
     except SystemExit as end:
+        # typer has printed its own refusal of a flag or an argument, and exits while it handles that error.
+        if end.code == 2 and hasattr(end.__context__, "format_message"):
+            _refuse_in_json(arguments, end.__context__.format_message())  # type: ignore[union-attr]
         return end.code if isinstance(end.code, int) else 1
     except (InputError, InstrumentError, RecordError) as error:
         print(error, file=sys.stderr)
+        _refuse_in_json(arguments, str(error))
         return 2
     return 0

@@ -77,7 +77,7 @@ def ctl_command(
         else:
             reply = client.send(action, " ".join(words))
     if json:
-        flags.print_json(reply._asdict())
+        flags.print_json(reply._asdict() | ({} if reply.ok else {"error": reply.message}))
     if not (json and reply.ok):
         print(reply.message, file=sys.stdout if reply.ok else sys.stderr)
     raise Exit(0 if reply.ok else 2)

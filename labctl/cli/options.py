@@ -2,6 +2,7 @@
 
 import json
 import math
+import threading
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -113,5 +114,10 @@ def typed(path: Path) -> str:
     return f'"{path}"' if " " in str(path) else str(path)
 
 
+#: Set once the present command has given its one JSON value.
+json_printed = threading.Event()
+
+
 def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
+    json_printed.set()

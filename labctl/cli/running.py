@@ -66,8 +66,9 @@ def check_command(
     except Refusal as refusal:
         findings = refusal.findings
     if json:
-        passed = all(finding.level != "refusal" for finding in findings)
-        flags.print_json({"ok": passed, "findings": [finding._asdict() for finding in findings]})
+        refusals = [finding.text for finding in findings if finding.level == "refusal"]
+        answer = {"ok": not refusals, "findings": [finding._asdict() for finding in findings]}
+        flags.print_json(answer | ({"error": "\n".join(refusals)} if refusals else {}))
     else:
         print_findings([finding for finding in findings if finding.level != "refusal"], sys.stdout)
     refuse_if_needed(findings)

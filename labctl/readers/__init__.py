@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pandas as pd
 
+    from labctl.readers.choice import Flags
     from labctl.readers.source import Source
     from labctl.readers.table import Table
 
@@ -21,11 +22,14 @@ def open_source(
     x_unit: str | None = None,
     y_unit: str | None = None,
     despike: bool = False,
+    start: str | None = None,
+    end: str | None = None,
 ) -> "Source":
     """The loop of a run folder or a data file. The keywords are the flags of the same names."""
     from labctl.readers import loop
 
-    return loop.open_source(Path(path), {"x": x, "y": y}, {"x": x_unit, "y": y_unit}, y_file, despike)
+    stated: Flags = {"x": x_unit, "y": y_unit}
+    return loop.open_source(Path(path), {"x": x, "y": y}, stated, y_file, despike, (start, end))
 
 
 def read_table(path: str | Path) -> "Table":

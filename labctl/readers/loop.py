@@ -12,6 +12,7 @@ from labctl.files import blaming
 from labctl.readers import faults, run
 from labctl.readers.choice import Flags, Role, choose, is_time
 from labctl.readers.detect import read_table
+from labctl.readers.part import chosen_rows
 from labctl.readers.source import Column, Source
 from labctl.readers.table import Field, Mask, Table, counted
 from labctl.record.database import is_run
@@ -110,8 +111,15 @@ def _screen(table: Table, axes: list[tuple[Field, Array]], keep: Mask, despike: 
         keep &= ~odd
 
 
-def open_source(path: Path, flags: Flags, stated: Flags, y_file: str | Path | None, despike: bool) -> Source:
-    """`flags` name the columns, and `stated` their units."""
+def open_source(
+    path: Path,
+    flags: Flags,
+    stated: Flags,
+    y_file: str | Path | None,
+    despike: bool,
+    part: tuple[str | None, str | None],
+) -> Source:
+    """`flags` name the columns, `stated` their units, and `part` the start and the end."""
     outlined = y_file is None and is_run(path)
     table = run.outline(path) if outlined else read_table(path)
     if y_file is None:
@@ -136,7 +144,7 @@ def open_source(path: Path, flags: Flags, stated: Flags, y_file: str | Path | No
         said[1] += f" of {second.path.name}"
     choice = f"{said[0]} ({chosen['x'][1]}); {said[1]} ({chosen['y'][1]})"
     with np.errstate(all="ignore"):
-        source = _source(table, across, up, choice, despike, outlined)
+        source = _source(table, across, up, chosen_rows(table, *part), choice, despike, outlined)
     for role, column in zip(flags, (source.x, source.y), strict=True):
         # A run that has yet to move still has its log and its other axes to show.
         if flags[role] is None and source.run is None and not np.ptp(column.values):
@@ -147,8 +155,11 @@ def open_source(path: Path, flags: Flags, stated: Flags, y_file: str | Path | No
     return source
 
 
-def _source(table: Table, x: Field, y: Field, choice: str, despike: bool, outlined: bool) -> Source:
+def _source(
+    table: Table, x: Field, y: Field, wanted: Mask, choice: str, despike: bool, outlined: bool
+) -> Source:
     xs, ys, due = _paired(x, y)
+    due = due & wanted
     keep = due & np.isfinite(xs) & np.isfinite(ys)
     if len(lost := np.flatnonzero(due & ~keep)):
         which = " or ".join(item.label for item, v in ((x, xs), (y, ys)) if not np.isfinite(v[lost]).all())

@@ -11,6 +11,7 @@ from labctl.errors import InputError, quoted, suggest
 from labctl.record.database import open_for_reading, read_value, reading, run_folder
 from labctl.record.samples import Array, ChannelInfo, Series, Tail
 from labctl.record.status import Event, Status, status_of
+from labctl.record.steering import steering_sensor
 from labctl.rig.calibration import Calibration
 
 
@@ -172,4 +173,19 @@ class Record:
     def loop_channels(self) -> tuple[str | None, str | None]:
         """The channels of the hysteresis loop: displacement, then force."""
         x, y = self.meta["loop"]
+        if loops := list(self.axis_loops().values()):
+            x = loops[0][0]
         return x, y
+
+    def axis_loops(self) -> dict[str, tuple[str, str | None]]:
+        """The displacement and force of each axis. An outside sensor that steered it is its displacement."""
+        peaks = [json.loads(data) for (data,) in self._rows("SELECT data FROM events WHERE kind = 'peak'")]
+        protocol = "".join(stored.text for stored in self.files("protocol")[:1])
+        own = {actuator["displacement"] for actuator in self.meta.get("actuators", {}).values()}
+        loops = {}
+        for name, axis in self.meta.get("axes", {}).items():
+            sensor = steering_sensor(name, self.channels, peaks, protocol)
+            if sensor is None or sensor in own:
+                sensor = axis["displacement"]
+            loops[name] = sensor, axis["force"]
+        return loops

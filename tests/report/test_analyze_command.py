@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -93,7 +95,7 @@ def test_tiny_records_are_evaluated_and_reported(labctl, analyzed, tmp_path, row
 @pytest.mark.parametrize(("scale", "flag"), [((0, 1), "--x"), ((1, 0), "--y")])
 def test_a_constant_column_is_not_chosen(labctl, loop_file, scale, flag):
     status, out, err = labctl("analyze", loop_file(scale=scale), "--json")
-    assert (status, out) == (2, "")
+    assert (status, json.loads(out)) == (2, {"error": err.strip()})
     assert "in every row" in err and f"{flag} COL" in err
 
 

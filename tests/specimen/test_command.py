@@ -64,6 +64,7 @@ def test_a_specimen_that_is_no_joint(run, tmp_path):
 
 
 def test_a_refusal_prints_nothing_else(run, papers, tmp_path):
-    assert run(papers.corley.replace("640000", "6400000"), "--json")[:2] == (2, "")
+    status, out, error = run(papers.corley.replace("640000", "6400000"), "--json")
+    assert (status, json.loads(out)) == (2, {"error": error.strip()})
     status, _, error = run(papers.corley, "--plot", tmp_path / "a.txt")
     assert (status, "name a .png" in error) == (2, True)
