@@ -6,15 +6,15 @@ Text is parsed into closures that work alike on floats and on numpy arrays. Noth
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from labctl import units
+from labctl import formulas, units
 from labctl.errors import InputError, quoted, suggest
-from labctl.units import NONE, Dimension
+from labctl.units import CURVATURE, LENGTH, NONE, Dimension
 
 MAX_DEPTH = 16
 MAX_POWER = 6
@@ -47,10 +47,16 @@ class Expression:
         except ArithmeticError:
             return math.nan
 
-
-def shear_strain(d1: Any, d2: Any, width: Any, height: Any) -> Any:
-    """Shear strain in rad of a panel, from the lengthening of its diagonals: (d1 - d2)·√(a² + b²)/(2ab)."""
-    return (d1 - d2) * (width * width + height * height) ** 0.5 / (2 * width * height)
+    def default_unit(self, used: Sequence[str]) -> str:
+        """The unit in which to show the result, from the units of the channels that it uses."""
+        american = any(text in ("in", "kip", "lbf") for text in used)
+        alike = (text for text in used if units.unit(text).dimension == self.dimension)
+        unit = next(alike, units.standard_unit(self.dimension, "us" if american else "si"))
+        if unit == "1" and any(name in FORMULAS and FORMULAS[name].angle for name, _ in self.calls):
+            return "rad"
+        if self.dimension == CURVATURE and any(name == "curvature" for name, _ in self.calls):
+            return "1/in" if american else "1/m"
+        return unit
 
 
 def _either(plain: Callable[[float], float], array: Any) -> Callable[[Any], Any]:
@@ -96,7 +102,7 @@ def _apply(function: Callable[..., Any], dimension: Dimension, *nodes: _Node) ->
     return _Node(lambda v: function(*[run(v) for run in runs]), dimension)
 
 
-#: Each function, its least and greatest count of arguments, and the dimension that they must have.
+#: Functions whose arguments are all of one kind: the least and greatest count, and that kind if it is fixed.
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int, Dimension | None]] = {
     "abs": (abs, 1, 1, None),
     "min": (_extreme(np.minimum), 2, 32, None),
@@ -109,8 +115,55 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int, Dimension | None]] = {
     "cos": (_either(math.cos, np.cos), 1, 1, NONE),
     "tan": (_either(math.tan, np.tan), 1, 1, NONE),
     "atan": (_either(math.atan, np.arctan), 1, 1, NONE),
-    "shear_strain": (shear_strain, 4, 4, units.LENGTH),
 }
+
+
+class Formula(NamedTuple):
+    """A function whose arguments each have a name and a kind."""
+
+    run: Callable[..., Any]
+    arguments: dict[str, Dimension]
+    result: Dimension
+    #: How many of the last arguments may be left out.
+    optional: int = 0
+    #: Whether the result is an angle, and so is shown in rad.
+    angle: bool = False
+
+
+_PANEL = dict.fromkeys(("d1", "d2", "width", "height"), LENGTH)
+_PAIR = dict.fromkeys(("v1", "v2", "distance"), LENGTH)
+_ROSETTE = dict.fromkeys(("a", "b", "c", "spacing"), NONE)
+_FRAME = dict.fromkeys(("height", "span", "panel_height", "panel_width"), LENGTH)
+FORMULAS = {
+    "shear_strain": Formula(formulas.shear_strain, _PANEL, NONE, angle=True),
+    "wall_shear": Formula(formulas.wall_shear, _PANEL | {"rotation": NONE, "alpha": NONE}, LENGTH),
+    "rotation": Formula(formulas.rotation, _PAIR, NONE, angle=True),
+    "curvature": Formula(formulas.curvature, _PAIR | {"length": LENGTH}, CURVATURE),
+    "joint_drift": Formula(formulas.joint_drift, {"shear_strain": NONE} | _FRAME, NONE),
+    "rosette_major": Formula(formulas.rosette_major, _ROSETTE, NONE, optional=1),
+    "rosette_minor": Formula(formulas.rosette_minor, _ROSETTE, NONE, optional=1),
+    "rosette_shear": Formula(formulas.rosette_shear, _ROSETTE, NONE, optional=1),
+    "rosette_angle": Formula(formulas.rosette_angle, _ROSETTE, NONE, optional=1, angle=True),
+}
+
+
+def _check_arguments(name: str, formula: Formula, nodes: list[_Node]) -> None:
+    most = len(formula.arguments)
+    _check_count(f"{name}({', '.join(formula.arguments)})", most - formula.optional, most, len(nodes))
+    for (argument, wanted), node in zip(formula.arguments.items(), nodes, strict=False):
+        if node.dimension != wanted:
+            raise InputError(
+                f"{name}() takes {units.describe(wanted)} for {argument}, "
+                f"not {units.describe(node.dimension)}"
+            )
+        if argument == "spacing" and not (node.constant and formulas.is_rosette_spacing(node.run({}))):
+            raise InputError(f"{name}() takes a spacing of 45 deg or 60 deg")
+
+
+def _check_count(call: str, least: int, most: int, given: int) -> None:
+    if not least <= given <= most:
+        count = least if least == most else f"{least} to {most}"
+        raise InputError(f"{call} takes {count} arguments, not {given}")
 
 
 def _alike(nodes: list[_Node], what: str) -> Dimension:
@@ -122,8 +175,10 @@ def _alike(nodes: list[_Node], what: str) -> Dimension:
 
 
 class _Parser:
-    def __init__(self, text: str, known: Mapping[str, Dimension]) -> None:
-        self.text, self.known = text, known
+    def __init__(self, text: str, known: Mapping[str, Dimension], more: Mapping[str, Formula]) -> None:
+        self.text = text
+        self.known = known
+        self.formulas = {**FORMULAS, **more}
         self.at = self.depth = 0
         self.names: set[str] = set()
         self.calls: list[tuple[str, tuple[str | float | None, ...]]] = []
@@ -225,9 +280,8 @@ class _Parser:
         return units.unit(self.text[start : self.at])
 
     def call(self, name: str) -> _Node:
-        if name not in _FUNCTIONS:
-            raise InputError(f'"{name}" is not a function; {suggest(name, _FUNCTIONS)}')
-        function, least, most, required = _FUNCTIONS[name]
+        if name not in _FUNCTIONS and name not in self.formulas:
+            raise InputError(f'"{name}" is not a function; {suggest(name, [*_FUNCTIONS, *self.formulas])}')
         nodes: list[_Node] = []
         arguments: list[str | float | None] = []
         while not nodes or self.take(","):
@@ -239,9 +293,12 @@ class _Parser:
             )
         if not self.take(")"):
             raise self.unexpected('")"')
-        if not least <= len(nodes) <= most:
-            count = least if least == most else f"{least} to {most}"
-            raise InputError(f"{name}() takes {count} arguments, not {len(nodes)}")
+        self.calls.append((name, tuple(arguments)))
+        if formula := self.formulas.get(name):
+            _check_arguments(name, formula, nodes)
+            return _apply(formula.run, formula.result, *nodes)
+        function, least, most, required = _FUNCTIONS[name]
+        _check_count(f"{name}()", least, most, len(nodes))
         dimension = _alike(nodes, f"{name}()")
         if required is not None:
             if dimension != required:
@@ -253,14 +310,19 @@ class _Parser:
             if any(n % 2 for n in dimension):
                 raise InputError(f"{units.describe(dimension)} has no square root")
             dimension = tuple(n // 2 for n in dimension)
-        self.calls.append((name, tuple(arguments)))
         return _apply(function, dimension, *nodes)
 
 
 def parse_expression(
-    text: object, known: Mapping[str, Dimension], wanted: Dimension | None = None
+    text: object,
+    known: Mapping[str, Dimension],
+    wanted: Dimension | None = None,
+    more: Mapping[str, Formula] | None = None,
 ) -> Expression:
-    """Parse `text`, in which the names of `known` may stand. With `wanted`, check the result's kind."""
+    """Parse `text`, in which the names of `known` may stand. With `wanted`, check the result's kind.
+
+    `more` adds functions.
+    """
     if isinstance(text, bool) or not isinstance(text, str | int | float):
         raise InputError(
             f'{quoted(text)} is not a quantity or an expression; write one such as "1.5 * delta_y"'
@@ -268,7 +330,7 @@ def parse_expression(
     source = units.tidy(str(text))
     if re.search(r"(?<![\w.])[0-9.]+,[0-9]", source):
         raise units.comma_error(source)
-    parser = _Parser(source, known)
+    parser = _Parser(source, known, more or {})
     try:
         node = parser.sum()
         parser.take()

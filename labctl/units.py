@@ -23,6 +23,7 @@ VOLTAGE: Dimension = (0, 0, 0, 1, 0, 0)
 CURRENT: Dimension = (0, 0, 0, 0, 1, 0)
 TEMPERATURE: Dimension = (0, 0, 0, 0, 0, 1)
 AREA: Dimension = (2, 0, 0, 0, 0, 0)
+CURVATURE: Dimension = (-1, 0, 0, 0, 0, 0)
 MOMENT: Dimension = (1, 1, 0, 0, 0, 0)
 STIFFNESS: Dimension = (-1, 1, 0, 0, 0, 0)
 STRESS: Dimension = (-2, 1, 0, 0, 0, 0)
@@ -304,7 +305,22 @@ def output_unit(own: str, system: System | None) -> Unit:
     """The unit in which to show a value whose own unit is `own`, under `--units`."""
     found = unit(own)
     mechanical = found.dimension[0] or found.dimension[1]
-    return unit(standard_unit(found.dimension, system)) if system and mechanical else found
+    if not system or not mechanical:
+        return found
+    if found.dimension not in _KINDS and _system_of(found) == system:
+        return found  # no unit is the usual one for such a quantity, so the user's choice stands
+    if found.dimension == CURVATURE and system == "si":
+        return unit("1/m")
+    return unit(standard_unit(found.dimension, system))
+
+
+def _system_of(found: Unit) -> System | None:
+    """The system of every length, force and stress in a compound unit; None if they are mixed."""
+    words = re.findall(r"[^\W\d]+", found.text)
+    mechanical = {word for word in words if any(unit(word).dimension[:2])}
+    if mechanical <= {"m", "cm", "mm", "um", "µm", "km", "N", "kN", "MN", "Nm", "kNm", "Pa", "kPa", "MPa"}:
+        return "si"
+    return "us" if mechanical <= {"in", "ft", "lbf", "kip", "psi", "ksi"} else None
 
 
 def show(value: float, unit_text: str, digits: int = 4) -> str:

@@ -1,5 +1,6 @@
 """`protocol`: lists the library, or shows one protocol's peaks."""
 
+import math
 import textwrap
 from itertools import groupby
 from pathlib import Path
@@ -42,18 +43,47 @@ def protocol_command(
         return
     plan = preview(loaded)
     unit = quantities.output_unit(own_unit(loaded, plan.dimension), flags.system(units))
-    label, factor = (plan.relative, 1.0) if plan.relative else (unit.text, unit.factor)
-    peaks = {axis: [float(f"{peak / factor:.12g}") for peak in plan.peaks(axis)] for axis in plan.positions}
+    shown = _shown_unit(plan, unit)
     if plot:
         from labctl.report.history import draw_history
 
-        draw_history(loaded.name, plan, label, factor, plot)
+        draw_history(loaded.name, plan, *shown, plot)
     if json:
+        label, factor = (plan.relative, 1.0) if plan.relative else (unit.text, unit.factor)
+        peaks = _peaks(plan, factor)
         about = {key: getattr(loaded, key) for key in ("name", "follows", "verified")}
         counts = {"cycles": plan.cycles, "open_ended": plan.open_ended}
         flags.print_json(about | counts | {"unit": label, "peaks": next(iter(peaks.values())), "axes": peaks})
     else:
-        _describe(loaded, plan, peaks, f"multiples of {label}" if plan.relative else label)
+        _describe(loaded, plan)
+        _list_peaks(plan, *shown)
+        if shown[0] == "%":
+            length = quantities.output_unit(own_unit(loaded, quantities.LENGTH), flags.system(units))
+            print(_drift_note(loaded, plan, length.text))
+
+
+def _shown_unit(plan: "Plan", unit: quantities.Unit) -> tuple[str, float]:
+    """The unit of the peaks in words, and its size. Ratios are shown in percent."""
+    if plan.relative == "height":
+        return "% of height", 0.01
+    if plan.relative:
+        return f"multiples of {plan.relative}", 1.0
+    if plan.dimension == quantities.NONE and unit.text == "1":
+        return "%", 0.01
+    return unit.text, unit.factor
+
+
+def _drift_note(protocol: "Protocol", plan: "Plan", length_unit: str) -> str:
+    """Without the rig, it is not known whether the measured channel reads an angle or a length."""
+    start = "\nIf the measured channel reads a length, these are drifts"
+    height = protocol.parameters.values({}).get("height")
+    if height is None:
+        return f'{start}.\nThe test then needs the height, as in --set "height=2.4 m".'
+    largest = max(map(abs, plan.peaks()), default=0.0) * height
+    return (
+        f"{start} over {quantities.show(height, length_unit)}, "
+        f"and the largest is {quantities.show(largest, length_unit)}."
+    )
 
 
 def _list_library(json: bool) -> None:
@@ -83,7 +113,7 @@ def _list_library(json: bool) -> None:
     print("\nlabctl protocol NAME shows its peaks, and what to check against the printed source.")
 
 
-def _describe(protocol: "Protocol", plan: "Plan", peaks: dict[str, list[float]], label: str) -> None:
+def _describe(protocol: "Protocol", plan: "Plan") -> None:
     def line(topic: str, text: str) -> None:
         if text:
             print(textwrap.fill(text, 100, initial_indent=f"{topic:<11}", subsequent_indent=" " * 11))
@@ -100,6 +130,14 @@ def _describe(protocol: "Protocol", plan: "Plan", peaks: dict[str, list[float]],
         line("parameter", f"{name}: {value}" + (f" ({parameter.about})" if parameter.about else ""))
     ending = "; it ends sooner if its end conditions are met" if plan.open_ended else ""
     line("cycles", f"{plan.cycles}{ending}")
+
+
+def _peaks(plan: "Plan", factor: float) -> dict[str, list[float]]:
+    return {axis: [float(f"{peak / factor:.12g}") for peak in plan.peaks(axis)] for axis in plan.positions}
+
+
+def _list_peaks(plan: "Plan", label: str, factor: float) -> None:
+    peaks = _peaks(plan, factor)
     for axis, values in peaks.items():
         print(f"\nPeaks{f' on {axis}' if len(peaks) > 1 else ''}, in {label}:")
         pairs = [values[index : index + 2] for index in range(0, len(values), 2)]
@@ -108,3 +146,5 @@ def _describe(protocol: "Protocol", plan: "Plan", peaks: dict[str, list[float]],
             print(f"{repeats:>6} x " + "".join(f"{peak:>+12.5g}" for peak in pair))
         if len(rows) > MAX_ROWS:
             print(f"  and {len(rows) - MAX_ROWS} more rows; --json gives them all")
+    if any(math.isnan(value) for values in plan.positions.values() for value in values):
+        print("  Moves to a target of another kind, such as a force, are not listed.")

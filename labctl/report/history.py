@@ -9,8 +9,8 @@ from labctl.errors import InputError
 from labctl.sequence.plan import Plan
 
 
-def draw_history(title: str, plan: Plan, unit: str, factor: float, file: Path) -> None:
-    """Positions are divided by `factor`, which gives them in `unit`."""
+def draw_history(title: str, plan: Plan, label: str, factor: float, file: Path) -> None:
+    """Positions are divided by `factor`, which gives them in the unit `label`."""
     if file.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{file}: cannot be drawn; name a .png, .svg or .pdf file")
     paths = {axis: np.array(values) / factor for axis, values in plan.positions.items()}
@@ -20,7 +20,6 @@ def draw_history(title: str, plan: Plan, unit: str, factor: float, file: Path) -
     history = figure.add_subplot(grid[0, :2] if two_way else grid[0, :])
     timed = plan.timed and not plan.relative
     along = np.array(plan.times) / 60 if timed else np.linspace(0, plan.cycles or 1, len(plan.times))
-    label = f"multiples of {unit}" if plan.relative else unit
     for (axis, values), style in zip(paths.items(), ("-", "--", ":"), strict=False):
         history.plot(along, values, style, linewidth=1.1, label=axis)
     history.set_xlabel("Loading time [min], without scans and pauses" if timed else "Cycle")

@@ -121,11 +121,7 @@ def _derived(table: RigTable, channels: Mapping[str, Channel], file: str) -> dic
             used: list[Channel | Derived] = [channels.get(n) or derived[n] for n in sorted(expression.names)]
             unit = check_unit(table.derived[name].unit, expression.dimension)
         if unit is None:
-            alike = (item.unit for item in used if item.dimension == expression.dimension)
-            american = any(item.unit in ("in", "kip", "lbf") for item in used)
-            unit = next(alike, units.standard_unit(expression.dimension, "us" if american else "si"))
-            if any(call[0] == "shear_strain" for call in expression.calls) and unit == "1":
-                unit = "rad"
+            unit = expression.default_unit([item.unit for item in used])
         sources = frozenset().union(*(i.sources if isinstance(i, Derived) else {i.name} for i in used))
         derived[name] = Derived(name, expression, expression.dimension, unit, sources)
         known[name] = expression.dimension

@@ -1,0 +1,26 @@
+import json
+
+import pytest
+
+from labctl.cli import main
+
+STEPS = 'measure = "top"\n[[steps]]\namplitude = "75 kN"\n[[steps]]\namplitude = ["0.25 %", "2 %"]\n'
+
+
+@pytest.mark.parametrize(
+    ("flags", "note"), [([], "needs the height"), (["--set", "height=2400 mm"], "the largest is 48 mm")]
+)
+def test_drifts_on_a_measured_channel_are_shown_in_percent(tmp_path, capsys, flags, note):
+    file = tmp_path / "protocol.toml"
+    file.write_text(STEPS)
+    assert main(["protocol", str(file), *flags]) == 0
+    text = " ".join(capsys.readouterr().out.split())
+    assert "Peaks, in %: 1 x +0.25 -0.25 1 x +2 -2 Moves to a target of another kind" in text
+    assert note in text
+    assert main(["protocol", str(file), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["peaks"] == [0.0025, -0.0025, 0.02, -0.02]
+
+
+def test_a_library_protocol_without_its_height_is_in_percent(capsys):
+    assert main(["protocol", "aci-374.1"]) == 0
+    assert "in % of height: 3 x +0.25 -0.25" in " ".join(capsys.readouterr().out.split())
