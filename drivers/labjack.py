@@ -41,6 +41,10 @@ RANGES = (10.0, 1.0, 0.1, 0.01)
 RAIL = 1.008
 MAX_RUN = 60
 REFUSAL_SIZE = 9
+#: A Mux80's inputs. It takes over AIN4 to AIN13, and is switched by MIO0 to MIO2.
+MUX_INPUTS, MUX_TAKES, MUX_LINES = range(48, 128), range(4, 14), range(20, 23)
+#: Each input that can be differential, and the input that it is measured against.
+NEGATIVES = {n: n + 1 for n in range(0, 14, 2)} | {n: n + 8 for n in MUX_INPUTS if n % 16 < 8}
 
 _OUTPUTS = {
     "TDAC": OutputRange(-10.0, 10.0, 20 / 2**14),
@@ -49,7 +53,7 @@ _OUTPUTS = {
 }
 #: Each family of ports: its kind, the number of its first, and the numbers that it has.
 _FAMILIES: dict[str, tuple[str, int, Sequence[int]]] = {
-    "AIN": ("AIN", 0, (*range(14), *range(48, 128))),
+    "AIN": ("AIN", 0, (*range(14), *MUX_INPUTS)),
     "DAC": ("DAC", 0, range(2)),
     "TDAC": ("TDAC", 0, range(22)),
     "DIO": ("DIO", 0, range(23)),
@@ -97,7 +101,9 @@ class T7Settings(BaseSettings):
     ranges: dict[str, Voltage] = Field(
         {}, description='10, 1, 0.1 or 0.01 V by input, as { AIN3 = "1 V" }; else 10 V, or 0.1 V for a bridge'
     )
-    differential: list[str] = Field([], description="even inputs that are measured against the next odd one")
+    differential: list[str] = Field(
+        [], description="inputs that are measured against the next one; on a Mux80, against the one 8 above"
+    )
     resolution: Annotated[Whole, Field(ge=0, le=12)] = Field(
         1, description="LabJack's resolution index: higher is quieter and slower"
     )
@@ -177,9 +183,20 @@ class LabJackT7(WireDriver):
                     raise InputError(f"{name} cannot have {volts:g} V; choose 10 V, 1 V, 0.1 V or 0.01 V")
         with blaming("differential"):
             for number in map(used, self._settings.differential):
-                if number % 2 or number > 12 or number + 1 in ranges:
-                    raise InputError(f"AIN{number} must be even, up to AIN12, with the next input left free")
-                negatives[number] = number + 1
+                if number not in NEGATIVES:
+                    raise InputError(
+                        f"AIN{number} cannot be differential; use an even input up to AIN12, or on a Mux80 "
+                        "AIN48 to 55, 64 to 71, 80 to 87, 96 to 103 or 112 to 119"
+                    )
+                negative = NEGATIVES[number]
+                if negative in ranges:
+                    raise InputError(
+                        f"AIN{number} is measured against AIN{negative}, which must be left free"
+                    )
+                negatives[number] = negative
+        if not ranges.keys().isdisjoint(MUX_INPUTS):
+            for number in sorted(ranges.keys() & MUX_TAKES):
+                raise InputError(f"AIN{number} is taken over by the Mux80; use AIN0 to AIN3, or AIN48 and up")
         return ranges, negatives
 
     def _check_lines(self) -> int | None:
@@ -193,6 +210,10 @@ class LabJackT7(WireDriver):
                     raise InputError('give a digital line and whole seconds, such as "FIO4" and "2 s"')
             claims.append((f"the watchdog's {watchdog.line}", Port(kind, line)))
         users = {n: name for name, (kind, k) in claims if kind == "TDAC" for n in (k & ~1, k | 1)}
+        if not self._ranges.keys().isdisjoint(MUX_INPUTS):
+            for number in sorted(users.keys() & MUX_LINES):
+                raise InputError(f"{users[number]} is on a digital line that the Mux80 uses; choose another")
+            users |= dict.fromkeys(MUX_LINES, "the Mux80")
         for name, (kind, number) in claims:
             if kind == "DIO":
                 if number in users:

@@ -184,9 +184,11 @@ class T7Emulator(Device):
             self._set_line(address - 2000, int(short != 0))
             return 1
         if 41000 <= address < 41128:
-            if short != 199 and (address % 2 or short != address - 41000 + 1):
+            positive = address - 41000
+            apart = 1 if positive < 48 else 8  # a Mux80 pairs inputs of neighbouring multiplexers
+            if short != 199 and (positive // apart % 2 or short != positive + apart):
                 raise _Refused(BAD_VALUE)
-            self._negatives[address - 41000] = short
+            self._negatives[positive] = short
             return 1
         if 41500 <= address < 41628:
             if short >= len(BITS):

@@ -69,6 +69,14 @@ def test_ranges_and_rails():
     assert bench.ask(bytes.fromhex("0001 0000 0006 01 03 A02C 0001"))[-2:] == b"\0\5"
 
 
+@pytest.mark.parametrize(("positive", "negative"), [(48, 56), (53, 61), (101, 109), (119, 127)])
+def test_the_mux80s_pairs_are_those_of_its_datasheet(positive, negative):
+    bench = Bench("labjack-t7", {f"AIN{positive}": 0.5, "AIN3": 1.0}, differential=[f"AIN{positive}"])
+    bench.driver.open()
+    assert bench.driver.read()[0].values == pytest.approx([0.5, 1.0], abs=2e-4)
+    assert bench.ask(bytes.fromhex(f"0001 0000 0006 01 03 {41000 + positive:04X} 0001"))[-1] == negative
+
+
 def test_lines_keep_their_direction():
     bench = Bench("labjack-t7", {number("EIO1"): 0}, ["FIO5"])
     bench.driver.open()
@@ -144,6 +152,12 @@ def test_a_watchdog_left_on_by_others_is_reported():
         (["AIN0"], [], {"ranges": {"AIN0": "5 V"}}, "choose 10 V"),
         (["AIN0"], [], {"ranges": {"AIN1": "1 V"}}, "not an analog input that the rig uses"),
         (["AIN0", "AIN1"], [], {"differential": ["AIN0"]}, "left free"),
+        (["AIN56"], [], {"differential": ["AIN56"]}, "cannot be differential"),
+        (["AIN48", "AIN56"], [], {"differential": ["AIN48"]}, "against AIN56"),
+        (["AIN48", "AIN4"], [], {}, "AIN4 is taken over by the Mux80"),
+        (["AIN48", number("MIO0")], [], {}, "the Mux80 uses"),
+        (["AIN48"], ["TDAC20"], {}, "the Mux80 uses"),
+        (["AIN48"], [], {"watchdog": {"line": "MIO2"}}, "the Mux80 uses"),
         (["AIN0"], [], {"address": ""}, "address: is missing"),
         (["AIN0"], [], {"address": "localhost:port"}, "host:port"),
     ],
