@@ -24,12 +24,16 @@ def open_source(
     despike: bool = False,
     start: str | None = None,
     end: str | None = None,
+    table: "Table | None" = None,
 ) -> "Source":
-    """The loop of a run folder or a data file. The keywords are the flags of the same names."""
+    """The loop of a run folder or a data file. The keywords are the flags of the same names.
+
+    `table` holds the columns of `path`, if they have been read already. It is left as it is.
+    """
     from labctl.readers import loop
 
     stated: Flags = {"x": x_unit, "y": y_unit}
-    return loop.open_source(Path(path), {"x": x, "y": y}, stated, y_file, despike, (start, end))
+    return loop.open_source(Path(path), {"x": x, "y": y}, stated, y_file, despike, (start, end), table)
 
 
 def read_table(path: str | Path) -> "Table":

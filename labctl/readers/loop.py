@@ -118,10 +118,14 @@ def open_source(
     y_file: str | Path | None,
     despike: bool,
     part: tuple[str | None, str | None],
+    given: Table | None = None,
 ) -> Source:
     """`flags` name the columns, `stated` their units, and `part` the start and the end."""
-    outlined = y_file is None and is_run(path)
-    table = run.outline(path) if outlined else read_table(path)
+    outlined = given is None and y_file is None and is_run(path)
+    if given is None:
+        table = run.outline(path) if outlined else read_table(path)
+    else:
+        table = replace(given, fields=[replace(item) for item in given.fields], warnings=[*given.warnings])
     if y_file is None:
         chosen = _choose(table, flags)
     else:
@@ -206,4 +210,5 @@ def _source(
         warnings=table.warnings,
         run=table.path if table.format == run.FORMAT else None,
         simulated=table.simulated,
+        rows=None if outlined else rows,
     )

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from labctl.record.samples import Array
 
 
@@ -50,6 +53,8 @@ class Source:
     run: Path | None = None
     #: Whether it is a simulated run, or the export of one.
     simulated: bool = False
+    #: The rows of the file that were kept, from 0. None for a run, whose rows are told by their times.
+    rows: NDArray[np.intp] | None = None
 
     def column(self, name: str) -> Column | None:
         """The column of this name, in any letter case."""
