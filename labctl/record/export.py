@@ -3,8 +3,8 @@
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -13,9 +13,10 @@ import numpy as np
 import labctl
 from labctl import units
 from labctl.errors import InputError, quoted
-from labctl.record.database import FILE
+from labctl.record.database import CONTROL, FILE
 from labctl.record.export_formats import Sheet, write_csv, write_parquet, write_tdms
 from labctl.record.export_rows import Cells, Heading, Rows, Snapshot
+from labctl.record.export_shaping import Shaping, SlowGroup, in_microstrain, shaped
 from labctl.record.export_xlsx import write_xlsx
 from labctl.record.status import Event
 
@@ -44,6 +45,11 @@ def check_target(target: Path, sources: Iterable[Path]) -> None:
             f"{target}: cannot export to {quoted(target.suffix)}; end the name in .csv, .parquet, "
             ".xlsx or .tdms"
         )
+    refuse_overwriting(target, sources)
+
+
+def refuse_overwriting(target: Path, sources: Iterable[Path]) -> None:
+    """Refuse a target that is a source, a record, or no ordinary file."""
     try:
         if target.is_dir():
             raise InputError(f"{target}: this is a folder; name a file")
@@ -60,26 +66,17 @@ def check_target(target: Path, sources: Iterable[Path]) -> None:
         raise InputError(f"{target}: cannot be written: {error.strerror}") from None
 
 
-def export_sheets(
-    sheets: Iterable[Sheet], target: Path, sources: Sequence[Path], about: dict[str, str]
-) -> list[Path]:
-    """Write the sheets, of which the first is the data. Returns the files, the target first."""
-    check_target(target, sources)
-    about, kind = {"version": labctl.__version__, **about}, target.suffix.lower()
+@contextmanager
+def drafting(target: Path) -> Iterator[Callable[[Path], Path]]:
+    """Gives each file a draft to write to. The drafts replace the files only once all have been written."""
     drafts: dict[Path, Path] = {}
 
     def draft(path: Path) -> Path:
-        check_target(path, sources)
+        path.parent.mkdir(parents=True, exist_ok=True)
         return drafts.setdefault(path, path.with_name(f".labctl-{os.getpid()}-{len(drafts)}.part"))
 
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        if kind in _TOGETHER:
-            _TOGETHER[kind](draft(target), sheets, about)
-        else:
-            for sheet in sheets:
-                path = target.with_name(f"{target.stem}.{sheet.name}{target.suffix}") if drafts else target
-                _APART[kind](draft(path), sheet, about)
+        yield draft
         for path, written in drafts.items():
             written.replace(path)
     except OSError as error:
@@ -89,7 +86,25 @@ def export_sheets(
         for written in drafts.values():
             with suppress(OSError):
                 written.unlink()
-    return list(drafts)
+
+
+def export_sheets(
+    sheets: Iterable[Sheet], target: Path, sources: Sequence[Path], about: dict[str, str]
+) -> list[Path]:
+    """Write the sheets, of which the first is the data. Returns the files, the target first."""
+    check_target(target, sources)
+    about = {"version": labctl.__version__, **about}
+    kind = target.suffix.lower()
+    files: list[Path] = []
+    with drafting(target) as draft:
+        if kind in _TOGETHER:
+            _TOGETHER[kind](draft(target), sheets, about)
+            return [target]
+        for sheet in sheets:
+            files.append(target.with_name(f"{target.stem}.{sheet.name}{target.suffix}") if files else target)
+            check_target(files[-1], sources)
+            _APART[kind](draft(files[-1]), sheet, about)
+    return files
 
 
 def _about(name: str, loop: Sequence[str | None], simulated: bool) -> dict[str, str]:
@@ -121,21 +136,40 @@ def export_table(
     return export_sheets(sheets, target, sources, _about(name, loop, simulated))
 
 
+def _slow_groups(record: Snapshot, headings: list[Heading]) -> list[SlowGroup]:
+    """The columns of each instrument that is read less often than the control ticks."""
+    columns: dict[int, list[int]] = {}
+    for place, heading in enumerate(headings[1:], 1):
+        columns.setdefault(record.channels[heading.name].stream, []).append(place)
+    tick = next(stream.period for stream in record.streams.values() if stream.name == CONTROL) or 0.0
+    groups = []
+    for number, own in columns.items():
+        name, _, period = record.streams[number]
+        if period is None:
+            groups.append(SlowGroup(name, own))
+        elif period > tick:
+            groups.append(SlowGroup(name, own, 3 * period + 1))
+    return groups
+
+
 def export_run(
     run: str | Path,
     target: str | Path,
     system: units.System | None = None,
     names: Sequence[str] | None = None,
+    shaping: Shaping | None = None,
 ) -> list[Path]:
     """Export the named channels (default: all) as they stand now, with events and load points."""
     with Snapshot(run) as record:
         rows, simulated = Rows(record, system, names), bool(record.meta.get("simulated"))
 
         def sheets() -> Iterator[Sheet]:
-            yield Sheet("data", rows.headings, rows)
+            data = Sheet("data", rows.headings, rows)
+            yield shaped(data, _slow_groups(record, rows.headings), shaping) if shaping else data
             yield event_sheet(rows.events, simulated)
             headings, cells = rows.load_points()
-            yield Sheet("load_points", headings, [cells])
+            points = Sheet("load_points", headings, [cells])
+            yield in_microstrain(points) if shaping and shaping.microstrain else points
 
         loop = names if names and len(names) == 2 else record.loop_channels()
         about = _about(str(record.meta.get("name") or record.folder.name), loop, simulated)

@@ -1,7 +1,9 @@
-"""Streams a workbook. openpyxl builds an object for each cell, and would take minutes over one test."""
+"""Streams an export into a workbook. Libraries take minutes over one test, or round its numbers."""
 
 import math
 import re
+import shutil
+import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
@@ -58,6 +60,14 @@ def _rows(pieces: Iterable[list[Cells]]) -> Iterator[str]:
         yield from ("".join(row) + "</row>" for row in rows)
 
 
+def _widths(sheet: Sheet) -> str:
+    columns = (
+        f'<col min="{n}" max="{n}" width="{min(max(len(str(heading)) + 2, 12), 50)}" customWidth="1"/>'
+        for n, heading in enumerate(sheet.headings, 1)
+    )
+    return f"<cols>{''.join(columns)}</cols>"
+
+
 def _relations(targets: Iterable[tuple[str, str]]) -> str:
     items = "".join(
         f'<Relationship Id="rId{n}" Type="{_RELATIONS}/{kind}" Target="{target}"/>'
@@ -79,14 +89,18 @@ def write_xlsx(path: Path, sheets: Iterable[Sheet], about: dict[str, str]) -> No
             rows, part = _rows(sheet.pieces), 1
             while (first := next(rows, "")) or part == 1:
                 names.append(sheet.name if part == 1 else f"{sheet.name} {part}")
-                large = len(sheet.headings) > 36  # a full sheet of these could pass 2 GB
-                with book.open(f"xl/worksheets/sheet{len(names)}.xml", "w", force_zip64=large) as file:
-                    file.write(f'{_XML}<worksheet xmlns="{_MAIN}">{_FROZEN}<sheetData>'.encode())
-                    file.write(f'<row r="1">{head}</row>{first}'.encode())
+                # Excel is fussy about Zip64. The sheet is written out first, to see whether it needs it.
+                with tempfile.TemporaryFile(dir=path.parent) as file:
+                    file.write(f'{_XML}<worksheet xmlns="{_MAIN}">{_FROZEN}{_widths(sheet)}'.encode())
+                    file.write(f'<sheetData><row r="1">{head}</row>{first}'.encode())
                     rest = islice(rows, SHEET_ROWS - 2)
                     while text := "".join(islice(rest, 2000)):
                         file.write(text.encode())
                     file.write(b"</sheetData></worksheet>")
+                    large = file.tell() > 2_000_000_000
+                    file.seek(0)
+                    with book.open(f"xl/worksheets/sheet{len(names)}.xml", "w", force_zip64=large) as member:
+                        shutil.copyfileobj(file, member, 1 << 20)
                 part += 1
         _write_index(book, names)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from labctl.units import System
 
@@ -31,3 +32,21 @@ class Settings:
     monotonic_ultimate: str | None = None
     park_ang_beta: str | None = None
     steel_modulus: str | None = None
+    origin: str | None = None
+    force_sign: str | None = None
+    start: str | None = None
+    end: str | None = None
+    yield_method: str | None = None
+    member: str | None = None
+    check: tuple[str, ...] = ()
+    required_drift: str | None = None
+    tension: str | None = None
+    compression_limit: str | None = None
+    wall_length: str | None = None
+    wall_reduction: str | None = None
+    wall_angle: str | None = None
+
+    def reading(self) -> dict[str, Any]:
+        """The keywords of `open_source`."""
+        keys = ("x", "y", "y_file", "x_unit", "y_unit", "despike", "start", "end")
+        return {key: getattr(self, key) for key in keys}
