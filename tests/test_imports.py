@@ -14,7 +14,7 @@ LAYERS = [
     {"rig", "laws", "examples"},
     {"sequence", "record", "analysis", "specimen"},
     {"photos"},
-    {"engine", "readers"},
+    {"engine", "readers", "fitting"},
     {"live"},
     {"report", "commission"},
     {"web"},

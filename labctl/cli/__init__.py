@@ -34,6 +34,7 @@ COMMANDS = {
     "analyze": "analyze",
     "report": "analyze",
     "export": "export",
+    "fit": "fit",
     "correct": "commission_calibrate",
     "specimen": "specimen",
     "sim": "sim",

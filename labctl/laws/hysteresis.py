@@ -69,7 +69,7 @@ class Backbone:
         return f1
 
 
-def _turned(points: Sequence[Point], side: int) -> list[Point]:
+def turned(points: Sequence[Point], side: int) -> list[Point]:
     """Points given along `side`, in true signs and rising order."""
     return list(points) if side > 0 else [(-x, -f) for x, f in reversed(points)]
 
@@ -154,7 +154,7 @@ class Takeda:
         self._unloading, self._pinching, self._cyclic_loss = unloading, pinching, cyclic_loss
 
     def start(self) -> Path:
-        behind, ahead = _turned(self._sides[-1].curve, -1), self._sides[1].curve
+        behind, ahead = turned(self._sides[-1].curve, -1), self._sides[1].curve
         return Path([*behind, (0.0, 0.0), *ahead], behind[-1], ahead[0])
 
     def turn(self, displacement: float, force: float, side: int) -> Path:
@@ -170,8 +170,8 @@ class Takeda:
             other.aim = other.backbone.yield_displacement
         own.zero, other.zero = zero, -zero
         other.curve = self._reloading(other)
-        elastic = _turned([(zero, 0.0), (x, f)], side)
-        points = _turned([*_turned(other.curve, -1), (zero, 0.0), (x, f), *own.curve], side)
+        elastic = turned([(zero, 0.0), (x, f)], side)
+        points = turned([*turned(other.curve, -1), (zero, 0.0), (x, f), *own.curve], side)
         return Path(points, *elastic)
 
     def _unloading_stiffness(self, own: _Side, other: _Side) -> float:

@@ -1,22 +1,34 @@
 """From a `[sim.specimen]` table, a prediction, or nothing at all, to a hysteresis law."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 from labctl.errors import InputError
 
 from .hysteresis import Backbone, Bilinear, Elastic, Law, Takeda
+from .smooth import Shape, Smooth
 from .table import SpecimenTable
 
 #: The ductility at which a predicted ultimate force is reached, unless the table has a peak.
 ULTIMATE_DUCTILITY = 4.0
 
-_TAKEDA = ("cracking_force", "cracking_displacement", "peak_displacement", "softening", "unloading")
-_UNUSED = {
-    "elastic": (*_TAKEDA, "cyclic_loss", "pinching", "hardening", "negative_yield_force"),
-    "bilinear": (*_TAKEDA, "cyclic_loss", "pinching"),
-    "takeda": ("pinching",),
-    "takeda-slip": (),
+_TAKEDA = (
+    "cracking_force",
+    "cracking_displacement",
+    "peak_displacement",
+    "softening",
+    "unloading",
+    "cyclic_loss",
+    "negative_yield_displacement",
+)
+_SMOOTH = ("fullness", "rounding", "endurance", "brittleness")
+#: The keys that have no meaning for each model.
+UNUSED = {
+    "elastic": (*_TAKEDA, *_SMOOTH, "pinching", "hardening", "negative_yield_force"),
+    "bilinear": (*_TAKEDA, *_SMOOTH, "pinching"),
+    "takeda": (*_SMOOTH, "pinching"),
+    "takeda-slip": _SMOOTH,
+    "smooth": (),
 }
 
 
@@ -37,6 +49,13 @@ class Specimen:
             return Elastic(self.positive.stiffness)
         if table.model == "bilinear":
             return Bilinear(self.positive, self.negative)
+        if table.model == "smooth":
+            shape = Shape(**{field.name: getattr(table, field.name) for field in fields(Shape)})
+            if table.endurance and table.yield_displacement:
+                # A prediction may have moved the yield point, and the loop keeps its shape.
+                stretch = self.positive.yield_displacement / table.yield_displacement
+                shape = replace(shape, endurance=table.endurance * stretch)
+            return Smooth(self.positive, self.negative, shape)
         pinching = table.pinching if table.model == "takeda-slip" else 0.0
         return Takeda(self.positive, self.negative, table.unloading, pinching, table.cyclic_loss)
 
@@ -51,7 +70,7 @@ def build_specimen(
 
     A refusal begins with the key at fault.
     """
-    for key in _UNUSED[table.model]:
+    for key in UNUSED[table.model]:
         if key in table.model_fields_set:
             raise InputError(f'{key}: has no meaning for the model "{table.model}"; remove it')
     symmetric = table.yield_force or table.model == "elastic"
@@ -68,7 +87,10 @@ def build_specimen(
         if figures.get("ultimate_force", 0.0) > force:
             positive = _reaching(positive, figures["ultimate_force"])
     share = negative / positive.yield_force
-    return Specimen(table, positive, _scaled(positive, share, share))
+    along = share
+    if table.negative_yield_displacement and not predicted:
+        along = table.negative_yield_displacement / dy
+    return Specimen(table, positive, _scaled(positive, along, share))
 
 
 def _backbone(table: SpecimenTable, dy: float, fy: float) -> Backbone:
@@ -85,6 +107,8 @@ def _backbone(table: SpecimenTable, dy: float, fy: float) -> Backbone:
         raise InputError("peak_displacement: should be greater than the yield displacement")
     if peak is None and "softening" in table.model_fields_set and table.softening:
         raise InputError("softening: needs a peak_displacement, at which it begins")
+    if table.endurance is None and "brittleness" in table.model_fields_set:
+        raise InputError("brittleness: needs an endurance, the plastic travel that halves the strength")
     cracking = (dc, fc) if dc and fc else None
     return Backbone(dy, fy, table.hardening, cracking, peak, table.softening if peak else 0.0)
 

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from labctl.schema import Force, Length, Number, Settings
 
-Model = Literal["elastic", "bilinear", "takeda", "takeda-slip"]
+Model = Literal["elastic", "bilinear", "takeda", "takeda-slip", "smooth"]
 
 _Force = Annotated[Force, Field(ge=1e-6, le=1e12)]
 _Length = Annotated[Length, Field(ge=1e-9, le=1e3)]
@@ -18,6 +18,7 @@ class SpecimenTable(Settings):
     yield_force: _Force | None = None
     yield_displacement: _Length | None = None
     negative_yield_force: _Force | None = None
+    negative_yield_displacement: _Length | None = None
     yield_rotation: Annotated[Number, Field(gt=0, lt=1)] = 0.01
     cracking_force: _Force | None = None
     cracking_displacement: _Length | None = None
@@ -27,4 +28,8 @@ class SpecimenTable(Settings):
     unloading: Annotated[Number, Field(ge=0, le=1)] = 0.4
     pinching: Annotated[Number, Field(ge=0, le=3)] = 0.5
     cyclic_loss: Annotated[Number, Field(ge=0, le=0.5)] = 0.0
+    fullness: Annotated[Number, Field(ge=0.01, le=1)] = 0.3
+    rounding: Annotated[Number, Field(ge=0, le=0.9)] = 0.4
+    endurance: _Length | None = None
+    brittleness: Annotated[Number, Field(ge=0.2, le=12)] = 2.0
     coupling: Annotated[Number, Field(ge=0, le=1)] = 1.0

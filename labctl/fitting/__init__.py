@@ -1,0 +1,1 @@
+"""Fits a force-displacement law to a recorded test."""
