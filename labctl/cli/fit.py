@@ -25,9 +25,7 @@ def fit_command(
     source: options.SourcePath,
     out: Annotated[
         Path | None,
-        Option(
-            "--out", metavar="FILE", help="Write the model: FILE.toml, or for OpenSees FILE.tcl or FILE.py."
-        ),
+        Option("--out", metavar="FILE", help="Write the model: .toml, or for OpenSees .tcl or .py."),
     ] = None,
     model: Annotated[
         str,

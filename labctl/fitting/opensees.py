@@ -157,7 +157,7 @@ class Hysteretic(_Backboned):
 
 
 class Pinching4(_Backboned):
-    """Both directions pinch alike. Stiffness is lost with displacement and energy, and strength with energy."""
+    """Both directions pinch alike. Strength is lost with energy, and stiffness with displacement too."""
 
     name = "Pinching4"
 

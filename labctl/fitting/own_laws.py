@@ -6,11 +6,13 @@ from itertools import chain
 import numpy as np
 
 from labctl.analysis.arrays import Array
+from labctl.files import blaming
 from labctl.fitting.search import Unknown, Values
 from labctl.fitting.target import Target
 from labctl.laws.hysteresis import Law
 from labctl.laws.specimen import UNUSED, build_specimen
 from labctl.laws.table import SpecimenTable
+from labctl.schema import validate
 
 #: The significant digits that are written.
 DIGITS = 5
@@ -47,8 +49,8 @@ class OwnLaw:
             "yield_displacement": Unknown(0.005 * reach, 1.5 * reach),
             "negative_yield_force": Unknown(0.2, 5),  # over the positive one
             "negative_yield_displacement": Unknown(0.2, 5),  # over what equal stiffnesses give
-            "cracking_force": Unknown(0.05, 0.8),  # over the yield force
-            "cracking_displacement": Unknown(0.15, 0.97),  # over what the secant to yield gives
+            "cracking_force": Unknown(0.1, 0.8),  # over the yield force
+            "cracking_displacement": Unknown(0.25, 0.97),  # over what the secant to yield gives
             "hardening": Unknown(0, 0.6),
             "peak_displacement": Unknown(1.1, 60),  # over the yield displacement
             "softening": Unknown(0.001, 0.9),
@@ -98,6 +100,8 @@ class OwnLaw:
                 written[key] = f"{value:.{DIGITS}g} {length}"
             else:
                 written[key] = float(f"{value:.{DIGITS}g}") if value > 1e-6 else 0.0
+        with blaming("the record is of a size that no simulated specimen has; check its units"):
+            validate(SpecimenTable, written, "")
         return written
 
 

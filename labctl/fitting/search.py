@@ -18,6 +18,8 @@ MAX_TRIALS, MAX_LEGS = 2500, 160_000
 SCOUTING = 0.5
 #: What an error of 1 % counts, beside an error of 1 % in the force all along the path.
 GREATEST_FORCE, ENERGY, ENERGY_SO_FAR = 0.7, 0.7, 0.3
+#: A slight pull toward the first starting point keeps the figures usual where the record leaves them open.
+PULL = 0.01
 
 Values = Mapping[str, float]
 
@@ -75,7 +77,7 @@ class _Search:
         self.trials = 0
         self._last_trial = 0
         self._least = math.inf
-        self.best = self.shares(model.starts[0])
+        self.best = self._usual = self.shares(model.starts[0])
 
     def shares(self, values: Values) -> Array:
         shares = [unknown.share(values[name]) for name, unknown in self._model.unknowns.items()]
@@ -108,6 +110,7 @@ class _Search:
                 ENERGY_SO_FAR * work / math.sqrt(len(work)),
                 ENERGY * work[-1:],
                 GREATEST_FORCE * extremes,
+                PULL * (shifted - 1 - self._usual),
             ]
         )
         size = float(misfit @ misfit)

@@ -30,6 +30,6 @@ class SpecimenTable(Settings):
     cyclic_loss: Annotated[Number, Field(ge=0, le=0.5)] = 0.0
     fullness: Annotated[Number, Field(ge=0.01, le=1)] = 0.3
     rounding: Annotated[Number, Field(ge=0, le=0.9)] = 0.4
-    endurance: _Length | None = None
+    endurance: Annotated[Length, Field(ge=1e-9, le=1e9)] | None = None
     brittleness: Annotated[Number, Field(ge=0.2, le=12)] = 2.0
     coupling: Annotated[Number, Field(ge=0, le=1)] = 1.0
