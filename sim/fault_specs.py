@@ -36,6 +36,8 @@ KINDS = {
     "stuck": Kind("channel", None, "the sensor stops moving, but keeps its noise"),
     "frozen": Kind("channel", None, "the signal repeats exactly"),
     "fallen": Kind("channel", None, "the sensor jumps to the far end of its travel"),
+    "spike": Kind("channel", None, "its next sample is wild, but within its range"),
+    "slip": Kind("channel", None, "the sensor shifts by a few percent of its span"),
     "reversed": Kind("channel or actuator", None, "the signal, or the command, changes sign"),
     "span": Kind("channel or actuator", None, "the signal, or the command, counts 1.5 times"),
     "pressure-loss": Kind("actuator", None, "it goes limp, and the load bleeds away"),
@@ -45,7 +47,7 @@ KINDS = {
     "disk-full": Kind("", None, "the record cannot be written"),
 }
 HOST_ONLY = ("stall", "disk-full")
-_INSTANT = ("overflow", "fracture")
+_INSTANT = ("overflow", "fracture", "spike")
 _FORM = 'KIND[:TARGET]@WHEN[+DURATION], such as "no-reply:io@12s+3s" or "open-gauge:beam_bar_1@cycle3"'
 _SPEC = re.compile(r"(?P<kind>[^:@]+)(?::(?P<target>[^@]+))?@(?P<when>[^+@]+)(?:\+(?P<duration>[^@]+))?")
 

@@ -1,6 +1,7 @@
 """Starts and ends faults when they are due."""
 
 import math
+import random
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -18,6 +19,8 @@ from .wiring import Harness
 SPAN = 1.5
 #: The share of its strength that a fractured specimen keeps.
 FRACTURED = 0.1
+#: The least and greatest size of these faults, as shares of the sensor's span.
+SIZES = {"spike": (0.2, 0.45), "slip": (0.02, 0.05)}
 
 Undo = Callable[[], None]
 
@@ -26,14 +29,23 @@ class Faults:
     """The faults of one simulation. `fire` has work to do once `next_time` or `next_cycle` is reached."""
 
     def __init__(
-        self, faults: Sequence[Fault], rig: Rig, plant: Plant, harness: Harness, cables: Mapping[str, Cable]
+        self,
+        faults: Sequence[Fault],
+        rig: Rig,
+        plant: Plant,
+        harness: Harness,
+        cables: Mapping[str, Cable],
+        seed: int,
     ) -> None:
+        self._seed = seed
         self._rig, self._plant, self._sensors, self._cables = rig, plant, harness.sensors, cables
         self._waiting = list(faults)
         self._ending: list[tuple[float, Undo]] = []
         self._fired: list[str] = []
         #: The channels that are open for good.
         self._broken: list[str] = []
+        #: Each channel that has slipped permanently, with the share of its span.
+        self._slips: list[tuple[str, float]] = []
         self.full_disks = 0
         #: Seconds for which the host is to stall.
         self.stall = 0.0
@@ -70,6 +82,10 @@ class Faults:
             self._cables[fault.target].upset(kind, now, fault.duration)
         elif "actuator" in target and fault.target in self._plant.rams:
             return self._on_actuator(kind, self._plant.rams[fault.target])
+        elif kind == "spike":
+            self._sensors[fault.target].spike(self._size(fault))
+        elif kind == "slip":
+            return self._slip(fault)
         else:
             if kind == "open-gauge" and fault.duration is None:
                 self._broken = [*self._broken, fault.target]
@@ -78,6 +94,17 @@ class Faults:
             sensor.faults.append(distortion)
             return lambda: sensor.faults.remove(distortion)
         return None
+
+    def _size(self, fault: Fault) -> float:
+        luck = random.Random(f"{self._seed} {fault.kind} {fault.target} {fault.time} {fault.cycle}")
+        return luck.choice((-1, 1)) * luck.uniform(*SIZES[fault.kind])
+
+    def _slip(self, fault: Fault) -> Undo:
+        sensor, share = self._sensors[fault.target], self._size(fault)
+        sensor.slip(share)
+        if fault.duration is None:
+            self._slips = [*self._slips, (fault.target, share)]
+        return lambda: sensor.slip(-share)
 
     def _free_disk(self) -> None:
         self.full_disks -= 1
@@ -91,7 +118,7 @@ class Faults:
 
         def change(gain: float, limp: int) -> None:
             ram.gain, ram.limp = ram.gain * gain, ram.limp + limp
-            ram.steer(ram.command)
+            ram.aim()
 
         change(gain, limp)
         return lambda: change(1 / gain, -limp)
@@ -107,13 +134,17 @@ class Faults:
         return lambda _: signal
 
     def snapshot(self) -> dict[str, Any]:
-        return {"fired": self._fired, "broken": self._broken}
+        return {"fired": self._fired, "broken": self._broken, "slips": self._slips}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        """No fault happens twice. A broken gauge stays broken; the rest has been mended meanwhile."""
+        """No fault happens twice. Open gauges and slips stay; the rest has been fixed meanwhile."""
         self._waiting = [fault for fault in self._waiting if fault.text not in state["fired"]]
         self._fired, self._broken = list(state["fired"]), list(state["broken"])
         for name in self._broken:
             if name in self._sensors:
                 self._sensors[name].faults.append(lambda _: math.inf)
+        self._slips = [(name, share) for name, share in state.get("slips", ())]
+        for name, share in self._slips:
+            if name in self._sensors:
+                self._sensors[name].slip(share)
         self._plan()

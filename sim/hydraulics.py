@@ -8,6 +8,9 @@ from labctl.laws.specimen import Specimen
 from labctl.laws.spring import Spring
 from labctl.rig.model import Range
 
+from .flaws import ServoFlaws
+from .rough_spring import RoughSpring
+
 #: The time constant, in seconds, with which load bleeds away once the pressure is lost.
 BLEED = 1.0
 
@@ -19,11 +22,13 @@ class Ram:
     """
 
     __slots__ = (
+        "_deadband",
         "_flow",
         "_lag",
         "_level",
         "_target",
         "command",
+        "followed",
         "gain",
         "intact",
         "limp",
@@ -40,17 +45,20 @@ class Ram:
         self,
         name: str,
         specimen: Specimen,
-        spring: Spring,
+        spring: Spring | RoughSpring,
         start: float,
-        lag: float,
+        servo: ServoFlaws,
         flow: float,
         stops: Range,
     ) -> None:
         self.name, self.specimen, self.spring, self.stops = name, specimen, spring, stops
-        self._lag, self._flow = max(lag, 1e-9), flow
-        self.start = self.command = self._target = self._level = start
+        self._lag, self._flow = max(servo.lag, 1e-9), flow
+        self._deadband = servo.deadband
+        #: `command` is at the controller's input. `followed` differs from it only under a program hold.
+        self.start = self.command = self.followed = start
         #: What the span knob and the wiring make of the command.
-        self.gain = 1.0
+        self.gain = 1 + servo.command_error
+        self._target = self._level = start * self.gain
         #: How many losses of pressure are in force.
         self.limp = 0
         #: The share of its law's force that the specimen carries: after fracture, and with coupling too.
@@ -63,8 +71,15 @@ class Ram:
         return self.spring.force * self.share
 
     def steer(self, command: float) -> None:
-        self.command = command
+        self.command = self.followed = command
         self._target = command * self.gain
+        if self._deadband:
+            self.aim()
+
+    def aim(self) -> None:
+        """Head for the command that it follows, and stop as soon as that is within the deadband."""
+        wanted = self.followed * self.gain
+        self._target = min(max(self._level, wanted - self._deadband), wanted + self._deadband)
 
     def advance(self, seconds: float) -> None:
         level, lag = self._level, self._lag
@@ -90,13 +105,32 @@ class Ram:
         return self.spring.unloaded()
 
     def snapshot(self) -> dict[str, Any]:
-        return {"command": self.command, "level": self._level, "intact": self.intact} | self.spring.snapshot()
+        own = {
+            "command": self.command,
+            "followed": self.followed,
+            "level": self._level,
+            "intact": self.intact,
+        }
+        return own | self.spring.snapshot()
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self.steer(state["command"])
+        self.command = state["command"]
+        self.followed = state.get("followed", self.command)
         self._level = state["level"]
+        self.aim()
         self.intact = self.share = state["intact"]
         self.spring.restore(state)
+
+
+class RelaxingRam(Ram):
+    """Under displacement control, on a specimen that changes with time even at rest."""
+
+    __slots__ = ()
+    spring: RoughSpring
+
+    def advance(self, seconds: float) -> None:
+        Ram.advance(self, seconds)
+        self.spring.relax(seconds)
 
 
 class ForceRam(Ram):
@@ -111,13 +145,13 @@ class ForceRam(Ram):
         specimen: Specimen,
         spring: Spring,
         start: float,
-        lag: float,
+        servo: ServoFlaws,
         flow: float,
         stops: Range,
     ) -> None:
-        super().__init__(name, specimen, spring, start, lag, flow, stops)
+        super().__init__(name, specimen, spring, start, servo, flow, stops)
         self._rest = spring.position
-        self._go(start)
+        self._go(self._level)
 
     def _go(self, level: float) -> float:
         self.spring.move(self._rest + level / self.specimen.positive.stiffness)

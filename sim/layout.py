@@ -15,9 +15,12 @@ from labctl.laws.table import SpecimenTable
 from labctl.rig.channels import read_range
 from labctl.rig.model import ActuatorSpec, Range, Rig
 
+from .conditions import Conditions
 from .cycling import Cycler
-from .hydraulics import ForceRam, Ram
+from .flaws import SpecimenFlaws, servo_flaws, specimen_flaws
+from .hydraulics import ForceRam, Ram, RelaxingRam
 from .plant import Plant
+from .rough_spring import RoughSpring
 from .settings import ActuatorTable, SimTable
 from .transducers import reportable, working_range
 
@@ -35,12 +38,12 @@ def words(name: str) -> list[str]:
 
 
 def diagonals(rig: Rig) -> dict[str, tuple[int, float, float]]:
-    """Each channel given to `shear_strain`: 1 or -1 for first or second, and its panel's width and height."""
+    """Each channel on a panel's diagonal: 1 or -1 for first or second, and its panel's width and height."""
     found: dict[str, tuple[int, float, float]] = {}
     for item in rig.derived.values():
         for function, arguments in item.expression.calls:
-            if function == "shear_strain":
-                width, height = (abs(a) if isinstance(a, float) and a else 0.3 for a in arguments[2:])
+            if function in ("shear_strain", "wall_shear"):
+                width, height = (abs(a) if isinstance(a, float) and a else 0.3 for a in arguments[2:4])
                 for sign, name in zip((1, -1), arguments, strict=False):
                     if isinstance(name, str):
                         found |= dict.fromkeys(rig.sources(name), (sign, width, height))
@@ -104,23 +107,31 @@ def actuators(rig: Rig, table: SimTable) -> dict[str, ActuatorSpec]:
     return {name: spec} | found
 
 
-def build_plant(rig: Rig, table: SimTable, clock: Clock, predicted: Mapping[str, float] | None) -> Plant:
+def build_plant(
+    rig: Rig, table: SimTable, conditions: Conditions, clock: Clock, predicted: Mapping[str, float] | None
+) -> tuple[Plant, dict[str, SpecimenFlaws]]:
+    """The plant, and the flaws of each actuator's specimen and load path."""
     specs = actuators(rig, table)
     axes = [axis.weights for axis in rig.axes.values()] or [{next(iter(specs)): 1.0}]
-    rams = {}
+    rams, flaws = {}, {}
     for name, spec in specs.items():
         own = table.actuators.get(name) or ActuatorTable()
         if spec.control == "force":
-            rams[name] = _force_ram(rig, spec, own)
+            rams[name] = _force_ram(rig, conditions, spec, own)
         else:
             weights = next((axis for axis in axes if name in axis), {name: 1.0})
-            specimen = _specimen(rig, table, spec, weights, predicted if name in axes[0] else None)
-            rams[name] = _ram(rig, spec, own, specimen)
+            specimen = _specimen(
+                rig, table, conditions, spec, weights, predicted if name in axes[0] else None
+            )
+            flaws[name] = specimen_flaws(conditions, name, own, table.specimen_of(name), specimen)
+            rams[name] = _ram(rig, conditions, spec, own, specimen, flaws[name])
     leads = [rams[next(iter(axis))] for axis in axes]
     cycling = not rig.actuators if table.cycling is None else table.cycling
     cycler = _cycler(rig, specs, rams, axes[0]) if cycling else None
     in_file_order = [rams[name] for name in {**rig.actuators, **specs}]
-    return Plant(in_file_order, clock, (leads[0], leads[1]) if len(leads) > 1 else None, cycler)
+    plant = Plant(in_file_order, clock, (leads[0], leads[1]) if len(leads) > 1 else None, cycler)
+    plant.logs_specimens = conditions.rough
+    return plant, flaws
 
 
 def _force_room(rig: Rig, spec: ActuatorSpec, weights: Mapping[str, float]) -> tuple[float, float]:
@@ -148,24 +159,30 @@ def _force_room(rig: Rig, spec: ActuatorSpec, weights: Mapping[str, float]) -> t
 def _specimen(
     rig: Rig,
     table: SimTable,
+    conditions: Conditions,
     spec: ActuatorSpec,
     weights: Mapping[str, float],
     predicted: Mapping[str, float] | None,
 ) -> Specimen:
     own = table.actuators[spec.name].specimen if spec.name in table.actuators else None
-    keys = table.specimen.model_copy(update=own.model_dump(exclude_unset=True)) if own else table.specimen
-    pull, push = _force_room(rig, spec, weights)
+    keys = table.specimen_of(spec.name)
+    pull, push = conditions.keep(f"{spec.name} force room", _force_room(rig, spec, weights))
+    span = conditions.keep(f"{spec.name} span", spec.bounds[1] - spec.bounds[0])
     # One-sided room is a one-sided test: a far weaker other side would only make a strange specimen.
     forces = (STRENGTH * min(pull, 2 * push), STRENGTH * min(push, 2 * pull))
     try:
-        return build_specimen(keys, (spec.bounds[1] - spec.bounds[0]) / 10, forces, predicted)
+        for name in ("uncracked_stiffness", "cracks_at"):
+            if keys.cracking_force and name in keys.model_fields_set:
+                raise InputError(f"{name}: cracking_force already gives the cracking point; remove one")
+        return build_specimen(keys, span / 10, forces, predicted)
     except InputError as error:
         key = f"sim.actuators.{spec.name}.specimen" if own else "sim.specimen"
         raise InputError(f"{rig.file}: {key}.{error}") from None
 
 
-def _servo(rig: Rig, spec: ActuatorSpec, own: ActuatorTable, stops: Range) -> tuple[float, float, float]:
-    """Start, lag and flow limit."""
+def _start_and_flow(
+    rig: Rig, conditions: Conditions, spec: ActuatorSpec, own: ActuatorTable, stops: Range
+) -> tuple[float, float]:
     key, (low, high) = f"sim.actuators.{spec.name}", spec.bounds
     dimension = units.FORCE if spec.control == "force" else units.LENGTH
     least, most = (
@@ -175,10 +192,11 @@ def _servo(rig: Rig, spec: ActuatorSpec, own: ActuatorTable, stops: Range) -> tu
     if not (low <= 0 <= high and least < 0 < most):
         seen = max(low, least), min(high, most)
         start = sum(seen if seen[0] < seen[1] else spec.bounds) / 2
+    start = conditions.keep(f"{spec.name} start", start)
     with blaming(rig.file, f"{key}.start"):
         if own.start is not None:
             start = units.parse(own.start, dimension)
-        if not stops[0] <= start <= stops[1]:
+        if (own.start or own.end_stops) and not stops[0] <= start <= stops[1]:
             raise InputError(f"{quoted(own.start or start)} is beyond the actuator's reach; start within it")
     flow = 4 * spec.max_rate
     with blaming(rig.file, f"{key}.flow_limit"):
@@ -186,27 +204,37 @@ def _servo(rig: Rig, spec: ActuatorSpec, own: ActuatorTable, stops: Range) -> tu
             flow = units.parse(own.flow_limit, units.product(dimension, units.TIME, -1))
             if flow <= 0:
                 raise InputError(f"{quoted(own.flow_limit)} should be greater than 0")
-    lag = min(0.03, min(spec.following_error, (high - low) / 100) / 5 / spec.max_rate)
-    return start, lag if own.lag is None else own.lag, flow
+    return start, flow
 
 
-def _ram(rig: Rig, spec: ActuatorSpec, own: ActuatorTable, specimen: Specimen) -> Ram:
+def _ram(
+    rig: Rig,
+    conditions: Conditions,
+    spec: ActuatorSpec,
+    own: ActuatorTable,
+    specimen: Specimen,
+    flaws: SpecimenFlaws,
+) -> Ram:
     key, (low, high) = f"sim.actuators.{spec.name}", spec.bounds
     stops = (low - (high - low) / 20, high + (high - low) / 20)
     with blaming(rig.file, f"{key}.end_stops"):
         stops = read_range(own.end_stops, units.LENGTH) if own.end_stops else stops
-    start, lag, flow = _servo(rig, spec, own, stops)
-    flexibility = 1 / own.frame_stiffness if own.frame_stiffness else 0.0
-    if specimen.positive.softening * specimen.positive.stiffness * flexibility >= 1:
+    start, flow = _start_and_flow(rig, conditions, spec, own, stops)
+    servo = servo_flaws(conditions, rig.file, spec, own, specimen.positive.yield_displacement)
+    if specimen.positive.softening * specimen.positive.stiffness * flaws.flexibility >= 1:
         raise InputError(
             f"{rig.file}: {key}.frame_stiffness: the specimen softens faster than so flexible a frame "
             "can unload, and would snap back; stiffen the frame, or lessen the softening"
         )
-    spring = Spring(specimen.law(), start, flexibility, own.pin_slack, spec.capacity or math.inf)
-    return Ram(spec.name, specimen, spring, start, lag, flow, stops)
+    origin, capacity = start * (1 + servo.command_error), spec.capacity or math.inf
+    if flaws.relaxation or flaws.uncracked_stiffness > 1:
+        layered = RoughSpring(specimen, flaws, origin, capacity)
+        return RelaxingRam(spec.name, specimen, layered, start, servo, flow, stops)
+    spring = Spring(specimen.law(), origin, flaws.flexibility, flaws.pin_slack, capacity)
+    return Ram(spec.name, specimen, spring, start, servo, flow, stops)
 
 
-def _force_ram(rig: Rig, spec: ActuatorSpec, own: ActuatorTable) -> Ram:
+def _force_ram(rig: Rig, conditions: Conditions, spec: ActuatorSpec, own: ActuatorTable) -> Ram:
     for key in ("end_stops", "pin_slack", "frame_stiffness", "specimen"):
         if key in own.model_fields_set:
             raise InputError(
@@ -214,12 +242,15 @@ def _force_ram(rig: Rig, spec: ActuatorSpec, own: ActuatorTable) -> Ram:
             )
     largest = max(map(abs, spec.bounds))
     capacity = spec.capacity or 1.5 * largest
-    start, lag, flow = _servo(rig, spec, own, (-capacity, capacity))
-    low, high = spec.stroke or allowed(rig, spec.displacement, USUAL_STROKE)
-    member = Backbone(min(0.002, (high - low) / 50), largest)
+    start, flow = _start_and_flow(rig, conditions, spec, own, (-capacity, capacity))
+    servo = servo_flaws(conditions, rig.file, spec, own, largest)
+    low, high = conditions.keep(
+        f"{spec.name} stroke", spec.stroke or allowed(rig, spec.displacement, USUAL_STROKE)
+    )
+    member = Backbone(min(0.002, (high - low) / 50), conditions.keep(f"{spec.name} force", largest))
     specimen = Specimen(SpecimenTable(model="elastic"), member, member)
     spring = Spring(specimen.law(), 0.0 if low < 0 < high else (low + high) / 2)
-    return ForceRam(spec.name, specimen, spring, start, lag, flow, (-capacity, capacity))
+    return ForceRam(spec.name, specimen, spring, start, servo, flow, (-capacity, capacity))
 
 
 def _cycler(

@@ -9,12 +9,24 @@ from labctl.clock import Clock
 
 from .cycling import PERIOD, Cycler
 from .hydraulics import Ram
+from .program_hold import ProgramHold
 
 
 class Plant:
     """It is brought up to the clock only when it is looked at or commanded, which loses no accuracy."""
 
-    __slots__ = ("_coupled", "_cycler", "_next_step", "_rams", "log", "now", "rams", "time")
+    __slots__ = (
+        "_coupled",
+        "_cycler",
+        "_next_step",
+        "_rams",
+        "hold",
+        "log",
+        "logs_specimens",
+        "now",
+        "rams",
+        "time",
+    )
 
     def __init__(
         self,
@@ -31,6 +43,8 @@ class Plant:
         self._next_step = self.time + PERIOD if cycler else math.inf
         #: Rows under `headers`, end to end; None while no log is kept.
         self.log: array[float] | None = None
+        self.logs_specimens = False
+        self.hold: ProgramHold | None = None
 
     def advance(self) -> None:
         now = self.now()
@@ -60,18 +74,26 @@ class Plant:
 
     def command(self, ram: Ram, value: float) -> None:
         """A new set point. A controller that other software is driving takes no notice."""
-        if value == ram.command or (self._cycler and any(ram is own for own, _ in self._cycler.rams)):
+        if value == ram.command or (self._cycler and self.is_cycled(ram)):
             return
         self.advance()
-        ram.steer(value)
+        if self.hold and self.hold.asserted(self.time) and ram in self.hold.rams:
+            ram.command = value
+        else:
+            ram.steer(value)
         if self.log is not None:
             self.record()
+
+    def is_cycled(self, ram: Ram) -> bool:
+        return self._cycler is not None and any(ram is own for own, _ in self._cycler.rams)
 
     def headers(self) -> list[str]:
         names = ["time [s]"]
         for name, ram in self.rams.items():
             unit = "kN" if ram.by_force else "mm"
             names += [f"{name}.command [{unit}]", f"{name}.position [mm]", f"{name}.force [kN]"]
+        if self.logs_specimens:
+            names += [f"{name}.specimen [mm]" for name in self.rams]
         return names
 
     def keep_log(self) -> None:
@@ -90,6 +112,9 @@ class Plant:
             for ram in self._rams:
                 command = ram.command * (1e-3 if ram.by_force else 1e3)
                 self.log.extend((command, ram.position() * 1e3, ram.force() * 1e-3))
+            if self.logs_specimens:
+                for ram in self._rams:
+                    self.log.append(ram.spring.displacement * 1e3)
 
     def snapshot(self) -> dict[str, Any]:
         self.advance()

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from labctl import units
-from labctl.errors import InputError, quoted
+from labctl.errors import InputError
 from labctl.files import blaming
 from labctl.rig.model import Channel, Rig
 
 from . import responses
+from .flaws import stated_size
 from .hydraulics import Ram
 from .layout import STEADY_LOADS, actuators, allowed, diagonals, evaluate, words
 from .plant import Plant
@@ -43,6 +44,8 @@ class Measurand:
     read: Callable[[], float]
     #: The standard deviation of its noise.
     noise: float
+    #: About what it reads when the specimen yields; for a constant, a tenth of its range.
+    size: float
     #: True for an actuator's own transducers, whose reading is in the actuator's coordinates.
     feedback: bool = False
 
@@ -82,12 +85,8 @@ class Inference:
             ram = self._plant.rams[own.actuator or self._actuator(channel.name)]
             ratio = self._ratio(channel, role, ram) if own.ratio is None else own.ratio
             found = self._moving(channel, role, ram, ratio)
-        if own.noise is None:
-            return found
-        with blaming(self._rig.file, f"{key}.noise"):
-            if (noise := units.parse(own.noise, channel.dimension)) < 0:
-                raise InputError(f"{quoted(own.noise)} should be 0 or more")
-        return replace(found, noise=noise)
+        noise = stated_size(own.noise, channel.dimension, self._rig.file, f"channels.{channel.name}.noise")
+        return found if noise is None else replace(found, noise=noise)
 
     def _role(self, channel: Channel) -> Role:
         name, dimension = channel.name, channel.dimension
@@ -184,18 +183,19 @@ class Inference:
                 noise = backbone.yield_force / 5000 if role == "force" else backbone.yield_displacement / 400
             own = ram.force if role == "force" else ram.position
             read = own if ratio == 1 else lambda: ratio * own()
-            return Measurand(role, read, noise * (abs(ratio) or 1), feedback)
+            size = backbone.yield_force if role == "force" else backbone.yield_displacement
+            return Measurand(role, read, noise * (abs(ratio) or 1), size * (abs(ratio) or 1), feedback)
         if role in ("specimen", "rotation"):
             if role == "rotation":
                 ratio *= ram.specimen.table.yield_rotation / backbone.yield_displacement
-            noise = (abs(ratio) or 1e-3) * backbone.yield_displacement / 5000
-            return Measurand(role, lambda: ratio * spring.displacement, noise, feedback)
+            size = (abs(ratio) or 1e-3) * backbone.yield_displacement
+            return Measurand(role, lambda: ratio * spring.displacement, size / 5000, size, feedback)
         if role == "diagonal":
             _, width, height = self._diagonals.get(channel.name, (1, 0.3, 0.3))
-            return Measurand(role, partial(responses.diagonal, ram, ratio, width, height), 2e-6)
+            return Measurand(role, partial(responses.diagonal, ram, ratio, width, height), 2e-6, 1e-3)
         strain = responses.bar_strain if role == "bar" else responses.hoop_strain
         yield_strain = channel.yield_strain or USUAL_YIELD_STRAIN
-        return Measurand(role, lambda: yield_strain * strain(ram, ratio), 1e-6)
+        return Measurand(role, lambda: yield_strain * strain(ram, ratio), 1e-6, yield_strain)
 
     def _constant(self, channel: Channel, typed: str | None) -> Measurand:
         interlock = channel.name == self._rig.safety.interlock
@@ -209,7 +209,9 @@ class Inference:
             value = usual.get(channel.dimension, 0.0)
             value = value if low < value < high else (low + high) / 2
         digital = channel.signal == "number" and channel.dimension == units.NONE
-        return Measurand("constant", lambda: value, 0.0 if digital else (high - low) / 40000)
+        return Measurand(
+            "constant", lambda: value, 0.0 if digital else (high - low) / 40000, (high - low) / 10
+        )
 
 
 def interlock_levels(rig: Rig) -> tuple[float, float]:

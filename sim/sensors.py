@@ -3,11 +3,11 @@
 import math
 import random
 from collections.abc import Callable
-from itertools import cycle
+from dataclasses import dataclass
 
 import numpy as np
 
-from labctl.rig.model import Channel
+from labctl.rig.model import Channel, Range
 
 from .roles import Measurand
 from .transducers import Transducer, bridge, reportable, transducer, value_at, working_range
@@ -16,56 +16,70 @@ from .transducers import Transducer, bridge, reportable, transducer, value_at, w
 NOISE_DRAWS = 32749
 #: The most by which an unstrained bridge is out of balance, in V/V, and after an amplifier, in V.
 IMBALANCE, AMPLIFIED_IMBALANCE = 0.0005, 0.2
+#: A sensor whose range nothing tells is taken to span this many times its reading at yield.
+UNKNOWN_SPAN = 10
+VOLTS = (-10.0, 10.0)
 
 
-def noise_source(seed: int) -> Callable[[], float]:
+def normal_values(seed: int) -> list[float]:
     """Standard normal values, cut at four deviations."""
-    draws = np.random.default_rng(abs(seed)).standard_normal(NOISE_DRAWS).clip(-4, 4)
-    return cycle(draws.tolist()).__next__
+    values: list[float] = np.random.default_rng(abs(seed)).standard_normal(NOISE_DRAWS).clip(-4, 4).tolist()
+    return values
+
+
+@dataclass(frozen=True)
+class SensorSetup:
+    """A sensor as it is mounted. Values are in SI; with no channel, they are the signal itself."""
+
+    measure: Callable[[], float]
+    noise: float
+    #: The values that it can report, where anything tells; and their span, or a guess at it.
+    ends: Range | None
+    span: float
+    signal: Transducer = float
+    #: What it reads when there is nothing to measure.
+    rest: float = 0.0
+    #: The signals that its input can report.
+    rails: Range = (-math.inf, math.inf)
+
+
+def mount(channel: Channel, measurand: Measurand, rails: Range | None, seed: int) -> SensorSetup:
+    ends = working_range(channel)
+    span = ends[1] - ends[0] if ends else UNKNOWN_SPAN * measurand.size
+    rails = rails or (VOLTS if channel.signal == "voltage" else (-math.inf, math.inf))
+    signal = _bridge(channel, seed) if channel.calibration.kind == "bridge" else transducer(channel)
+    return SensorSetup(measurand.read, measurand.noise, ends, span, signal, _rest(channel, measurand), rails)
+
+
+def _bridge(channel: Channel, seed: int) -> Transducer:
+    """Its imbalance comes from the seed and its name alone."""
+    calibration = channel.calibration
+    luck = random.Random(f"{seed} {channel.name}").uniform(-1, 1) if channel.zero is True else 0.0
+    if not isinstance(channel.zero, bool):
+        unstrained = channel.zero
+    elif calibration.bridge == "four-wire":
+        unstrained = calibration.gauge_resistance * (1 + 4 * IMBALANCE * luck)
+    else:
+        unstrained = luck * min(IMBALANCE * calibration.excitation, AMPLIFIED_IMBALANCE)
+    return bridge(calibration, unstrained)
 
 
 class Sensor:
     """Gives the signal on one input."""
 
-    __slots__ = ("_draw", "_noise", "_rest", "channel", "faults", "measure", "signal")
+    __slots__ = ("_draw", "_gain", "_noise", "_rest", "_setup", "faults", "measure", "signal")
 
-    def __init__(
-        self,
-        measure: Callable[[], float],
-        noise: float,
-        draw: Callable[[], float],
-        channel: Channel | None = None,
-        rest: float = 0.0,
-    ) -> None:
-        self.measure, self._noise, self._draw, self.channel, self._rest = measure, noise, draw, channel, rest
-        #: From a value to a signal. With no channel, the value is the signal.
-        self.signal: Transducer = float
+    def __init__(self, setup: SensorSetup, draw: Callable[[], float]) -> None:
+        self._setup = setup
+        self._draw = draw
+        self._noise = setup.noise
+        self._rest = setup.rest
+        self._gain = 1.0
+        self.measure = setup.measure
+        #: From a value to a signal.
+        self.signal = setup.signal
         #: Each turns the signal that there would be into the one that there is.
         self.faults: list[Transducer] = []
-
-    @classmethod
-    def on(cls, channel: Channel, measurand: Measurand, draw: Callable[[], float], seed: int) -> "Sensor":
-        sensor = cls(measurand.read, measurand.noise, draw, channel, _rest(channel, measurand))
-        sensor.mount(seed)
-        return sensor
-
-    def mount(self, seed: int) -> None:
-        """Fit the transducer. A bridge's imbalance comes from the seed and its name alone."""
-        channel = self.channel
-        if channel is None:
-            return
-        calibration = channel.calibration
-        if calibration.kind != "bridge":
-            self.signal = transducer(channel)
-            return
-        luck = random.Random(f"{seed} {channel.name}").uniform(-1, 1) if channel.zero is True else 0.0
-        if not isinstance(channel.zero, bool):
-            unstrained = channel.zero
-        elif calibration.bridge == "four-wire":
-            unstrained = calibration.gauge_resistance * (1 + 4 * IMBALANCE * luck)
-        else:
-            unstrained = luck * min(IMBALANCE * calibration.excitation, AMPLIFIED_IMBALANCE)
-        self.signal = bridge(calibration, unstrained)
 
     def read(self) -> float:
         signal = self.signal(self.measure() + self._rest + self._noise * self._draw())
@@ -77,13 +91,15 @@ class Sensor:
         """A fault that shows `value`, with the usual noise, whatever happens."""
         return lambda _: self.signal(value + self._noise * self._draw())
 
+    def _value(self) -> float:
+        return self.measure() * self._gain + self._rest
+
     def stuck(self) -> Transducer:
-        return self.showing(self.measure() + self._rest)
+        return self.showing(self._value())
 
     def fallen(self) -> Transducer:
         """A sprung core that has lost its target runs out to the far end of its travel."""
-        value = self.measure() + self._rest
-        own = working_range(self.channel) if self.channel else None
+        value, own = self._value(), self._setup.ends
         if own is None:
             return self.showing(value + max(abs(value), 10000 * self._noise))
         middle, reach = (own[0] + own[1]) / 2, (own[1] - own[0]) / 2
@@ -93,6 +109,31 @@ class Sensor:
         """A fault that scales the signal about its value for no load."""
         centre = self.signal(self._rest)
         return lambda signal: centre + factor * (signal - centre)
+
+    def slip(self, share: float) -> None:
+        """Shift it in its clamp by a share of its span."""
+        self._rest += share * self._setup.span
+
+    def spike(self, share: float) -> None:
+        """Throw its next sample out by a share of its span."""
+
+        def once(signal: float) -> float:
+            self.faults = [fault for fault in self.faults if fault is not once]
+            value = self._value()
+            return signal + self.signal(value + self.leap(value, share)) - self.signal(value)
+
+        self.faults.append(once)
+
+    def leap(self, value: float, share: float) -> float:
+        """A share of its span; turned round, or made smaller, where it would not fit the range."""
+        setup = self._setup
+        low, high = setup.ends or (-math.inf, math.inf)
+        for scale in (1, -1, 0.5, -0.5, 0.1, -0.1, 0.01, -0.01):
+            leap = scale * share * setup.span
+            far = value + 1.05 * leap  # room for the noise
+            if low < far < high and setup.rails[0] < self.signal(far) < setup.rails[1]:
+                return leap
+        return 0.0
 
 
 def _rest(channel: Channel, measurand: Measurand) -> float:

@@ -152,7 +152,7 @@ def _ended_by_signal() -> Iterator[threading.Event]:
 
 
 def _write_rows(plant: Plant, file: TextIO) -> None:
-    values, width = plant.log, 1 + 3 * len(plant.rams)
+    values, width = plant.log, len(plant.headers())
     assert values is not None
     row = ",".join(["%.6f"] * width) + "\n"
     try:

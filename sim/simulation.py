@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, TypeVar, cast, runtime_checkable
 
 from labctl.clock import Clock, VirtualClock
 from labctl.errors import InputError, InstrumentError
@@ -13,6 +13,7 @@ from labctl.rig.model import Rig
 
 from . import emulators
 from .cable import Cable
+from .conditions import Conditions
 from .fault_specs import read_faults
 from .faults import Faults
 from .layout import build_plant
@@ -27,6 +28,25 @@ SNAPSHOT_VERSION = 1
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+class YieldPoint(NamedTuple):
+    """Signed, in SI, from the unloaded start. It is the model's own, on first loading of one axis."""
+
+    force: float
+    #: The specimen's own, as an outside sensor sees it.
+    displacement: float
+    #: The actuator's, with the frame's give and half of the pins' slack.
+    travel: float
+
+
+@runtime_checkable
+class Lasting(Protocol):
+    """An emulator with state that outlasts labctl."""
+
+    def snapshot(self) -> dict[str, Any] | None: ...
+
+    def restore(self, state: Mapping[str, Any], now: float) -> None: ...
+
+
 class Simulator:
     """Implements `labctl.rig.simulation.Simulation`."""
 
@@ -39,27 +59,35 @@ class Simulator:
         predicted: Mapping[str, float] | None = None,
         keep_log: bool = False,
     ) -> None:
-        table, rig = read_settings(rig), within_inputs(rig)
-        self._rig, self._clock = rig, clock
+        self._rig, self._clock, self._table = rig, clock, read_settings(rig)
+        self._predicted, self._log_ticks = predicted, keep_log
         self._lock = None if isinstance(clock, VirtualClock) else threading.RLock()
-        self.planned = read_faults(faults, rig, table)
-        self.plant = build_plant(rig, table, clock, predicted)
-        self.harness = Harness(rig, table, self.plant, seed)
+        self.planned = read_faults(faults, rig, self._table)
+        self._step = self._guard(self._catch_up)
+        self._build(Conditions(self._table.conditions == "rough", seed))
+        if clock.now() < 1:
+            self._fire(0)  # a later start is a resumed run, which must first learn what has already happened
+
+    def _build(self, conditions: Conditions) -> None:
+        rig, table = conditions.true_sensors(within_inputs(self._rig)), self._table
+        self.plant, self._flaws = build_plant(rig, table, conditions, self._clock, self._predicted)
+        self.harness = Harness(rig, table, conditions, self.plant)
         self.cables: dict[str, Cable] = {}
         for name, spec in rig.instruments.items():
             kind = emulators.emulator_for(spec.driver)
             with blaming(rig.file, f"instruments.{name}"):
-                self.cables[name] = Cable(
-                    name, kind(spec, self.harness.terminals[name]) if kind else None, seed
-                )
+                emulator = kind(spec, self.harness.terminals[name]) if kind else None
+            self.cables[name] = Cable(name, emulator, conditions.seed)
         self._emulated = [(cable.emulator, cable) for cable in self.cables.values() if cable.emulator]
-        self._faults = Faults(self.planned, rig, self.plant, self.harness, self.cables)
-        self.disk_full, self._log_ticks = False, keep_log
-        self._step, self._command = self._guard(self._catch_up), self._guard(self.plant.command)
-        if keep_log:
+        self._lasting = {cable.name: item for item, cable in self._emulated if isinstance(item, Lasting)}
+        self._faults = Faults(self.planned, rig, self.plant, self.harness, self.cables, conditions.seed)
+        self._command = self._guard(self.plant.command)
+        self._seed, self._lab = conditions.seed, conditions.as_text()
+        #: What a rough lab has drawn, in SI, by the key under `[sim]` that would have stated it.
+        self.drawn: Mapping[str, float] = conditions.drawn
+        self.disk_full = False
+        if self._log_ticks:
             self.plant.keep_log()
-        if clock.now() < 1:
-            self._fire(0)  # a later start is a resumed run, which must first learn what has already happened
 
     def _guard(self, function: _Function) -> _Function:
         """On the virtual clock there is one thread, and no time to spare for a lock."""
@@ -120,19 +148,41 @@ class Simulator:
     def turn_knob(self, actuator: str, value: float) -> None:
         self._command(self.plant.rams[actuator], value)
 
+    def holding(self) -> bool:
+        """Whether the controllers' program hold input is asserted."""
+        return self.plant.hold is not None and self.plant.hold.asserted(self._clock.now())
+
+    def yield_point(self, actuator: str, side: int = 1) -> YieldPoint | None:
+        """Where an actuator's specimen truly yields, toward `side` (1 or -1). None if it never does."""
+        specimen = self.plant.rams[actuator].specimen
+        if specimen.table.model == "elastic":
+            return None
+        backbone, flaws = specimen.side(side), self._flaws[actuator]
+        force, displacement = backbone.yield_force, backbone.yield_displacement
+        travel = displacement + force * flaws.flexibility + flaws.pin_slack / 2
+        return YieldPoint(side * force, side * displacement, side * travel)
+
     def snapshot(self) -> dict[str, Any]:
         return self._guard(self._snapshot)()
 
     def _snapshot(self) -> dict[str, Any]:
-        parts = self.plant.snapshot() | self.harness.snapshot() | self._faults.snapshot()
-        return {"version": SNAPSHOT_VERSION} | parts
+        instruments = {name: emulator.snapshot() for name, emulator in self._lasting.items()}
+        own = {"version": SNAPSHOT_VERSION, "seed": self._seed, "lab": self._lab, "instruments": instruments}
+        return own | self.plant.snapshot() | self.harness.snapshot() | self._faults.snapshot()
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Call it before connecting. Early snapshots lack `lab` and `instruments`."""
         if snapshot.get("version") != SNAPSHOT_VERSION:
             raise InputError("this run was simulated by another version of labctl, and cannot be resumed")
+        seed, lab = snapshot["seed"], snapshot.get("lab")
+        if seed != self._seed or lab not in (None, self._lab):
+            self._build(Conditions(self._table.conditions == "rough", seed, lab or "{}"))
         self.plant.restore(snapshot)
         self.harness.restore(snapshot)
         self._faults.restore(snapshot)
+        for name, state in snapshot.get("instruments", {}).items():
+            if state and name in self._lasting:
+                self._lasting[name].restore(state, self._clock.now())
 
     def plant_log(self) -> dict[str, Sequence[float]]:
         return self._guard(self._columns)()

@@ -2,19 +2,26 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
+from itertools import cycle
 from typing import Any, cast
 
 from labctl import units
 from labctl.errors import InputError, LabctlError
 from labctl.rig.channels import split_reference
 from labctl.rig.interfaces import ActuatorSetup, OutputRange, Wiring
-from labctl.rig.model import ActuatorSpec, Rig
+from labctl.rig.model import ActuatorSpec, Channel, Rig
 
+from .conditions import Conditions
+from .emulators import signal_span
+from .flaws import SensorFlaws, feedback_errors, mains_frequency, sensor_flaws, spike_share
 from .hydraulics import Ram
 from .plant import Plant
-from .roles import Inference
-from .sensors import Sensor, noise_source
+from .program_hold import ProgramHold
+from .roles import Inference, Measurand
+from .rough_sensor import RoughSensor
+from .sensors import VOLTS, Sensor, SensorSetup, mount, normal_values
 from .settings import SimTable
 
 #: The noise on a command that is read back, in volts.
@@ -24,7 +31,7 @@ READBACK_NOISE = 1e-4
 class Terminals:
     """One instrument's terminals, as `emulators.interface.Terminals` describes them."""
 
-    __slots__ = ("_plant", "commands", "outputs", "sensors")
+    __slots__ = ("_plant", "commands", "hold_lines", "outputs", "sensors")
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
@@ -32,6 +39,8 @@ class Terminals:
         self.outputs: dict[str, float] = {}
         #: For an output that commands an actuator: it, and the offset and scale of its controller.
         self.commands: dict[str, tuple[Ram, float, float]] = {}
+        #: For an output that drives the program hold: what is told its last level, its new one and the time.
+        self.hold_lines: dict[str, Callable[[float | None, float, float], None]] = {}
 
     def sense(self, port: str) -> float:
         plant = self._plant
@@ -41,6 +50,9 @@ class Terminals:
         return sensor.read() if sensor else 0.0
 
     def drive(self, port: str, value: float) -> None:
+        if port in self.hold_lines:
+            self._plant.advance()
+            self.hold_lines[port](self.outputs.get(port), value, self._plant.time)
         self.outputs[port] = value
         if port in self.commands and math.isfinite(value):
             ram, offset, scale = self.commands[port]
@@ -53,42 +65,90 @@ class Terminals:
 class Harness:
     """All of a rig's terminals and sensors."""
 
-    def __init__(self, rig: Rig, table: SimTable, plant: Plant, seed: int) -> None:
+    def __init__(self, rig: Rig, table: SimTable, conditions: Conditions, plant: Plant) -> None:
+        self._rig, self._table, self._conditions, self._plant = rig, table, conditions, plant
         self.terminals = {name: Terminals(plant) for name in rig.instruments}
-        self._seed = seed
-        draw = noise_source(seed)
-        echoes: dict[tuple[str, str], Callable[[], float]] = {}
+        self._normals = normal_values(conditions.seed)
+        self._draw = cycle(self._normals).__next__
+        #: For a channel that an actuator is controlled on: its scale error, and the actuator's tolerance.
+        self._controlled: dict[str, tuple[float, float]] = {}
         for spec in rig.actuators.values():
+            feedback_error, readback_error = feedback_errors(conditions, table, spec)
+            self._controlled[spec.feedback] = (feedback_error, spec.tolerance)
             if not spec.driver_class.manual:
-                echoes |= self._wire(rig, spec, plant.rams[spec.name])
-        for (instrument, port), echo in echoes.items():
-            self.terminals[instrument].sensors[port] = Sensor(echo, READBACK_NOISE, draw)
+                self._wire_command(spec, readback_error)
+        if table.program_hold:
+            self._wire_hold()
         inference = Inference(rig, table, plant)
         #: By the name of the channel.
         self.sensors: dict[str, Sensor] = {}
         for name, channel in rig.channels.items():
             sensors = self.terminals[channel.instrument].sensors
             if channel.port not in sensors:
-                sensors[channel.port] = Sensor.on(channel, inference.measurand(channel), draw, seed)
+                sensors[channel.port] = self._channel_sensor(channel, inference.measurand(channel))
             self.sensors[name] = sensors[channel.port]
 
-    def _wire(self, rig: Rig, spec: ActuatorSpec, ram: Ram) -> dict[tuple[str, str], Callable[[], float]]:
-        """Connect an actuator's command input. Returns the inputs that read it back."""
-        output, readbacks, offset, scale = _command_input(rig, spec)
+    def _wire_command(self, spec: ActuatorSpec, readback_error: float) -> None:
+        """Connect an actuator's command input, and the inputs that read it back."""
+        ram = self._plant.rams[spec.name]
+        output, readbacks, offset, scale = _command_input(self._rig, spec)
+        offset, scale = self._conditions.keep(f"{spec.name} controller {spec.driver}", (offset, scale))
         instrument, port = split_reference(output)
         terminals = self.terminals[instrument]
         terminals.commands[port] = (ram, offset, scale)
         terminals.outputs[port] = (ram.command - offset) / scale
-        return {split_reference(readback): partial(terminals.driven, port) for readback in readbacks}
+        setup = SensorSetup(partial(terminals.driven, port), READBACK_NOISE, None, 20.0, rails=VOLTS)
+        flaws = SensorFlaws(readback_error, spikes=spike_share(self._conditions, self._table))
+        for readback in readbacks:
+            instrument, port = split_reference(readback)
+            self.terminals[instrument].sensors[port] = self._sensor(f"{spec.name} readback", setup, flaws)
+
+    def _wire_hold(self) -> None:
+        rig, plant = self._rig, self._plant
+        watchdogs = {
+            name: spec.settings.watchdog.line
+            for name, spec in rig.instruments.items()
+            if spec.driver == "labjack-t7" and spec.settings.watchdog
+        }
+        if not watchdogs and not rig.safety.heartbeat:
+            return
+        wired = [ram for terminals in self.terminals.values() for ram, _, _ in terminals.commands.values()]
+        timeout = self._table.heartbeat_timeout if rig.safety.heartbeat else None
+        plant.hold = hold = ProgramHold([ram for ram in wired if not plant.is_cycled(ram)], timeout)
+        for name, line in watchdogs.items():
+            self.terminals[name].hold_lines[line] = partial(hold.watchdog, name)
+        if rig.safety.heartbeat:
+            instrument, port = split_reference(rig.safety.heartbeat)
+            self.terminals[instrument].hold_lines[port] = hold.heartbeat
+
+    def _channel_sensor(self, channel: Channel, measurand: Measurand) -> Sensor:
+        rig, conditions = self._rig, self._conditions
+        rails = signal_span(rig.instruments[channel.instrument], channel)
+        setup = mount(channel, measurand, rails, conditions.seed)
+        logic_line = channel.signal == "number" and channel.dimension == units.NONE and not setup.noise
+        if channel.name == rig.safety.interlock or (logic_line and measurand.role == "constant"):
+            conditions = Conditions(False, conditions.seed)  # nothing is drawn for a switch
+        scale_error, tolerance = self._controlled.get(channel.name, (None, math.inf))
+        finest = min(measurand.size / 100, tolerance / 2)
+        flaws = sensor_flaws(conditions, rig.file, self._table, channel, setup.span, finest, scale_error)
+        own = self._table.channels.get(channel.name)
+        if flaws.resolution and not (own and own.noise):
+            setup = replace(setup, noise=0.0)
+        return self._sensor(channel.name, setup, flaws)
+
+    def _sensor(self, name: str, setup: SensorSetup, flaws: SensorFlaws) -> Sensor:
+        conditions = self._conditions
+        if not conditions.rough and flaws == SensorFlaws():
+            return Sensor(setup, self._draw)
+        mains = mains_frequency(conditions, self._table)
+        stream = conditions.luck(f"{name} noise").getrandbits(31)
+        return RoughSensor(setup, flaws, self._plant, mains, self._normals, stream)
 
     def snapshot(self) -> dict[str, Any]:
         outputs = {name: dict(item.outputs) for name, item in self.terminals.items() if item.outputs}
-        return {"seed": self._seed, "outputs": outputs}
+        return {"outputs": outputs}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self._seed = state["seed"]
-        for sensor in self.sensors.values():
-            sensor.mount(self._seed)
         for name, terminals in self.terminals.items():
             terminals.outputs.update(state["outputs"].get(name, {}))
 

@@ -6,7 +6,7 @@ Registers follow LabJack's map. The rails, the converters' steps and all times a
 import math
 import re
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from labctl.rig.model import Channel, InstrumentSpec, Range
@@ -262,6 +262,19 @@ class T7Emulator(Device):
         if flash[RESET]:
             self.restart(now)
         return ()
+
+    def snapshot(self) -> dict[str, Any] | None:
+        """The watchdog and the digital lines, which outlast labctl. None until the watchdog is armed."""
+        if not self._flash[ENABLE]:
+            return None
+        return {"flash": [self._flash[at] for at in _FLASH], "lines": [self._direction, self._state]}
+
+    def restore(self, state: Mapping[str, Any], now: float) -> None:
+        """Nobody has fed the watchdog meanwhile, so it has acted."""
+        self._flash = dict(zip(_FLASH, state["flash"], strict=True))
+        self._direction, self._state = state["lines"]
+        self.next_due = now
+        self.advance(now)
 
     def restart(self, now: float) -> None:
         super().restart(now)
