@@ -58,7 +58,8 @@ ALL_AT_ONCE = 5
 #: Lines that may be passed over while a reply is awaited.
 MAX_STRAYS = 20
 
-_VALUES = re.compile(rb">(?:[+-](?:\d\.\d{4}|\d\d\.\d{3}|\d{3}\.\d\d)| {7})+")
+#: One input in a reply: a number, the code for over or under range, or blanks where it is switched off.
+_FIELD = re.compile(rb"[+-](?:\d\.\d{4}|\d\d\.\d{3}|\d{3}\.\d\d)|\+9{4,6}|-0{4,6}| {7}")
 
 
 def checksum(data: bytes) -> bytes:
@@ -80,9 +81,13 @@ class AdamSettings(BaseSettings):
 class Adam4017(WireDriver):
     Settings: ClassVar[type[BaseSettings]] = AdamSettings
     verified: ClassVar[str] = (
-        "The example replies and checksums of Advantech's manual; an emulator, through pyserial. "
-        "The format of 4 to 20 mA, the sampling rate and the blanks for an input that is switched "
-        f"off are from memory. {NO_HARDWARE}"
+        "The example replies, range codes and checksums of Advantech's manual; an emulator, through "
+        f"pyserial. The format of 4 to 20 mA and the sampling rate are from memory. {NO_HARDWARE}"
+    )
+    silence_causes: ClassVar[tuple[str, ...]] = (
+        "the module has another address than the rig file's module",
+        "its checksum is not set as the rig file's",
+        "it is set to Modbus, or its switch is at INIT",
     )
     default_period: ClassVar[float | None] = 0.5
 
@@ -107,6 +112,8 @@ class Adam4017(WireDriver):
             self._modules.setdefault(module, {})[channel] = index
         self._ranges: dict[int, Range] = {}
         self._names: dict[bytes, str] = {}
+        #: Modules that leave a disabled input out of the reply for all eight, so that it cannot be placed.
+        self._one_by_one: set[bytes] = set()
         self._patience = self._timeout + self._wire_time(66)
         places = {module: list(channels.values()) for module, channels in self._modules.items()}
         self._bus = Bus(places, self._clock, self._start_module, self._read_module)
@@ -129,6 +136,7 @@ class Adam4017(WireDriver):
 
     def _start_module(self, module: bytes) -> None:
         label = f"module {module.decode()}"
+        self._one_by_one.discard(module)
         name = self._ask(b"$%sM" % module, rb"!%s(?![0-9A-F]{6}$|C[0-7]R) *(\d{4}.{0,8})" % module)[1].strip()
         if not name.startswith(b"4017"):
             raise InstrumentError(f"{label} is an ADAM {shown(name)}, not a 4017; check its address")
@@ -147,7 +155,7 @@ class Adam4017(WireDriver):
                 actual = f"±{found.full:g} {found.unit}" if found else f"the unknown range {code.decode()}"
                 raise InstrumentError(
                     f"input {channel} of {label} is set to {actual}, which does not fit the rig file; "
-                    "mend the file, or set the range with Advantech's utility"
+                    "correct the file, or set the range with Advantech's utility"
                 )
             self._ranges[index] = found
         self._names[module] = name.decode("latin-1")
@@ -157,11 +165,14 @@ class Adam4017(WireDriver):
 
     def _read_module(self, module: bytes) -> dict[int, float | str]:
         channels = self._modules[module]
-        if len(channels) >= ALL_AT_ONCE:
-            every = self._fields(b"#" + module, 8)
-            fields = {channel: every[channel] for channel in channels}
-        else:
-            fields = {channel: self._fields(b"#%s%d" % (module, channel), 1)[0] for channel in channels}
+        fields: dict[int, bytes] = {}
+        if len(channels) >= ALL_AT_ONCE and module not in self._one_by_one:
+            fields = dict(enumerate(self._fields(b"#" + module, 8)))
+            if len(fields) < 8:
+                self._one_by_one.add(module)
+        if len(fields) < 8:
+            for channel in channels:
+                fields[channel] = b"".join(self._fields(b"#%s%d" % (module, channel), 1))
         if self._bus.silent and not self._answer(b"$%s2" % module).startswith(b"!" + module):
             raise InstrumentError("a silent module's late reading came among the others'")
         return {
@@ -170,20 +181,27 @@ class Adam4017(WireDriver):
 
     @staticmethod
     def _value(field: bytes, found: Range) -> float | str:
-        if field.isspace():
+        if not field.strip():
             return "the input is switched off in its module"
-        if abs(float(field)) >= found.full:  # the module has no over-range code
+        if b"." not in field:
+            side = "over" if field.startswith(b"+") else "under"
+            return f"saturated or open: {side} the range of ±{found.full:g} {found.unit}"
+        if abs(float(field)) >= found.full:  # the older modules have no code for that
             return f"saturated or open: at the end of ±{found.full:g} {found.unit}"
         if float(field) < found.live:
             return "open circuit: its loop carries well under 4 mA"
         return float(field) * found.factor
 
-    def _fields(self, command: bytes, count: int) -> list[bytes]:
+    def _fields(self, command: bytes, most: int) -> list[bytes]:
+        """The readings in the reply. An input that is switched off may be left out, or refused."""
         self._link.read_available()  # nothing stray may be left over
         reply = self._answer(command)
-        if len(reply) != 1 + 7 * count or not _VALUES.fullmatch(reply):
+        if most == 1 and reply == b"?" + command[1:3]:
+            return []
+        fields: list[bytes] = _FIELD.findall(reply)
+        if len(fields) > most or reply != b">" + b"".join(fields):
             raise InstrumentError(f"{shown(command)} was answered with {shown(reply)}, which is no reading")
-        return [reply[at : at + 7] for at in range(1, len(reply), 7)]
+        return fields
 
     def _answer(self, command: bytes) -> bytes:
         """The next reply, but for those that bear a silent module's address."""
@@ -201,19 +219,17 @@ class Adam4017(WireDriver):
 
     def _lines(self, command: bytes) -> Iterator[bytes]:
         """Send a command, and give the lines that follow, without the echo of a two-wire adapter."""
-        request, other = self._frame(command), b""
+        request = self._frame(command)
+        after = ""
         self._link.write(request)
         for _ in range(MAX_STRAYS):
             try:
                 line = self._link.read_until(b"\r", self._patience).lstrip(b"\n\0")
             except InstrumentError as error:
-                raise Silence(
-                    f"module {command[1:3].decode()} does not answer; check its power and wiring, and the "
-                    "rig file's module, baud and checksum",
-                    f"{error}, after {shown(other)}" if other else error,
-                ) from None
+                raise Silence(f"module {command[1:3].decode()} does not answer{after}", error) from None
             if line != request:
-                yield (other := line)
+                after = f", after {shown(line)}"
+                yield line
         raise InstrumentError(f"{shown(command)} was answered with {shown(line)}")
 
     def _frame(self, command: bytes) -> bytes:

@@ -7,8 +7,9 @@ from typing import Generic, TypeVar
 from labctl.clock import Clock
 from labctl.errors import InstrumentError
 from labctl.rig.interfaces import Sweep
+from labctl.rig.silence import NoReply
 
-from .wire import sweep_of
+from .wire import sweep_of, unanswered
 
 #: Seconds between calls to a silent module. Each call holds the line for a timeout.
 RECALL = 2.0
@@ -16,11 +17,12 @@ RECALL = 2.0
 _Module = TypeVar("_Module")
 
 
-class Silence(InstrumentError):
+class Silence(NoReply):
     """One module gave no answer, though the line may be sound. `reason` goes with its readings."""
 
-    def __init__(self, reason: str, detail: object) -> None:
-        super().__init__(f"{reason} ({detail})")
+    def __init__(self, reason: str, error: InstrumentError) -> None:
+        silence = unanswered(reason, error)
+        super().__init__(silence.brief, silence.partial)
         self.reason = reason
 
 

@@ -28,7 +28,7 @@ from .wire import NO_HARDWARE, Baud, check_output, sweep_of, unknown_output
 
 _READING = re.compile(
     rf"({NUMBER}) *([A-Z][A-Z4]*)?(?:,[+-][\d.]+SECS)?(?:,[+-]\d+RDNG#?)?"
-    r",(\d{3})(?:,[01]{4}LIMITS)?(?:,(?!$)|$)"
+    r",(\d{3})(?: *(?:INT|EXT)CHAN)?(?:,[01]{4}LIMITS)?(?:,(?!$)|$)"
 )
 
 
@@ -44,16 +44,18 @@ def parse_readings(text: str) -> list[Reading]:
 
 
 class KeithleySettings(ScannerSettings):
-    baud: Baud = Field(4800, description="on RS-232, the baud rate set on its panel; end its lines with LF")
-    flow: Flow = Field("none", description="on RS-232, the flow control set on its panel")
+    baud: Baud = Field(4800, description="on RS-232, the baud rate set on its panel")
+    flow: Flow = Field(
+        "xon-xoff", description="on RS-232, as on its panel; a 2700 has only none and xon-xoff"
+    )
 
 
 class Keithley2700(Scanner):
     Settings: ClassVar[type[BaseSettings]] = KeithleySettings
     verified: ClassVar[str] = (
-        "The example reply of the 2700's manual and the py2700 client's commands; an emulator, through "
-        "pyvisa, which py2700 also drives. Its identity, the commands for functions, ranges, NPLC, the "
-        f"trigger source and ending a scan, and the error queue are from memory. {NO_HARDWARE}"
+        "The example reply of the 2700's manual, and other clients' commands and replies; an emulator, "
+        "through pyvisa, which py2700 also drives. Its identity, the commands for functions, ranges, NPLC, "
+        f"the trigger source and ending a scan, and the error queue are from memory. {NO_HARDWARE}"
     )
     models: ClassVar[tuple[str, ...]] = ("2700", "2701", "2750")
     slots: ClassVar[int] = 5
@@ -65,15 +67,16 @@ class Keithley2700(Scanner):
             self._scan *= 2
 
     def _start(self) -> str:
-        identity, _ = self._identify()
+        identity, model = self._identify()
+        if model == "2700" and self._serial and self._spec.flow in ("rts-cts", "dtr-dsr"):
+            self._setup.warn(f'a 2700 has no "{self._spec.flow}" flow control; write flow = "xon-xoff"')
         if not self._scan:
             return identity
         for command in ("INIT:CONT OFF", "TRAC:CLE", "ROUT:SCAN:LSEL NONE", "TRIG:SOUR IMM", "TRIG:COUN 1"):
             self._command(command)
         nplc = f"{self._setup.settings.nplc:g}"
-        groups = [("VOLT", volts, channels) for volts, channels in self._voltages.items()]
-        for function, full, channels in [*groups, ("FRES", None, self._four_wire)]:
-            if channels:
+        for function, ranges in (("VOLT", self._voltages), ("FRES", self._resistances)):
+            for full, channels in ranges.items():
                 listed = channel_list(channels)
                 self._command(f"FUNC '{function}',{listed}")
                 self._command(f"{function}:RANG{f' {full:g}' if full else ':AUTO ON'},{listed}")

@@ -99,7 +99,7 @@ class _Keysight(Scanner):
         self._scan_mark = None
         self._finish_sweep()
         if model == "34970A" and "GPIB" not in self._spec.address.upper():
-            self._link.write(b"SYST:REM\n")
+            self._send("SYST:REM")
             self._remote = not self._errors()  # refused on GPIB, which an alias can hide
         self._check_cards()
         if self._scan:
@@ -113,7 +113,7 @@ class _Keysight(Scanner):
                 raise InstrumentError(f"SYST:CTYP? was answered with {shown(reply)}")
             card = reply.split(",")[1].strip()
             if card == "0":
-                raise InstrumentError(f"slot {slot} is empty; fit its card, or mend the channel numbers")
+                raise InstrumentError(f"slot {slot} is empty; fit its card, or correct the channel numbers")
             if card != "34907A" and any(channel // 100 == slot for channel in self._outputs.values()):
                 raise InstrumentError(f"slot {slot} holds a {card}; analog outputs need a 34907A")
             if card not in CARDS:
@@ -133,8 +133,8 @@ class _Keysight(Scanner):
         # Each CONF undoes the scan list, the trigger and the format, so all of them come first.
         for volts, channels in self._voltages.items():
             self._command(f"CONF:VOLT:DC {f'{volts:g},' if volts else ''}{channel_list(channels)}")
-        if self._four_wire:
-            self._command(f"CONF:FRES {channel_list(self._four_wire)}")
+        for ohms, channels in self._resistances.items():
+            self._command(f"CONF:FRES {f'{ohms:g},' if ohms else ''}{channel_list(channels)}")
         nplc = f"{self._setup.settings.nplc:g}"
         for channels in self._voltages.values():
             self._command(f"VOLT:DC:NPLC {nplc},{channel_list(channels)}")
@@ -247,14 +247,14 @@ class _Keysight(Scanner):
     def close(self) -> None:
         with suppress(InstrumentError):
             if self._scan_mark is not None:
-                self._link.write(b"ABOR\n")  # its readings stay, for the next `open`
+                self._send("ABOR")  # its readings stay, for the next `open`
             if self._remote:
-                self._link.write(b"SYST:LOC\n")
+                self._send("SYST:LOC")
         super().close()
 
 
 class Keysight34970ASettings(ScannerSettings):
-    baud: Baud = Field(9600, description="on RS-232, the baud rate set on its panel")
+    baud: Baud = Field(9600, description="on RS-232, as on its panel; a new one is at 57600 (from memory)")
     flow: Flow = Field("xon-xoff", description="on RS-232, the flow control set on its panel")
 
 
@@ -266,6 +266,10 @@ class Keysight34970A(_Keysight):
         "The example replies of the 34970A and 34972A command reference; an emulator, through pyvisa, "
         "which the daqmon client also drives. FRES:NPLC is from memory. Whether a 34907A takes a new "
         f"voltage during a scan is not known. {NO_HARDWARE}"
+    )
+    silence_causes: ClassVar[tuple[str, ...]] = (
+        "on RS-232, it is still at its factory rate, 57600 baud (from memory)",
+        *Scanner.silence_causes,
     )
     models: ClassVar[tuple[str, ...]] = ("34970A", "34972A")
     dacs: ClassVar[tuple[int, ...]] = (4, 5)

@@ -99,6 +99,7 @@ class Modbus(WireDriver):
         f"pymodbus's RTU and TCP servers, and an emulator. The register map is yours to check. {NO_HARDWARE}"
     )
     default_period: ClassVar[float | None] = 0.1
+    silence_causes: ClassVar[tuple[str, ...]] = ("it has another device id than the rig file's device",)
 
     def __init__(self, setup: Setup) -> None:
         settings: ModbusSettings = setup.settings
@@ -138,6 +139,7 @@ class Modbus(WireDriver):
         self._bus = Bus(self._places, self._clock, self._start_device, self._read_device)
         self._framer: Any = None
         self._id = 0
+        self._sent = b""
         self._heard: set[int] = set()
         #: The devices that may yet answer an earlier request.
         self._in_doubt: set[int] = set()
@@ -176,7 +178,7 @@ class Modbus(WireDriver):
             # An RTU reply names its device but not its request. Late ones come first, and all go together.
             block = self._blocks[device][0]
             self._request(block)
-            self._first_bytes(1, block)
+            self._head(block)
             self._settle(self._patience(block))
         self._read_device(device)
 
@@ -220,27 +222,44 @@ class Modbus(WireDriver):
             self._clock.sleep(max(self._wire_time(4), 0.00175))  # the silence that parts two frames
             self._link.read_available()
         self._in_doubt.add(device)
-        self._link.write(self._framer.buildFrame(request))
+        self._sent = self._framer.buildFrame(request)
+        self._link.write(self._sent)
         return int(request.function_code)
+
+    def _head(self, block: list[Cell]) -> bytes:
+        """The start of the next frame: at least as far as its byte count, or its exception code."""
+        if not self._rtu:
+            return self._first_bytes(9, block)
+        head = self._first_bytes(3, block)
+        if head[0] == 0:  # a line that is released may send one zero, which is no device's id
+            head = head[1:] + self._first_bytes(1, block)
+        # A two-wire adapter may echo the request, which can begin just as the reply does.
+        while self._sent.startswith(head):
+            if head == self._sent:
+                self._sent = b""
+                return self._head(block)
+            try:
+                head += self._first_bytes(1, block)
+            except Silence:
+                if len(head) < 5 + head[2]:
+                    raise
+                break
+        return head
 
     def _first_bytes(self, count: int, block: list[Cell]) -> bytes:
         try:
             return self._link.read(count, self._patience(block))
         except InstrumentError as error:
-            settings = "device, baud and parity" if self._rtu else "device"
-            raise Silence(
-                f"device {block[0].device} does not answer; check its power and wiring, and the rig file's "
-                + settings,
-                error,
-            ) from None
+            raise Silence(f"device {block[0].device} does not answer", error) from None
 
     def _read_block(self, block: list[Cell]) -> bytes:
         function, (device, table, address) = self._request(block), block[0]
         where, size = f"device {device}, {table} register {address}", 2 * len(block)
         for _ in range(MAX_STRAYS):
-            # Both framings reach a byte count, or an exception's code, right after the function.
-            frame = self._first_bytes(3 if self._rtu else 9, block)
-            rest = (0 if frame[-2] & 0x80 else frame[-1]) + (2 if self._rtu else 0)
+            frame = self._head(block)
+            at, checksum = (1, 2) if self._rtu else (7, 0)
+            count = 0 if frame[at] & 0x80 else frame[at + 1]
+            rest = max(at + 2 + count + checksum - len(frame), 0)
             try:
                 frame += self._link.read(rest, self._patience(block))
             except InstrumentError as error:
@@ -254,7 +273,9 @@ class Modbus(WireDriver):
                 self._in_doubt.discard(device)
                 refusal = EXCEPTIONS.get(body[1], "refused")
                 if body[1] in AWAY:
-                    raise Silence(f"device {device}: {refusal}", f"Modbus exception {body[1]}")
+                    raise Silence(
+                        f"device {device}: {refusal}", InstrumentError(f"Modbus exception {body[1]}")
+                    )
                 raise InstrumentError(f"{where}: Modbus exception {body[1]}: {refusal}")
             if len(body) == 2 + size and body[:2] == bytes((function, size)):
                 self._in_doubt.discard(device)

@@ -5,17 +5,19 @@ None is ever reset, since that would put its analog outputs at 0 V.
 
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
 from labctl.errors import InputError, InstrumentError, quoted
 from labctl.rig.interfaces import LinkSpec, OutputRange, Setup
-from labctl.rig.links import visa_name
+from labctl.rig.links import is_serial
+from labctl.rig.silence import NoReply
 from labctl.schema import Number, Voltage
 from labctl.schema import Settings as BaseSettings
 
-from .wire import Timeout, WireDriver, locate, require_signal, required_address, shown
+from .wire import Timeout, WireDriver, locate, require_signal, required_address, shown, unanswered
 
 Flow = Literal["none", "xon-xoff", "rts-cts", "dtr-dsr"]
 #: The analog outputs of the 34907A and the 7706.
@@ -24,6 +26,8 @@ OVERLOAD = "overload or open circuit"
 #: A whole number in scientific notation: the tail of one, such as 45E+00, is not.
 NUMBER = r"[+-]\d\.\d+E[+-]?\d{1,3}"
 
+#: What may stand around a reply: blanks, line ends, XON and XOFF.
+_PADDING = " \r\n\0\x11\x13"
 _IDENTITY = re.compile(r"[A-Za-z][\w .&/()-]+(?:, *Inc\.?)?, *(?:MODEL )?([\w-]+) *,[^,]*,[^,]*", re.I)
 _ERROR = re.compile(r'([+-]?\d{1,5}) *, *".*"')
 
@@ -64,12 +68,20 @@ def reading(value: float) -> float | str:
     return value if abs(value) < 9.8e37 else OVERLOAD
 
 
+def _ohm_range(gauge: float | None) -> float | None:
+    """A fixed range for a strain gauge. Autoranging would switch at 120 ohm, just where a gauge rests."""
+    if gauge is None:
+        return None
+    return next((full for full in (1e2, 1e3, 1e4, 1e5) if 1.15 * gauge <= 1.2 * full), None)
+
+
 class Scanner(WireDriver):
     default_period: ClassVar[float | None] = None
     models: ClassVar[tuple[str, ...]]
     slots: ClassVar[int]
     #: The channel numbers, within a slot, of a card's analog outputs.
     dacs: ClassVar[tuple[int, ...]] = ()
+    silence_causes: ClassVar[tuple[str, ...]] = ("another interface is chosen on its panel",)
 
     def __init__(self, setup: Setup) -> None:
         settings = setup.settings
@@ -77,7 +89,11 @@ class Scanner(WireDriver):
         baud: int = getattr(settings, "baud", 115200)
         flow: Flow = getattr(settings, "flow", "none")
         super().__init__(setup, LinkSpec("visa", address, baud, flow=flow))
-        self._serial = visa_name(address).upper().startswith("ASRL")
+        self._serial = is_serial(self._spec)
+        # On RS-232 a 2700 acts on CR and a 34970A on LF. Each passes over the other.
+        self._command_end = b"\r\n" if self._serial else b"\n"
+        #: What ends its replies. That is set on its panel, and learnt from its identity.
+        self._reply_end = b"\n"
         places = locate([*(item.port for item in setup.inputs), *setup.outputs], self._channel)
         #: The inputs' channels in the rig's order, and in the order of a scan.
         self._columns = [places[item.port] for item in setup.inputs]
@@ -88,12 +104,14 @@ class Scanner(WireDriver):
                 choices = " or ".join(str(channel // 100 * 100 + dac) for dac in self.dacs)
                 raise InputError(f"{quoted(port)} is no analog output; use {choices or 'another instrument'}")
         self._four_wire: list[int] = []
-        #: Voltage channels by their range; None is automatic.
+        #: Channels by their range; None is automatic.
+        self._resistances: dict[float | None, list[int]] = {}
         self._voltages: dict[float | None, list[int]] = {}
         for channel, item in sorted(zip(self._columns, setup.inputs, strict=True)):
             require_signal(item, "voltage", "resistance")
             if item.signal == "resistance":
                 self._four_wire.append(channel)
+                self._resistances.setdefault(_ohm_range(item.resistance), []).append(channel)
             else:
                 volts = settings.range or (0.1 if item.bridge else None)
                 self._voltages.setdefault(volts, []).append(channel)
@@ -112,26 +130,26 @@ class Scanner(WireDriver):
 
     def _identify(self) -> tuple[str, str]:
         """Get in step, whatever an earlier session left on the wire. Returns identity and model."""
-        # A line end first, in case half a command is waiting.
-        self._link.write(b"\n*IDN?\n" if self._serial else b"*IDN?\n")
+        if self._serial:
+            self._send("")  # in case half a command is waiting
+        self._send("*IDN?")
         deadline = self._clock.now() + self._timeout + self._sweep_time()
         line = ""
         try:
-            line = self._line(deadline - self._clock.now())
             while not (match := _IDENTITY.fullmatch(line)):
-                if self._clock.now() > deadline:
-                    raise InstrumentError("it sends something else")
-                line = self._line(deadline - self._clock.now())
+                line = self._line_of_any_ending(deadline)
         except InstrumentError as error:
-            last = f", after {shown(line)}" if line else ""
-            panel = "the cable, and on its panel the interface, baud, flow and that lines end in LF"
-            check = panel if self._serial else "the address"
-            raise InstrumentError(f"*IDN? was not answered ({error}{last}); check {check}") from None
+            after = f", after {shown(line)}" if line else ""
+            raise unanswered(f"*IDN? was not answered{after}", error) from None
+        if self._reply_end == b"\r":
+            with suppress(InstrumentError):  # nothing follows where CR alone ends a line
+                if self._link.read(1, 0.1 + self._wire_time(2)) == b"\n":
+                    self._reply_end = b"\n"
         if (model := match[1].upper()) not in self.models:
             raise InstrumentError(
                 f"this is {shown(line)}, not a {' or '.join(self.models)}; check the address and the driver"
             )
-        self._link.write(b"*CLS\nSYST:ERR?\n")
+        self._send("*CLS", "SYST:ERR?")
         for _ in range(100):  # each failed attempt to connect may have left one more identity
             if (answer := self._line(self._timeout)) != line:
                 break
@@ -141,11 +159,31 @@ class Scanner(WireDriver):
     def _sweep_time(self) -> float:
         return len(self._scan) * (self._reading_time + self._wire_time(40))
 
+    def _send(self, *commands: str) -> None:
+        self._link.write(b"".join(command.encode("ascii") + self._command_end for command in commands))
+
     def _line(self, timeout: float) -> str:
-        return self._link.read_until(b"\n", max(timeout, 0.0)).decode("latin-1").strip(" \r\n\x11\x13")
+        return self._link.read_until(self._reply_end, max(timeout, 0.0)).decode("latin-1").strip(_PADDING)
+
+    def _line_of_any_ending(self, deadline: float) -> str:
+        """The next line that is not blank, whether CR or LF ends it. Notes which did."""
+        line = b""
+        while (left := deadline - self._clock.now()) > 0:
+            try:
+                byte = self._link.read(1, left)
+            except InstrumentError:
+                if line:
+                    raise NoReply(f"only {shown(line)} came", line) from None
+                raise
+            if byte not in b"\r\n":
+                line += byte
+            elif text := line.decode("latin-1").strip(_PADDING):
+                self._reply_end = byte
+                return text
+        raise NoReply("it sends something else", line)
 
     def _query(self, command: str, takes: float = 0.0) -> str:
-        self._link.write(command.encode("ascii") + b"\n")
+        self._send(command)
         return self._line(self._timeout + takes + self._wire_time(len(command) + 40))
 
     def _query_number(self, command: str, pattern: str = r"\+?\d{1,9}") -> float:
@@ -156,7 +194,7 @@ class Scanner(WireDriver):
 
     def _command(self, command: str) -> None:
         """Send a command and see that it was taken. That also keeps its small input buffer from filling."""
-        self._link.write(command.encode("ascii") + b"\n")
+        self._send(command)
         if errors := self._errors(self._wire_time(len(command))):
             raise InstrumentError(f"it refused {command}: {'; '.join(errors)}")
 

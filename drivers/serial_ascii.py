@@ -10,7 +10,7 @@ from pydantic import Field
 from labctl.errors import InputError, InstrumentError, quoted, suggest
 from labctl.files import blaming
 from labctl.rig.interfaces import LinkSpec, Setup, Sweep
-from labctl.schema import Number, Text, Whole
+from labctl.schema import Duration, Number, Text, Whole
 from labctl.schema import Settings as BaseSettings
 
 from .wire import (
@@ -26,6 +26,8 @@ from .wire import (
 )
 
 MAX_LINE = 4096
+#: What may stand around a line: blanks, line ends, XON and XOFF.
+_PADDING = " \t\r\n\0\x11\x13"
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
@@ -78,6 +80,9 @@ class SerialAsciiSettings(BaseSettings):
         "none", description="none, xon-xoff, rts-cts or dtr-dsr"
     )
     timeout: Timeout = Field(1.0, description="how long to wait for a reply, or for the next streamed line")
+    startup: Annotated[Duration, Field(ge=0, le=60)] = Field(
+        4.0, description="how long it may take to start; opening the port restarts an Arduino"
+    )
 
 
 class SerialAscii(WireDriver):
@@ -90,6 +95,10 @@ class SerialAscii(WireDriver):
     )
     default_period: ClassVar[float | None] = 0.2
     buffered: ClassVar[bool] = True
+    silence_causes: ClassVar[tuple[str, ...]] = (
+        "it expects another query or terminator than the rig file's",
+        "it takes longer to start than the rig file's startup",
+    )
 
     def __init__(self, setup: Setup) -> None:
         own: SerialAsciiSettings = setup.settings
@@ -119,21 +128,41 @@ class SerialAscii(WireDriver):
         self._polled = self._heard = self._due = -math.inf
 
     def _start(self) -> str:
+        """Opening the port may have restarted the readout, so it is tried again on the same open port."""
+        deadline = self._clock.now() + self._setup.settings.startup
         if self._query is None:
             self._link.read_available()
-            self._link.read_until(self._end, self._timeout)  # it may have been caught in mid-line
-            line = self._next_line()
-            self._unfinished = b""
-            self._polled = self._heard = self._clock.now()
-        else:
-            if self._in_doubt:  # replies bear no mark: late ones come before this one's, and all go together
-                self._link.write(self._request)
-                self._link.read_until(self._end, self._timeout)
-                self._settle(self._timeout)
-            line = self._ask()
+        joined = False
+        while True:
+            started = self._clock.now()
+            try:
+                if self._query is None and not joined:
+                    self._link.read_until(self._end, self._timeout)  # it may have been caught in mid-line
+                    joined = True
+                line = self._next_line() if self._query is None else self._first_answer()
+                self._require_form(line)
+                # A line with no number is its greeting, unless it goes on: then the sensor is over range.
+                if self._has_number(line) or self._clock.now() >= deadline:
+                    break
+            except InstrumentError:
+                if self._clock.now() >= deadline:
+                    raise
+            self._clock.sleep(started + 0.05 - self._clock.now())  # a lost link fails at once
+        self._unfinished = b""
+        self._polled = self._heard = self._clock.now()
+        if self._query is not None:
             self._clock.sleep(min(self._setup.period or 1.0, 1.0))  # some readouts cannot be asked sooner
-        self._require_form(line)
         return f"a text readout at {self._setup.address}"
+
+    def _has_number(self, line: str) -> bool:
+        return any(_NUMBER.fullmatch(field) for field in (self._layout.fields(line) or {}).values())
+
+    def _first_answer(self) -> str:
+        if self._in_doubt:  # replies bear no mark: late ones come before this one's, and all go together
+            self._link.write(self._request)
+            self._link.read_until(self._end, self._timeout)
+            self._settle(self._timeout)
+        return self._ask()
 
     def read(self) -> Sequence[Sweep]:
         now, period = self._clock.now(), self._setup.period
@@ -166,14 +195,14 @@ class SerialAscii(WireDriver):
         deadline = self._clock.now() + self._timeout
         for _ in range(10):
             line = self._link.read_until(self._end, max(deadline - self._clock.now(), 0.0))
-            text = line[:-1].decode("latin-1").strip()
+            text = line[:-1].decode("latin-1").strip(_PADDING)
             if text and (text != self._query or _NUMBER.fullmatch(text)):
                 return text
         raise InstrumentError("it sends only blank lines")
 
     def _drain(self, now: float) -> list[Sweep]:
         *ended, self._unfinished = (self._unfinished + self._link.read_available()).split(self._end)
-        lines = [text for line in ended if (text := line.decode("latin-1").strip())]
+        lines = [text for line in ended if (text := line.decode("latin-1").strip(_PADDING))]
         since, self._polled = self._polled, now
         if lines:
             self._heard = now

@@ -13,7 +13,8 @@ from labctl.errors import InputError, InstrumentError, quoted
 from labctl.files import blaming
 from labctl.rig.channels import RAW
 from labctl.rig.interfaces import Input, Link, LinkSpec, OutputRange, Setup, Sweep
-from labctl.rig.links import split_host
+from labctl.rig.links import is_serial, split_host
+from labctl.rig.silence import NoReply, likely_causes
 from labctl.schema import Duration, Whole
 from labctl.schema import Settings as BaseSettings
 
@@ -42,6 +43,8 @@ class WireDriver:
     Settings: ClassVar[type[BaseSettings]]
     verified: ClassVar[str]
     default_period: ClassVar[float | None]
+    #: Why this kind of instrument may not answer, beside the causes that all kinds share.
+    silence_causes: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, setup: Setup, spec: LinkSpec) -> None:
         self._setup, self._clock, self._spec = setup, setup.clock, spec
@@ -53,6 +56,10 @@ class WireDriver:
         self._link = self._setup.connect(self._spec)
         try:
             return self._start()
+        except NoReply as silence:
+            self._drop_link()
+            causes = likely_causes(self._spec, is_serial(self._spec), silence.partial, self.silence_causes)
+            raise NoReply(silence.brief, silence.partial, causes) from None
         except BaseException:
             self._drop_link()
             raise
@@ -159,6 +166,13 @@ def sweep_of(time: float, readings: Sequence[float | str]) -> Sweep:
     problems = {index: reading for index, reading in enumerate(readings) if isinstance(reading, str)}
     values = [math.nan if isinstance(reading, str) else reading for reading in readings]
     return Sweep(time, values, problems or None)
+
+
+def unanswered(what: str, error: InstrumentError) -> NoReply:
+    """A link's failure, as the silence that followed `what`."""
+    if isinstance(error, NoReply):
+        return NoReply(f"{what} ({error.brief})", error.partial)
+    return NoReply(f"{what} ({error})")
 
 
 def shown(data: bytes | str) -> str:

@@ -10,7 +10,20 @@ import pytest
 ROOT = Path(__file__).parent.parent
 #: From the bottom up. A package imports only from the layers below its own.
 LAYERS = [
-    {"units", "errors", "clock", "files", "schema", "expression", "formulas", "locks", "cells", "sheets"},
+    {
+        "units",
+        "errors",
+        "clock",
+        "files",
+        "schema",
+        "expression",
+        "formulas",
+        "locks",
+        "folders",
+        "windows",
+        "cells",
+        "sheets",
+    },
     {"rig", "laws", "examples"},
     {"sequence", "record", "analysis", "specimen"},
     {"photos"},

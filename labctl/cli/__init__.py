@@ -71,7 +71,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # a legacy Windows console cannot show every sign
+            # A legacy Windows console cannot show every sign, and a file would get the PC's code page.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,

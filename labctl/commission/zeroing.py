@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
 from labctl.commission.health import Reading
 from labctl.commission.names import choose
 from labctl.errors import InputError
+from labctl.folders import rename_patiently
 from labctl.rig.model import Rig
 from labctl.rig.zeros import Zero, check_zeroable, load_zeros, read_zeros, zeros_text
 
@@ -57,9 +59,9 @@ def save_zeros(path: Path, rig: Rig, readings: Mapping[str, Reading], simulated:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        rename_patiently(draft, path)
     except OSError as error:
-        if draft.exists():
+        with suppress(OSError):
             draft.unlink()
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
     return list(zeros)

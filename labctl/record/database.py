@@ -1,7 +1,6 @@
 """The record's schema, and how its file is opened. Kept free of heavy imports, for `labctl status`."""
 
 import json
-import os
 import re
 import sqlite3
 import sys
@@ -87,24 +86,36 @@ def reading(folder: Path) -> Iterator[None]:
 
 def open_for_reading(folder: Path) -> sqlite3.Connection:
     file = (folder / FILE).resolve()
+    with reading(folder):
+        try:
+            return _connect(file, "mode=ro")
+        except sqlite3.OperationalError as error:
+            # On Windows only trying tells that a folder is read-only. SQLite then cannot make its side files.
+            if error.sqlite_errorcode & 0xFF not in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY):
+                raise
+            log = Path(f"{file}-wal")
+            if log.exists() and log.stat().st_size:
+                raise InputError(
+                    f"{folder}: is read-only, and part of the record is still in {log.name}; "
+                    "copy the whole folder to a disk that can be written"
+                ) from None
+            return _connect(file, "mode=ro&immutable=1")
+
+
+def _connect(file: Path, options: str) -> sqlite3.Connection:
     # SQLite wants the host of a network path inside the path, not as the URI's authority.
     uri = re.sub(r"^file://(?!/)", "file:////", file.as_uri())
-    logged = Path(f"{file}-wal").exists()
-    frozen = not logged and not os.access(folder, os.W_OK)
-    with reading(folder):
-        db = sqlite3.connect(
-            f"{uri}?mode=ro{'&immutable=1' if frozen else ''}", uri=True, timeout=10, check_same_thread=False
-        )
-        try:
-            version = read_value(db, "meta", "format_version")
-            if not isinstance(version, int) or version > FORMAT_VERSION:
-                raise InputError(
-                    f"{file}: has format version {version}, and this labctl reads up to {FORMAT_VERSION}; "
-                    "install a newer labctl"
-                )
-        except BaseException:
-            db.close()
-            raise
+    db = sqlite3.connect(f"{uri}?{options}", uri=True, timeout=10, check_same_thread=False)
+    try:
+        version = read_value(db, "meta", "format_version")
+        if not isinstance(version, int) or version > FORMAT_VERSION:
+            raise InputError(
+                f"{file}: has format version {version}, and this labctl reads up to {FORMAT_VERSION}; "
+                "install a newer labctl"
+            )
+    except BaseException:
+        db.close()
+        raise
     return db
 
 

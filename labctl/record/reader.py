@@ -1,7 +1,9 @@
 """Reads a record, finished or still growing. It needs none of the rig's drivers."""
 
 import json
+import sqlite3
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -13,6 +15,8 @@ from labctl.record.samples import Array, ChannelInfo, Series, Tail
 from labctl.record.status import Event, Status, status_of
 from labctl.record.steering import steering_sensor
 from labctl.rig.calibration import Calibration
+
+MANY_BLOCKS = 1000
 
 
 class Stream(NamedTuple):
@@ -140,21 +144,34 @@ class Record:
 
     def raw_blocks(self, streams: Iterable[int], after: int, through: int) -> dict[int, Array]:
         """The raw rows of several streams in a range of block ids."""
-        # Joining the blocks inside SQLite, in one pass, is many times faster than fetching a day's million.
-        parts = {n: f"CAST(group_concat(data, '') FILTER (WHERE stream = {n:d}) AS BLOB)" for n in streams}
-        blocks = "SELECT stream, data FROM blocks WHERE id > ? AND id <= ? ORDER BY id"
-        blobs = (
-            self._rows(f"SELECT {', '.join(parts.values())} FROM ({blocks})", after, through)[0]
-            if parts
-            else ()
-        )
+        blobs = self._joined_blocks(list(streams), after, through)
         rows = {}
-        for stream, data in zip(parts, blobs, strict=True):
+        for stream, data in blobs.items():
             width = len(self.streams[stream].columns)
-            if len(data or b"") % (8 * width):
+            if len(data) % (8 * width):
                 raise InputError(f"{self.folder}: a block of {self.streams[stream].name} is damaged")
-            rows[stream] = np.frombuffer(data or b"", dtype="<f8").reshape(-1, width)
+            rows[stream] = np.frombuffer(data, dtype="<f8").reshape(-1, width)
         return rows
+
+    def _joined_blocks(self, streams: list[int], after: int, through: int) -> dict[int, bytes]:
+        blocks = "SELECT stream, data FROM blocks WHERE id > ? AND id <= ?"
+        blocks += f" AND stream IN ({', '.join(f'{stream:d}' for stream in streams)}) ORDER BY id"
+        if streams and min(through, self.last_block()) - after > MANY_BLOCKS:
+            # Joining inside SQLite is many times faster than fetching a day's million small blocks.
+            columns = ", ".join(
+                f"CAST(group_concat(data, '') FILTER (WHERE stream = {stream:d}) AS BLOB)"
+                for stream in streams
+            )
+            with reading(self.folder), suppress(sqlite3.DataError):  # it joins no more than 1 GB
+                query = f"SELECT total(length(data)), {columns} FROM ({blocks})"
+                size, *joined = self._db.execute(query, (after, through)).fetchone()
+                blobs = {stream: data or b"" for stream, data in zip(streams, joined, strict=True)}
+                if sum(map(len, blobs.values())) == size:  # SQLite 3.34 cuts each at its first zero byte
+                    return blobs
+        parts: dict[int, list[bytes]] = {stream: [] for stream in streams}
+        for stream, data in self._rows(blocks, after, through):
+            parts[stream].append(data)
+        return {stream: b"".join(pieces) for stream, pieces in parts.items()}
 
     def tail(self, names: Iterable[str] | None = None) -> Tail:
         """A reader of the named channels (default: all), from the start and then as they grow."""

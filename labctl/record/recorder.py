@@ -15,6 +15,9 @@ INTERVAL = 0.05
 BEHIND = 2.0
 #: Numbers that may wait in memory for a disk that has failed: 32 MB.
 MAX_WAITING = 4_000_000
+#: Bytes of write-ahead log at which the operator is warned, and at which the test must not go on.
+LOG_WARNING, LOG_LIMIT = 100e6, 2e9
+_LOG_CAUSE = "because another program keeps a query on the record open; close that program"
 
 
 class Recorder:
@@ -31,6 +34,8 @@ class Recorder:
         self._waiting: deque[tuple[float, int, Batch]] = deque()
         self._numbers_in = self._numbers_out = 0
         self._dropping_since: float | None = None
+        self._log_bytes = 0
+        self._log_warned = False
         self._wake, self._closing = threading.Event(), False
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True) if threaded else None
         if self._thread:
@@ -48,6 +53,10 @@ class Recorder:
     def commit(self, now: float) -> int:
         """Hand the open batch over. It is on disk once `committed` reaches the number returned."""
         batch, self.batch, self._open = self.batch, Batch(), {}
+        if self._log_warned != (self._log_bytes > LOG_WARNING):
+            self._log_warned = not self._log_warned
+            if self._log_warned:
+                batch.event(now, "warning", f"the record's log is filling the disk, {_LOG_CAUSE}", {})
         size = sum(map(len, batch.samples.values()))
         if self._waiting and self._numbers_in - self._numbers_out + size > MAX_WAITING:
             # Keep the events and the cursor, folded into the open batch so that memory stays bounded.
@@ -71,6 +80,8 @@ class Recorder:
         """Why the test must not go on, if it must not."""
         if self.error:
             return f"the record cannot be written: {self.error}"
+        if self._log_bytes > LOG_LIMIT:
+            return f"the record's log has grown to {self._log_bytes / 1e9:.1f} GB, {_LOG_CAUSE}"
         try:
             age = now - self._waiting[0][0]
         except IndexError:
@@ -90,6 +101,7 @@ class Recorder:
         for _, size, _ in ready:
             self._waiting.popleft()
             self._numbers_out += size
+        self._log_bytes = self._store.log_bytes()
         self.committed += len(ready)
         self.error = ""
 

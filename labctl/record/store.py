@@ -14,9 +14,13 @@ import numpy as np
 
 import labctl
 from labctl.errors import InputError, RecordError
+from labctl.folders import rename_patiently
 from labctl.locks import FileLock
 from labctl.record.database import CONTROL, FILE, FORMAT_VERSION, LOCK, SCHEMA, on_network
 from labctl.rig.model import Channel, Rig
+
+#: Bytes to which the write-ahead log is cut back, whenever it has been folded into the record.
+LOG_KEPT = 16_000_000
 
 
 def _finite(value: Any) -> Any:
@@ -172,6 +176,7 @@ class Store:
                     "this disk does not support a write-ahead log; use a local one"
                 )
             self._db.execute("PRAGMA synchronous = FULL")
+            self._db.execute(f"PRAGMA journal_size_limit = {LOG_KEPT}")
             self._db.execute("PRAGMA fullfsync = ON")  # macOS's plain sync stops short of the disk
         except (OSError, sqlite3.Error) as error:
             self._lock.release()
@@ -185,28 +190,41 @@ class Store:
         layout.meta("format_version", FORMAT_VERSION)
         layout.meta("labctl_version", labctl.__version__)
         layout.meta("created", time.time())
-        draft, lock = folder / f"{FILE}.new", FileLock(folder / LOCK)
+        draft = folder / f"{FILE}.new"
+        lock = FileLock(folder / LOCK)
+        ours = False
         try:
             folder.mkdir(parents=True, exist_ok=True)
             draft.touch(exist_ok=False)  # of two runs that race for one folder, only one gets past
             if (folder / FILE).exists() or not lock.acquire():
                 draft.unlink()
                 raise InputError(f"{folder}: another run has just taken it; name a new folder")
+            ours = True
             db = sqlite3.connect(draft, isolation_level=None)
             try:
                 db.executescript(f"BEGIN; {SCHEMA} COMMIT;")
                 _commit(db, [layout, first])
             finally:
                 db.close()
-            draft.rename(folder / FILE)
+            rename_patiently(draft, folder / FILE)
         except (OSError, sqlite3.Error, RecordError) as error:
             lock.release()
+            for path in (draft, folder / LOCK) if ours else ():
+                with suppress(OSError):  # so that the same folder can be named again
+                    path.unlink()
             raise InputError(f"{folder}: cannot be written: {error}") from None
         return cls(folder, lock)  # unlocked for even a moment, it would look crashed
 
     def write(self, *batches: Batch) -> None:
         """Commit and sync. After a `RecordError` nothing was written, and it may be tried again."""
         _commit(self._db, batches)
+
+    def log_bytes(self) -> int:
+        """The size of the write-ahead log. It cannot be folded in while a reader keeps a query open."""
+        try:
+            return (self.folder / f"{FILE}-wal").stat().st_size
+        except OSError:
+            return 0
 
     def close(self) -> None:
         """Fold the log into the one file, which then opens from any drive, and let go of the run."""

@@ -1,17 +1,22 @@
 """What a driver is given, and what it must offer. These are public: a lab's own driver uses them.
 
 An instrument's module knows its wire protocol and nothing else. Threads, reconnection, calibration and
-recording are the engine's. Raw readings are floats in volts, amperes or ohms, or plain numbers.
+recording are the engine's. Raw readings are floats in volts, amperes or ohms, or plain numbers. A driver that
+declares so may also give a bridge's ratio in V/V, or a value in SI that the instrument has scaled itself.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NamedTuple, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, overload
+
+import numpy as np
+from numpy.typing import NDArray
 
 from labctl.clock import Clock
 from labctl.schema import Settings as BaseSettings
 
 Signal = Literal["voltage", "current", "resistance", "number"]
+InputSignal = Literal[Signal, "ratio", "value"]
 
 
 @dataclass(frozen=True)
@@ -44,13 +49,42 @@ class Link(Protocol):
     def close(self) -> None: ...
 
 
-class Input(NamedTuple):
-    """One input that the rig file uses. `port` is what follows the dot in `io.AIN0`."""
-
+class _InputFields(NamedTuple):
     port: str
-    signal: Signal = "voltage"
+    signal: InputSignal = "voltage"
     #: True for a bridge wired straight to the input, which wants the most sensitive range.
     bridge: bool = False
+
+
+class Input(_InputFields):
+    """One input that the rig file uses. `port` is what follows the dot in `io.AIN0`.
+
+    A "ratio" is in V/V, and falls when a quarter bridge is stretched. A "value" is in SI.
+    It unpacks as (port, signal, bridge); what else is known of the sensor is in the attributes below.
+    """
+
+    #: How many arms of the bridge are outside the instrument: 1, 2 or 4.
+    arms: int = 4
+    #: A strain gauge's nominal ohms; None for any other sensor.
+    resistance: float | None = None
+    #: For a "value": a unit of the kind that its channel measures.
+    unit: str | None = None
+
+    def __new__(
+        cls,
+        port: str,
+        signal: InputSignal = "voltage",
+        bridge: bool = False,
+        *,
+        arms: int = 4,
+        resistance: float | None = None,
+        unit: str | None = None,
+    ) -> Self:
+        item = super().__new__(cls, port, signal, bridge)
+        item.arms = arms
+        item.resistance = resistance
+        item.unit = unit
+        return item
 
 
 class Sweep(NamedTuple):
@@ -62,6 +96,41 @@ class Sweep(NamedTuple):
     time: float
     values: Sequence[float]
     problems: Mapping[int, str] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Block(Sequence[Sweep]):
+    """Many sweeps as arrays, which a fast instrument's `read` returns in place of a list of them."""
+
+    #: On `Setup.clock`, in rising order.
+    times: NDArray[np.float64]
+    #: A row for each time, and a column for each input. A bad reading is NaN.
+    values: NDArray[np.float64]
+    #: The reason for each column that has a NaN.
+    problems: Mapping[int, str] | None = None
+    #: By what share the instrument's clock runs faster than labctl's, once that has been measured.
+    drift: float | None = None
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __iter__(self) -> Iterator[Sweep]:
+        return (self[index] for index in range(len(self)))
+
+    @overload
+    def __getitem__(self, index: int) -> Sweep: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> "Block": ...
+
+    def __getitem__(self, index: int | slice) -> "Sweep | Block":
+        if isinstance(index, slice):
+            return Block(self.times[index], self.values[index], self.problems, self.drift)
+        row = self.values[index].tolist()
+        problems = {
+            column: why for column, why in (self.problems or {}).items() if row[column] != row[column]
+        }
+        return Sweep(float(self.times[index]), row, problems or None)
 
 
 class OutputRange(NamedTuple):

@@ -17,6 +17,7 @@ from typing import Any
 
 from labctl.errors import InputError, InstrumentError, quoted
 from labctl.rig.interfaces import Link, LinkSpec
+from labctl.rig.silence import WENT_SILENT, NoReply, likely_causes
 
 #: The most bytes that may wait unread.
 MAX_UNREAD = 4_000_000
@@ -57,11 +58,20 @@ def visa_name(address: str) -> str:
     return f"TCPIP::{host[2]}::{host[3]}::SOCKET" if host and host[2] and host[3] else address
 
 
+def is_serial(spec: LinkSpec) -> bool:
+    """Whether the line settings matter."""
+    return spec.kind == "serial" or (
+        spec.kind == "visa" and visa_name(spec.address).upper().startswith("ASRL")
+    )
+
+
 class _Stream(ABC):
     """Whole replies and true deadlines, over a source of bytes. Half a reply stays unread."""
 
     def __init__(self, spec: LinkSpec) -> None:
+        self._spec = spec
         self._address = spec.address
+        self._has_answered = False
         self._unread = bytearray()
         self._resources = ExitStack()
         self._closed = False
@@ -119,11 +129,19 @@ class _Stream(ABC):
     def _wait(self, deadline: float, timeout: float, expired: bool) -> bool:
         """Fetch more. One last look follows the deadline, in case this process was the slow one."""
         if expired:
-            part = f"; only {bytes(self._unread[:60])!r} came" if self._unread else ""
-            raise InstrumentError(f"no whole reply from {self._address} within {timeout:.3g} s{part}")
+            raise self._no_reply(timeout)
         left = deadline - time.perf_counter()
         self._fill(max(left, 0.0))
         return left <= 0
+
+    def _no_reply(self, timeout: float) -> NoReply:
+        partial = bytes(self._unread[:60])
+        brief = f"no whole reply from {self._address} within {timeout:.3g} s"
+        if partial:
+            brief += f"; only {partial!r} came"
+        if self._has_answered:
+            return NoReply(brief, partial, WENT_SILENT)
+        return NoReply(brief, partial, likely_causes(self._spec, is_serial(self._spec), partial))
 
     def _fill(self, wait: float) -> bool:
         if len(self._unread) > MAX_UNREAD:
@@ -139,6 +157,8 @@ class _Stream(ABC):
     def _take(self, count: int) -> bytes:
         data = bytes(self._unread[:count])
         del self._unread[:count]
+        if count:
+            self._has_answered = True
         return data
 
     def _check_open(self) -> None:
@@ -333,7 +353,7 @@ def _no_port(address: str, error: Exception) -> InstrumentError:
 
             ports = sorted(port.device for port in comports())
         return InstrumentError(
-            f"there is no serial port {address}; plug in its adapter, or mend the address "
+            f"there is no serial port {address}; plug in its adapter, or correct the address "
             f"(this computer has {', '.join(ports[:12]) or 'no serial ports'})"
         )
     return InstrumentError(f"cannot open the port {address}: {text}; check the address and the line settings")

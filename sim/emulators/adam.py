@@ -32,6 +32,7 @@ class _Module:
     ranges: list[int]
     flags: int
     ports: dict[int, str] = field(default_factory=dict)
+    disabled: set[int] = field(default_factory=set)
     #: Each channel's last conversion, and the time until which it is repeated.
     held: dict[int, tuple[float, bytes]] = field(default_factory=dict)
 
@@ -56,7 +57,7 @@ class Adam4017Emulator(Device):
             )
 
     def receive(self, data: bytes, now: float) -> Sequence[Reply]:
-        replies = []
+        replies = self._echoed(data, now)
         for line in self._lines(data, b"\r"):
             ready = now + (len(line) + 1) * self._byte_time + TURNAROUND
             if self._settings.checksum:
@@ -74,6 +75,9 @@ class Adam4017Emulator(Device):
         done, invalid = b"!" + address, b"?" + address
         if command == b"#":
             return b">" + b"".join(self._value(module, channel, now) for channel in range(8))
+        if re.fullmatch(rb"\$5[0-9A-F]{2}", command):
+            module.disabled = {channel for channel in range(8) if not int(command[2:], 16) >> channel & 1}
+            return done
         if len(command) == 2 and command[:1] == b"#" and command[1:].isdigit():
             return b">" + self._value(module, int(command[1:]), now) if command[1:] < b"8" else invalid
         if command == b"$M":
@@ -97,13 +101,17 @@ class Adam4017Emulator(Device):
         return None
 
     def _value(self, module: _Module, channel: int, now: float) -> bytes:
+        if channel in module.disabled:
+            return b""
         until, text = module.held.get(channel, (-math.inf, b""))
         if now < until:
             return text
         full, factor, layout = RANGES[module.ranges[channel]]
         signal = self._terminals.sense(module.ports[channel]) if channel in module.ports else 0.0
         value = convert(signal, full / 2**15, -full, full)
-        if module.flags & 3 == 0:
+        if module.flags & 3 == 0 and abs(signal) > full:
+            text = b"+999999" if signal > 0 else b"-000000"
+        elif module.flags & 3 == 0:
             text = layout % (value * factor)
         elif module.flags & 3 == 1:
             text = b"%+07.2f" % (100 * value / full)

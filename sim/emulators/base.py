@@ -27,6 +27,9 @@ def is_network(place: str) -> bool:
 class Device:
     """An emulator that does nothing unasked. With `serial`, each byte takes its time on the line."""
 
+    #: Set it to put a two-wire RS-485 adapter in front, which hears its own requests.
+    echo = False
+
     def __init__(self, spec: InstrumentSpec, terminals: Terminals, *, serial: bool) -> None:
         self._settings, self._terminals = spec.settings, terminals
         data_bits, parity = getattr(spec.settings, "data_bits", 8), getattr(spec.settings, "parity", "none")
@@ -58,6 +61,9 @@ class Device:
 
     def overflow(self, now: float) -> None:
         """It has no memory to overflow."""
+
+    def _echoed(self, data: bytes, now: float) -> list[Reply]:
+        return [self._send(data, now)] if self.echo else []
 
     def _lines(self, data: bytes, terminator: bytes) -> list[bytes]:
         """The requests that `data` completes."""

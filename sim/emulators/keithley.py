@@ -32,6 +32,7 @@ CLOCK_WRAP = 100_000.0
 
 class Keithley2700Emulator(ScpiScanner):
     no_error: ClassVar[str] = '0,"No error"'
+    acts_on = b"\r"
 
     def __init__(self, spec: InstrumentSpec, terminals: Terminals) -> None:
         super().__init__(spec, terminals, serial=is_serial(spec.address))
@@ -149,7 +150,7 @@ class Keithley2700Emulator(ScpiScanner):
                 "READ": text,
                 "TST": f"{self._time % CLOCK_WRAP:+.3f}SECS",
                 "RNUM": f"{self._taken:+06d}RDNG#",
-                "CHAN": f"{channel:03d}",
+                "CHAN": f"{channel:03d}" + "INTCHAN" * ("UNIT" in self._elements),
                 "LIM": "0000LIMITS",
             }
             fields += [field for name, field in every.items() if name in self._elements]

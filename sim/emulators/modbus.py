@@ -62,7 +62,7 @@ class ModbusEmulator(Device):
         if self._rtu and now - self._heard > 0.1 + 4 * self._byte_time:
             self._pending = b""
         self._heard, self._pending = now, self._pending + data
-        replies = []
+        replies = self._echoed(data, now)
         while len(self._pending) >= 8 and len(self._pending) >= (size := self._frame_size(self._pending)):
             frame, self._pending = self._pending[:size], self._pending[size:]
             ready = now + size * self._byte_time + TURNAROUND

@@ -106,6 +106,9 @@ class ScpiScanner(Device):
     #: The longest line that it takes on RS-232 with no flow control.
     longest_unpaced: ClassVar[int] = MAX_REQUEST
     no_error: ClassVar[str] = '+0,"No error"'
+    #: On RS-232: the character that makes it act, and what ends its replies.
+    acts_on = b"\n"
+    reply_end = b"\r\n"
 
     def __init__(self, spec: InstrumentSpec, terminals: Terminals, *, serial: bool) -> None:
         super().__init__(spec, terminals, serial=serial)
@@ -136,7 +139,7 @@ class ScpiScanner(Device):
             self.hang_up()
             data = data.rpartition(b"\x03")[2]
         unpaced = self._byte_time and self._settings.flow == "none"
-        for line in self._lines(data, b"\n"):
+        for line in self._lines(data, self.acts_on if self._byte_time else b"\n"):
             self._heard = max(now, self._heard) + (len(line) + 1) * self._byte_time
             if len(line) > (self.longest_unpaced if unpaced else MAX_REQUEST) or len(self._inbox) > 100:
                 self._log(521)
@@ -170,7 +173,7 @@ class ScpiScanner(Device):
                 self._time += COMMAND_TIME
             self._inbox.popleft()
             if answers:
-                ending = b"\r\n" if self._byte_time else b"\n"
+                ending = self.reply_end if self._byte_time else b"\n"
                 replies.append(self._send(";".join(answers).encode("latin-1") + ending, self._time))
         return replies
 

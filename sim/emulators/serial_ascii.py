@@ -19,6 +19,9 @@ class SerialAsciiEmulator(Device):
         self._factor = units.quantity(spec.settings.scale or "1").value
         self._end: bytes = spec.settings.terminator.encode()
         self._query: bytes | None = None
+        # Where the rig file states a startup, opening the port restarts it, as it does an Arduino.
+        self._boot_time = 0.75 * spec.settings.startup if "startup" in spec.settings.model_fields_set else 0.0
+        self._awake_at: float | None = None
         if spec.settings.query is None:
             self.next_due = 0.0
         else:
@@ -29,7 +32,15 @@ class SerialAsciiEmulator(Device):
         factor = units.quantity(settings.scale or "1").value
         return (settings.valid[0] * factor, settings.valid[1] * factor) if settings.valid else None
 
+    def hang_up(self) -> None:
+        super().hang_up()
+        self._awake_at = None
+
     def receive(self, data: bytes, now: float) -> Sequence[Reply]:
+        if self._awake_at is None:  # the first byte stands for the opening, which it cannot see
+            self._awake_at = now + self._boot_time
+        if now < self._awake_at:
+            return []
         return [
             self._send(self._line(), now + len(request + self._end) * self._byte_time + TURNAROUND)
             for request in self._lines(data, self._end)
