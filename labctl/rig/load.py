@@ -15,6 +15,7 @@ from labctl.expression import parse_expression
 from labctl.files import blaming, parse_toml, read_text
 from labctl.rig import plugins
 from labctl.rig.actuators import build_actuator, build_axes, named_channel
+from labctl.rig.cameras import build_camera
 from labctl.rig.channels import build_channel, check_unit, read_range, split_reference
 from labctl.rig.interfaces import (
     ActuatorSetup,
@@ -73,10 +74,11 @@ def parse_rig(text: str, file: str = "rig.toml", sheet: Sequence[dict[str, Any]]
         derived=derived,
         limits=_limits(table, dimensions, file),
         safety=safety,
+        cameras={name: build_camera(name, item, file) for name, item in table.cameras.items()},
         sim=table.sim,
     )
     _check_timing(rig)
-    _check_heartbeat(rig)
+    _check_lines(rig)
     return replace(rig, actuators={name: _fitted(rig, spec) for name, spec in actuators.items()})
 
 
@@ -199,6 +201,9 @@ def _instruments(
                 inputs[instrument].setdefault(port, Input(port))
     with blaming(file, "safety.heartbeat"):
         claim([safety.heartbeat] if safety.heartbeat else [])
+    for name, camera in table.cameras.items():
+        with blaming(file, f"cameras.{name}.trigger"):
+            claim([camera.trigger] if camera.trigger else [])
     return {
         name: _instrument(
             name, item, tuple(inputs[name].values()), tuple(outputs[name]), table.control_rate, file
@@ -289,12 +294,13 @@ def _fitted(rig: Rig, spec: ActuatorSpec) -> ActuatorSpec:
     return replace(spec, bounds=bounds, step=step, tolerance=max(spec.tolerance, step))
 
 
-def _check_heartbeat(rig: Rig) -> None:
-    """The heartbeat does not pass the guard, so it must not reach an output that can carry a command."""
-    line = rig.safety.heartbeat
-    with blaming(rig.file, "safety.heartbeat"):
-        if line and _Ranges(rig).output_range(line) != OutputRange(0.0, 1.0, 1.0):
-            raise InputError(f"{quoted(line)} is not a digital line; name one, such as a T7's FIO5")
+def _check_lines(rig: Rig) -> None:
+    """Heartbeat and triggers do not pass the guard, so none may reach an output that can carry a command."""
+    lines = {f"cameras.{name}.trigger": camera.trigger for name, camera in rig.cameras.items()}
+    for key, line in {"safety.heartbeat": rig.safety.heartbeat, **lines}.items():
+        with blaming(rig.file, key):
+            if line and _Ranges(rig).output_range(line) != OutputRange(0.0, 1.0, 1.0):
+                raise InputError(f"{quoted(line)} is not a digital line; name one, such as a T7's FIO5")
 
 
 def _check_timing(rig: Rig) -> None:

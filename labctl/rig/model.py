@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from labctl.expression import Expression
 from labctl.rig.calibration import Calibration
+from labctl.rig.cameras import Camera
 from labctl.rig.interfaces import Actuator, Input, Instrument, Signal
 from labctl.units import FORCE, LENGTH, Dimension
 
@@ -147,6 +148,7 @@ class Rig:
     derived: dict[str, Derived]
     limits: tuple[Limit, ...]
     safety: Safety
+    cameras: dict[str, Camera]
     #: The `[sim]` table, which the simulator checks.
     sim: dict[str, Any]
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
+from labctl.rig.cameras import MAX_CAMERAS, CameraTable
 from labctl.rig.model import Action
 from labctl.schema import Duration, Force, Frequency, Name, Number, Positive, Settings, Text
 
@@ -80,4 +81,5 @@ class RigTable(Settings):
     derived: dict[Name, _Derived] = Field({}, max_length=500)
     limits: list[LimitTable] = Field([], max_length=MAX_CHANNELS)
     safety: SafetyTable = Field(default_factory=SafetyTable)
+    cameras: dict[Name, CameraTable] = Field({}, max_length=MAX_CAMERAS)
     sim: dict[str, Any] = Field({})

@@ -1,0 +1,1 @@
+"""A run's photos: taking them with cameras, attaching them, and finding their place in the test."""

@@ -1,0 +1,55 @@
+"""What preflight says of each camera. It runs none of them."""
+
+import json
+import shutil
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+from labctl import units
+from labctl.photos.programs import program_path, without_passwords
+from labctl.photos.stream import password_variable
+from labctl.rig.cameras import Camera
+
+
+def _literal(text: str) -> str:
+    """In quotes, with nothing in it that could move a terminal's cursor or hide a word."""
+    return json.dumps(text, ensure_ascii=not text.isprintable())
+
+
+def action_of(camera: Camera) -> str:
+    """What it does for each picture, in full."""
+    if camera.trigger:
+        return f"sets {camera.trigger} high for {camera.pulse:g} s"
+    if camera.stream:
+        kind = f" as {_literal(camera.format)}" if camera.format else ""
+        return f"reads {_literal(without_passwords(camera.stream))}{kind}"
+    return f"runs [{', '.join(map(_literal, camera.command))}]"
+
+
+def describe(camera: Camera, simulated: bool) -> str:
+    times = [f"at {word.replace('start', 'the start').replace('-', ' ')}" for word in camera.occasions]
+    if camera.period:
+        times.append(f"every {units.duration(camera.period)}")
+    text = f"{camera.name}: {' and '.join(times)}, {action_of(camera)}"
+    if simulated and not camera.trigger:
+        text += "; in simulation a stand-in is drawn instead"
+    return text
+
+
+def doubts(camera: Camera, home: Path, monitor: bool) -> Iterator[str]:
+    """What would keep it from taking its pictures. `home` is the rig file's folder."""
+    if camera.command and not shutil.which(program_path(camera.command[0], home)):
+        program = _literal(camera.command[0])
+        yield f"{camera.name}: there is no program {program}; install it, or give its path"
+    if camera.stream and find_spec("av") is None:
+        yield f"{camera.name}: a stream needs the package av; run pip install av"
+    if without_passwords(camera.stream) != camera.stream:
+        yield (
+            f"{camera.name}: its password will be copied into the record with the rig file; "
+            f"write user@ in the address, and put the password in {password_variable(camera.name)}"
+        )
+    if monitor and camera.trigger:
+        yield f"{camera.name}: a monitor opens no output, so it sends no pulses"
+    elif monitor and not camera.period and not camera.shoots_at("operator"):
+        yield f'{camera.name}: a monitor does not stop at peaks or zeros; give a period, such as at = "30 s"'
