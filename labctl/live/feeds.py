@@ -9,7 +9,7 @@ import numpy as np
 
 from labctl.live.cycle_starts import CycleStarts
 from labctl.live.follower import Follower
-from labctl.live.history import History, Point
+from labctl.live.history import History, Point, X, Y
 from labctl.live.overview import Overview, SourceOverview
 from labctl.live.player import play_times
 from labctl.live.quantities import Quantity, is_drift, quantity
@@ -81,6 +81,8 @@ class Subject:
     axes: tuple[str, ...] = ()
     axial: tuple[str, ...] = ()
     manual: bool = False
+    #: The unit of the first actuator's own displacement, in which a jog is given.
+    jog_unit: str = "mm"
     #: The specimen file's figures, in SI.
     predicted: dict[str, float] = field(default_factory=dict)
 
@@ -120,6 +122,16 @@ class Snapshot:
     steps: str = ""
     #: Why the source cannot be read just now.
     fault: str = ""
+
+    def point_at(self, time: float) -> Point:
+        """Where the loop was then."""
+        row = self.history.row(max(self.history.rows_until(time) - 1, 0))
+        return float(row[X]), float(row[Y])
+
+    def point_text(self, time: float) -> str:
+        """Such as `+27.9 mm, +166.8 kN`."""
+        x, y = self.point_at(time)
+        return f"{self.subject.x.text(x, 4)}, {self.subject.y.text(y, 4)}"
 
 
 class Feed(Follower):

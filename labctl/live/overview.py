@@ -212,7 +212,7 @@ class SourceOverview(Overview):
 
 def loops_of(record: Record) -> list[tuple[str, str | None]]:
     """The displacement and force of each axis."""
-    axes = [(axis["displacement"], axis["force"]) for axis in record.meta.get("axes", {}).values()]
+    axes = list(record.axis_loops().values())
     x, y = record.loop_channels()
     return axes or ([(x, y)] if x else [])
 

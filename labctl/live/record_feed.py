@@ -9,7 +9,7 @@ import numpy as np
 
 from labctl.errors import InputError, quoted, suggest
 from labctl.live.feeds import CLOCK, Choice, Feed, Limit, Note, Reading, Snapshot, Subject
-from labctl.live.history import TIME, History, X, Y
+from labctl.live.history import TIME, History
 from labctl.live.overview import RecordOverview, loops_of
 from labctl.live.quantities import Quantity, is_drift, quantity
 from labctl.record.reader import Record
@@ -48,7 +48,9 @@ def _readouts(
     ]
     trios.sort(key=lambda trio: not {x, y} & set(trio[:2]))
     force, displacement, drift = trios[0] if trios else (record.loop_channels()[1], None, None)
-    readouts = tuple(dict.fromkeys(name for name in (force or y, displacement or x, drift) if name))
+    # Where an outside sensor steers and there is no drift, the actuator's own travel comes third.
+    names = force or y, displacement or x, drift, record.meta["loop"][0] if len(trios) == 1 else None
+    readouts = tuple(dict.fromkeys(name for name in names if name))[:3]
     pairs = zip(*trios[:2], strict=True) if len(trios) > 1 else ()
     return readouts, {own: other for own, other in pairs if own and other and own != other}
 
@@ -80,6 +82,7 @@ def describe(record: Record, x: str | None, y: str | None, system: System | None
             sizes.setdefault(name, (actuator["stroke"][1] - actuator["stroke"][0]) / 2 * scales[name])
     name, simulated = record.meta.get("name") or record.folder.name, bool(record.meta.get("simulated"))
     monitor = record.meta.get("kind") == "monitor"
+    travels = (actuator["displacement"] for actuator in actuators.values())
     return Subject(
         str(name),
         tuple(shown),
@@ -98,6 +101,7 @@ def describe(record: Record, x: str | None, y: str | None, system: System | None
         axial=tuple(name for name, actuator in actuators.items() if actuator["control"] == "force"),
         # labctl records a command for each actuator that it drives.
         manual=not monitor and any(f"{name}.command" not in channels for name in actuators),
+        jog_unit=next((channels[name].unit for name in travels if name), "mm"),
         predicted=record.meta.get("predicted") or {},
     )
 
@@ -249,7 +253,6 @@ class RecordFeed(Feed):
             if (event := new.events[self._unplaced]).kind == "load_point":
                 if not event.time <= end:
                     break
-                row = history.row(history.rows_until(event.time) - 1)
-                placed.append((event, (float(row[X]), float(row[Y]))))
+                placed.append((event, new.point_at(event.time)))
             self._unplaced += 1
         return replace(new, load_points=new.load_points + tuple(placed)) if placed else new

@@ -3,19 +3,31 @@
 import math
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from labctl import units
 from labctl.live.feeds import Snapshot, Subject
 from labctl.live.history import TIME, Extremes, Point, X, Y
 from labctl.live.overview import Findings, Loop
 from labctl.live.player import Player
+from labctl.live.quantities import NO_READING
 from labctl.record.status import ENDED, Event, Status
 
 #: Seconds of silence from a running engine after which its readings are marked stale.
 STALE_AFTER = 1.5
 #: States in which the actuator is known to stand still. Any other counts as moving.
 STILL = ("ready", "holding", *ENDED)
+#: Seconds after which a slow channel's readout says how old it is.
+OLD_AFTER = 3.0
 REPLAY = "replay"
+
+
+class Readout(NamedTuple):
+    #: In the unit shown.
+    value: float
+    text: str
+    #: Why it is not of this moment: its age, or that the channel is dead.
+    note: str
 
 
 @dataclass(frozen=True)
@@ -74,6 +86,26 @@ class Scene:
         if name in self.values:
             return self.values[name]
         return self.findings.reading(name, self.moment)[1] * self.subject.channels[name].scale
+
+    def size(self, name: str) -> float:
+        """How large a channel's readings get, in the unit shown. It sets their decimals."""
+        subject = self.subject
+        ends = [end * subject.channels[name].scale for end in self.findings.span(name, math.inf)]
+        extremes = self.snapshot.history.extremes(self.snapshot.rows)
+        for axis, plotted in enumerate((subject.x, subject.y)):
+            if plotted.name == name:
+                ends += extremes.span(axis)
+        return max([subject.sizes.get(name, 0.0) / 2, *(abs(end) for end in ends if math.isfinite(end))])
+
+    def readout(self, name: str) -> Readout:
+        """Any channel's present reading, as it is written large."""
+        if name in (self.status.get("dead") or {}):
+            return Readout(math.nan, NO_READING, "dead")
+        value, note = self.value(name), ""
+        age = self.status.get("time", 0.0) - self.findings.reading(name, self.moment)[0]
+        if name not in self.values and self.subject.timed and age >= OLD_AFTER:
+            note = f"read {units.duration(age)} ago"
+        return Readout(value, self.subject.channels[name].reading(value, self.size(name)), note)
 
     def target_text(self) -> str:
         """Of a move on two axes, both."""

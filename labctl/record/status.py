@@ -45,6 +45,8 @@ class Status(TypedDict, total=False):
     #: The text of each latched trip, and of each limit that only warns.
     trips: list[str]
     warnings: list[str]
+    #: Those of the trips whose cause is gone now.
+    trips_cleared: list[str]
     step: int
     steps: int
     cycle: int

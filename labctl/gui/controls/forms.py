@@ -71,7 +71,7 @@ class Jog(Form):
             [*axes, *((f"load of {name}", name) for name in subject.axial)], self.axis.currentData()
         )
         self.axis.setHidden(self.axis.count() < 2)
-        unit = subject.channels[subject.loops[0][0]].unit if subject.loops else "mm"
+        unit = subject.jog_unit
         self.distance.setPlaceholderText(
             f"a signed distance, such as {'-2' if unit == 'mm' else '-0.1'} {unit}"
         )

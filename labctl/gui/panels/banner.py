@@ -5,8 +5,8 @@ from PySide6.QtWidgets import QFrame, QHBoxLayout, QVBoxLayout, QWidget
 
 from labctl.gui import theme
 from labctl.gui.widgets import Label
+from labctl.live.headline import headline
 from labctl.live.scene import REPLAY, Scene
-from labctl.record.status import ENDED
 
 #: Each state's sign, background and text colour.
 LOOKS = {
@@ -26,12 +26,6 @@ LOOKS = {
 UNKNOWN = ("?", theme.SLATE, theme.WHITE)
 #: Letters of a reason or of advice, beyond which both are set smaller to leave the plot its room.
 WORDY = 90
-#: For where the engine gives none.
-REASONS = {"ready": "waiting for the operator", "finished": "the record is complete"}
-ADVICE = {
-    "finished": "The controller keeps its last command. labctl report makes the report.",
-    "unknown": "If the actuator is moving and Hold does not answer, use the controller's own stop.",
-}
 
 
 class Banner(QWidget):
@@ -64,21 +58,12 @@ class Banner(QWidget):
         self._band.setMinimumHeight(round(56 * scale))
 
     def show_scene(self, scene: Scene) -> None:
-        status, state = scene.status, scene.state
-        trips = status.get("trips") or []
-        word = "tripped" if trips and state == "holding" else state
-        word = "recording" if scene.subject.monitor and state == "running" else word
+        word, reason, advice, warnings = headline(scene)
         look = LOOKS.get(word, UNKNOWN)
-        advice = status.get("advice") or ADVICE.get(word, "")
-        reason = status.get("reason") or status.get("activity") or REASONS.get(word, "")
-        if scene.silent and state not in (*ENDED, REPLAY):
-            # A green band would vouch for what is no longer known.
-            look, word, reason, advice = UNKNOWN, "unknown", f"last heard of as {state}", ADVICE["unknown"]
         if look != self._look:
             self._look = look
             self._band.setStyleSheet(f"background: {look[1]}; color: {look[2]};")
         self.state.say(f"{look[0]} {word.upper()}")
-        reason = "; ".join(filter(None, [reason, *(trip for trip in trips if trip not in reason)]))
         if (wordy := len(reason) > WORDY or len(advice) > WORDY) != self._band.property("wordy"):
             self._band.setProperty("wordy", wordy)
             self._band.setStyleSheet(self._band.styleSheet())  # which applies the window's sheet anew
@@ -86,7 +71,6 @@ class Banner(QWidget):
         self.advice.say("Reading the record…" if scene.snapshot.loading else advice)
         self.simulated.say("SIMULATED: no real specimen, no real readings" if scene.subject.simulated else "")
         self.mark_stale(scene.stale)
-        warnings = [*(status.get("warnings") or [])]
         if (fault := scene.findings.fault) and not scene.snapshot.fault:
             warnings.append(f"the panels around the plot are out of date: {fault}")
         self.warnings.say(f"WARNING: {'; '.join(warnings)}" if warnings else "")

@@ -1,0 +1,106 @@
+"""Thins a loop of any length to a few thousand points, as it grows. Reversals and peaks are kept."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labctl.live.history import History, X, Y
+from labctl.record.samples import Array
+
+Rows = NDArray[np.intp]
+
+#: How far the line may stray from the readings, as a share of the loop's size. It widens to keep the count.
+TOLERANCE = 0.001
+MOST_POINTS = 20_000
+#: New rows are thinned for good once there are this many. Until then they are thinned anew at each look.
+SETTLE_ROWS = 500
+#: A long record is read in pieces, and is first cut down to about this many stretches.
+PIECE_ROWS, STRETCHES = 262_144, 30_000
+
+
+def _extreme_rows(x: Array, y: Array, size: int) -> Rows:
+    """The ends, and the rows where x and y are least and greatest in each stretch of `size` rows."""
+    found = [np.array([0, len(x) - 1])]
+    for values in (x, y):
+        table = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+        starts = size * np.arange(len(table))
+        found += [starts + table.argmin(axis=1), starts + table.argmax(axis=1)]
+    return np.unique(np.concatenate(found))
+
+
+def simplified(x: Array, y: Array, tolerance: float) -> Rows:
+    """The rows that Douglas and Peucker's rule keeps, with the extremes. All stretches are split at once.
+
+    Distance is to the segment and not to its line, so a reversal along the same line is seen.
+    """
+    keep = np.zeros(len(x), dtype=bool)
+    keep[_extreme_rows(x, y, len(x))] = True
+    keep[::1024] = True  # without these, loops that only grow would be split off one at a time
+    rows = np.flatnonzero(~keep)
+    while len(rows):
+        kept = np.flatnonzero(keep)
+        stretch = np.searchsorted(kept, rows)
+        first, last = kept[stretch - 1], kept[stretch]
+        along_x, along_y = x[last] - x[first], y[last] - y[first]
+        off_x, off_y = x[rows] - x[first], y[rows] - y[first]
+        length = np.maximum(along_x**2 + along_y**2, 1e-300)
+        share = np.clip((off_x * along_x + off_y * along_y) / length, 0, 1)
+        distance = np.hypot(off_x - share * along_x, off_y - share * along_y)
+        starts = np.flatnonzero(np.diff(stretch, prepend=-1))
+        worst = np.repeat(np.maximum.reduceat(distance, starts), np.diff(starts, append=len(rows)))
+        farthest = np.flatnonzero((distance == worst) & (worst > tolerance))
+        keep[rows[farthest[np.diff(stretch[farthest], prepend=-1) > 0]]] = True
+        rows = rows[(worst > tolerance) & ~keep[rows]]
+    return np.flatnonzero(keep)
+
+
+class Outline:
+    """`points` has a row for each point that is settled: its row in the history, x and y."""
+
+    def __init__(self, history: History) -> None:
+        self.history = history
+        self.points: Array = np.empty((0, 3))
+        #: The points after those, up to the newest reading.
+        self.tail: Array = np.empty((0, 3))
+        #: Changes whenever `points` changes in any way other than by growing.
+        self.edition = 0
+        self._settled = 0
+
+    def advance(self, rows: int) -> None:
+        """Take in the history, up to this many rows."""
+        fresh = self._thinned(self._read(self._settled, rows), TOLERANCE)
+        if rows - self._settled < SETTLE_ROWS:
+            self.tail = fresh
+            return
+        points = np.concatenate([self.points, fresh])
+        if len(points) > MOST_POINTS:
+            self.edition += 1
+            points = self._within(points, MOST_POINTS * 3 // 4)
+        self.points, self.tail, self._settled = points, np.empty((0, 3)), rows
+
+    def _read(self, start: int, stop: int) -> Array:
+        size = (stop - start) // STRETCHES
+        pieces = [np.empty((0, 3))]
+        for first in range(start, stop, PIECE_ROWS):
+            piece = self.history.read(first, min(first + PIECE_ROWS, stop))
+            good = np.flatnonzero(np.isfinite(piece[:, X]) & np.isfinite(piece[:, Y]))
+            if size > 4 and len(good):
+                good = good[_extreme_rows(piece[good, X], piece[good, Y], size)]
+            pieces.append(np.column_stack([first + good, piece[good, X], piece[good, Y]]))
+        return np.concatenate(pieces)
+
+    def _thinned(self, points: Array, tolerance: float) -> Array:
+        if len(points) < 3:
+            return points
+        extremes = self.history.extremes(len(self.history))
+        width, height = (high - low or 1.0 for low, high in (extremes.span(0), extremes.span(1)))
+        return points[simplified(points[:, 1] / width, points[:, 2] / height, tolerance)]
+
+    def _within(self, points: Array, most: int) -> Array:
+        tolerance = TOLERANCE
+        while len(points) > most and tolerance < 0.03:
+            points = self._thinned(points, tolerance)
+            tolerance *= 1.6
+        if len(points) > most:
+            # There are more cycles than points to draw them with, so the largest stand for the rest.
+            points = points[_extreme_rows(points[:, 1], points[:, 2], 4 * len(points) // most + 1)]
+        return points
