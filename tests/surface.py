@@ -51,7 +51,7 @@ def _parameters(function):
     def default(parameter):
         if parameter.default is inspect.Parameter.empty:
             return "required"
-        return repr(parameter.default)
+        return "a function" if callable(parameter.default) else repr(parameter.default)
 
     return [[p.name, p.kind.name, default(p)] for p in inspect.signature(function).parameters.values()]
 
