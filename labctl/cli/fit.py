@@ -1,5 +1,6 @@
 """`labctl fit`."""
 
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -47,6 +48,8 @@ def fit_command(
     json: options.Json = False,
 ) -> None:
     """Fit a hysteresis model to a record, for the next rehearsal or for OpenSees."""
+    # The matrices are small: more threads only spin, and could change the last digits.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from labctl.files import blaming
     from labctl.fitting import opensees, own_laws, pictures
     from labctl.fitting.target import make_target

@@ -73,8 +73,11 @@ class Target:
         )
 
 
-def make_target(displacement: Array, force: Array) -> Target:
-    found = analyze(displacement, force)
+def make_target(
+    displacement: Array, force: Array, origin: float | None = None, force_sign: int | None = None
+) -> Target:
+    """`origin` and `force_sign` are as for `analyze`."""
+    found = analyze(displacement, force, origin=origin, force_sign=force_sign)
     if found.reversals > MAX_REVERSALS:
         raise InputError(
             f"the record has {found.reversals} reversals, and a fit takes up to {MAX_REVERSALS}; "

@@ -1,5 +1,7 @@
 """A test from start to end, judged by the simulated plant."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from benches import (
@@ -57,10 +59,11 @@ def test_the_actuator_waits_through_every_scan(example):
     assert example.frame()["beam_bar_1 [strain]"].count() == len(points)
 
 
-def test_gauge_and_curve_both_find_the_specimens_yield(example):
-    first = {
-        e.data["method"]: e.data["displacement"] for e in example.events("yield") if e.data["direction"] > 0
-    }
+def test_gauge_and_curve_both_find_the_specimens_yield(rehearse):
+    # Only a specimen of straight lines has one true yield point on its curve.
+    cornered = Path(__file__).parent.parent / "fixtures" / "format-1" / "exterior-joint" / "rig.toml"
+    found = rehearse(cornered, EXTERIOR / "protocol.toml").events("yield")
+    first = {e.data["method"]: e.data["displacement"] for e in found if e.data["direction"] > 0}
     assert first == pytest.approx({"gauge": 1.10 * 0.0254, "curve": 1.10 * 0.0254}, rel=0.03)
 
 

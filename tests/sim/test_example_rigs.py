@@ -29,9 +29,10 @@ def test_its_first_gauge_yields_at_the_yield_point(bench, example):
     rig.zero("beam_bar_1")
     rig.go(1.08 * INCH)
     assert rig.read("beam_bar_1") < 0.00169
+    rig.go(1.10 * INCH)
+    assert rig.read("force") == pytest.approx(30 * KIP, rel=0.005)
     rig.go(1.12 * INCH)
     assert rig.read("beam_bar_1") > 0.00169
-    assert rig.read("force") == pytest.approx(30 * KIP, rel=0.005)
 
 
 def test_the_edge_joint_yields_where_its_comment_says(bench, example):

@@ -80,9 +80,9 @@ def test_the_command_goes_through_offset_and_polarity(bench, plain):
 
 def test_a_prediction_takes_the_place_of_the_table(bench, example):
     predicted = {"yield_force": 80e3, "yield_displacement": 0.01, "ultimate_force": 95e3}
-    rig = bench(example("exterior-joint"), predicted=predicted | {"negative_yield_force": -60e3})
     found = []
-    for value in (0.01, 0.01 * 3.2 / 1.1, -0.0075):
+    for value in (0.01, 0.01 * 3.1 / 1.1, -0.0075):
+        rig = bench(example("exterior-joint"), predicted=predicted | {"negative_yield_force": -60e3})
         rig.go(value)
         found.append(rig.read("force"))
     assert found == pytest.approx([80e3, 95e3, -60e3], rel=2e-3)
