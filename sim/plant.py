@@ -8,7 +8,7 @@ from typing import Any
 from labctl.clock import Clock
 
 from .cycling import PERIOD, Cycler
-from .hydraulics import Ram
+from .hydraulics import Ram, RelaxingRam
 from .program_hold import ProgramHold
 
 
@@ -117,7 +117,10 @@ class Plant:
                     self.log.append(ram.spring.displacement * 1e3)
 
     def snapshot(self) -> dict[str, Any]:
-        self.advance()
+        # Snapshots come by the wall clock. Relaxation depends a little on where steps are cut, so a cut
+        # here would give one seed different records.
+        if not any(isinstance(ram, RelaxingRam) for ram in self._rams):
+            self.advance()
         rams = {name: ram.snapshot() for name, ram in self.rams.items()}
         return {"rams": rams, "cycled": self._cycler.sent if self._cycler else 0}
 

@@ -13,6 +13,7 @@ from labctl.files import blaming
 from labctl.rig.model import Channel, Rig
 
 from . import responses
+from .conditions import Conditions
 from .flaws import stated_size
 from .hydraulics import Ram
 from .layout import STEADY_LOADS, actuators, allowed, diagonals, evaluate, words
@@ -25,6 +26,8 @@ _ANGLES = re.compile("rad|deg|°|%")
 _STRAINS = re.compile("strain|ue|µε|µe|ppm")
 _HOOPS = re.compile(r"hoop|stirrup|spiral|(?<![a-z])ties?(?![a-z])")
 _COLUMNS = re.compile(r"(?<![a-z])col(umn)?(?![a-z])")
+_SUPPORTS = re.compile("base|lift|rocking|footing|foundation|support")
+_SWAYS = re.compile("disp|defl|drift|lateral|control|(?<![a-z])t[io]p(?![a-z])")
 _DIMENSIONS: dict[Role, units.Dimension] = {
     "specimen": units.LENGTH,
     "position": units.LENGTH,
@@ -53,7 +56,8 @@ class Measurand:
 class Inference:
     """Gives channels their measurands. Gauges take turns at sides and places, so ask in the file's order."""
 
-    def __init__(self, rig: Rig, table: SimTable, plant: Plant) -> None:
+    def __init__(self, rig: Rig, table: SimTable, conditions: Conditions, plant: Plant) -> None:
+        self._conditions = conditions
         self._rig, self._table, self._plant = rig, table, plant
         self._specs = actuators(rig, table)
         self._diagonals = diagonals(rig)
@@ -83,10 +87,14 @@ class Inference:
                 found = self._constant(channel, own.value)
         else:
             ram = self._plant.rams[own.actuator or self._actuator(channel.name)]
-            ratio = self._ratio(channel, role, ram) if own.ratio is None else own.ratio
+            ratio = own.ratio
+            if ratio is None:
+                ratio = self._conditions.keep(f"{channel.name} {role} ratio", self._ratio(channel, role, ram))
             found = self._moving(channel, role, ram, ratio)
         noise = stated_size(own.noise, channel.dimension, self._rig.file, f"channels.{channel.name}.noise")
-        return found if noise is None else replace(found, noise=noise)
+        if noise is None:
+            noise = self._conditions.keep(f"{channel.name} {role} noise", found.noise)
+        return replace(found, noise=noise)
 
     def _role(self, channel: Channel) -> Role:
         name, dimension = channel.name, channel.dimension
@@ -135,16 +143,31 @@ class Inference:
             column = self._weak_beam and _COLUMNS.search(name.lower())
             sign, count = self._next(ram, "column" if column else role)
             return sign * (0.65 if column else 1.0) * (1 - 0.07 * (count // 2 % 8))
-        low, high = working_range(channel) or (-math.inf, math.inf)
-        reach = (high - low) / 2
+        reach = _reach(channel)
         if role == "force":
             return min(1.0, 0.6 * reach / max(backbone.yield_force, ram.specimen.negative.yield_force))
         if role == "specimen":
             if (paired := self._paired(name, ram)) is not None:
                 return paired
-            if reach < backbone.yield_displacement:
-                return 0.1 * reach / backbone.yield_displacement  # too short for anything but a local gauge
+            low, high = allowed(self._rig, name, math.inf)
+            room = (high - low) / 2
+            travel = max(abs(end - ram.start) for end in self._specs[ram.name].bounds)
+            if reach < backbone.yield_displacement or (room < travel and self._is_local(channel)):
+                return min(0.1 * reach / backbone.yield_displacement, 0.9 * room / travel)
         return 1.0
+
+    def _is_local(self, channel: Channel) -> bool:
+        """Whether a length is one of slip, uplift or the like. If it might steer the test, it is not."""
+        rig, name = self._rig, channel.name
+        steers = any(name in rig.sources(axis.displacement) for axis in rig.axes.values())
+        if steers or _SWAYS.search(name.lower()):
+            return False
+        return bool(_SUPPORTS.search(name.lower())) or any(
+            self._role(other) == "specimen"
+            and self._actuator(other.name) == self._actuator(name)
+            and _reach(other) >= 4 * _reach(channel)
+            for other in rig.channels.values()
+        )
 
     def _next(self, ram: Ram, group: str) -> tuple[int, int]:
         count = self._placed[ram.name, group]
@@ -212,6 +235,11 @@ class Inference:
         return Measurand(
             "constant", lambda: value, 0.0 if digital else (high - low) / 40000, (high - low) / 10
         )
+
+
+def _reach(channel: Channel) -> float:
+    low, high = working_range(channel) or (-math.inf, math.inf)
+    return (high - low) / 2
 
 
 def interlock_levels(rig: Rig) -> tuple[float, float]:

@@ -107,11 +107,11 @@ class RoughSpring:
         return self._spring.unloaded()
 
     def snapshot(self) -> dict[str, Any]:
-        return self._spring.snapshot() | {"cracked": list(self._peaks), "relaxed": self._lost}
+        return self._spring.snapshot() | {"cracked": list(self._peaks)}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self._spring.restore(state)
         for side, peak in zip((False, True), state.get("cracked", (0.0, 0.0)), strict=True):
             self._crack(side, peak)
-        self._lost = state.get("relaxed", 0.0)
+        self._lost = self._relaxation  # a real test stands for a long time before it is resumed
         self.move(self._spring.position)

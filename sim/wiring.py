@@ -79,7 +79,7 @@ class Harness:
                 self._wire_command(spec, readback_error)
         if table.program_hold:
             self._wire_hold()
-        inference = Inference(rig, table, plant)
+        inference = Inference(rig, table, conditions, plant)
         #: By the name of the channel.
         self.sensors: dict[str, Sensor] = {}
         for name, channel in rig.channels.items():
@@ -122,16 +122,17 @@ class Harness:
             self.terminals[instrument].hold_lines[port] = hold.heartbeat
 
     def _channel_sensor(self, channel: Channel, measurand: Measurand) -> Sensor:
-        rig, conditions = self._rig, self._conditions
+        rig, table, conditions = self._rig, self._table, self._conditions
         rails = signal_span(rig.instruments[channel.instrument], channel)
         setup = mount(channel, measurand, rails, conditions.seed)
         logic_line = channel.signal == "number" and channel.dimension == units.NONE and not setup.noise
         if channel.name == rig.safety.interlock or (logic_line and measurand.role == "constant"):
-            conditions = Conditions(False, conditions.seed)  # nothing is drawn for a switch
+            # A switch has only the flaws that are stated for it by name.
+            table, conditions = SimTable(channels=table.channels), Conditions(False, conditions.seed)
         scale_error, tolerance = self._controlled.get(channel.name, (None, math.inf))
         finest = min(measurand.size / 100, tolerance / 2)
-        flaws = sensor_flaws(conditions, rig.file, self._table, channel, setup.span, finest, scale_error)
-        own = self._table.channels.get(channel.name)
+        flaws = sensor_flaws(conditions, rig.file, table, channel, setup.span, finest, scale_error)
+        own = table.channels.get(channel.name)
         if flaws.resolution and not (own and own.noise):
             setup = replace(setup, noise=0.0)
         return self._sensor(channel.name, setup, flaws)

@@ -1,6 +1,8 @@
+import json
 from functools import partial
 from importlib.resources import files
 
+import numpy as np
 import pytest
 
 from labctl.clock import SideClock, VirtualClock
@@ -58,6 +60,19 @@ class Bench:
     def go(self, value, actuator="ram"):
         self.sim.turn_knob(actuator, value)
         self.wait(60)
+
+    def samples(self, name, count, period=0.02):
+        values = []
+        for _ in range(count):
+            self.wait(period)
+            values.append(self.read(name))
+        return np.array(values)
+
+    def resumed(self, text, **options):
+        """The same lab a second later, through a snapshot as the record holds it."""
+        later = Bench(text, VirtualClock(self.clock.now() + 1), **options)
+        later.sim.restore(json.loads(json.dumps(self.sim.snapshot())))
+        return later
 
     def setup(self, name, clock=None):
         spec, clock = self.rig.instruments[name], clock or self.clock

@@ -138,3 +138,44 @@ def test_a_bad_fault_is_refused_with_the_list(bench, plain, spec, message):
     with pytest.raises(InputError, match=message) as refusal:
         bench(plain, faults=[spec])
     assert all(kind in str(refusal.value) for kind in KINDS)
+
+
+@pytest.mark.parametrize("start", [0.0, 0.09])
+def test_a_spike_is_one_wild_sample_inside_the_range(bench, plain, start):
+    signs = set()
+    for seed in range(12):
+        rig = bench(plain, seed=seed, faults=["spike:displacement@60.1s"])
+        rig.go(start)
+        values = rig.samples("displacement", 20)
+        (wild,) = values[abs(values - start) > 1e-4]
+        assert 0.04 < abs(wild - start) < 0.09 and abs(wild) < 0.1
+        signs.add(bool(wild > start))
+    assert signs == ({False} if start else {False, True})
+
+
+def test_a_spike_on_an_amplified_bridge_stays_inside_its_input(bench, plain):
+    keys = 'bridge = "quarter", gauge_factor = 2, excitation = "5 V", amplifier_gain = 1000'
+    rig = bench(f'{plain}bar = {{ input = "io.AIN3", {keys} }}', faults=["spike:bar@0s"])
+    wild, usual = rig.raw("bar"), rig.raw("bar")
+    assert abs(usual) < 0.22 and 1 < abs(wild) < 10
+
+
+def test_a_slip_is_a_few_percent_of_the_span_and_outlasts_every_resume(bench, plain):
+    shifts = []
+    for seed in range(12):
+        rig = bench(plain, seed=seed, faults=["slip:force@1s", "slip:displacement@1s+100s"])
+        rig.wait(2)
+        shifts.append(rig.read("force"))
+        later = rig.resumed(plain, faults=["slip:force@1s"]).resumed(plain)
+        later.go(0.01)
+        assert later.read("force") == pytest.approx(20e3 + shifts[-1], abs=70)
+        assert later.read("displacement") == pytest.approx(0.01, abs=3e-5)
+    assert all(0.02 < abs(shift) / 200e3 < 0.05 for shift in shifts) and min(shifts) < 0 < max(shifts)
+
+
+@pytest.mark.parametrize("kind", ["slip", "fallen", "reversed"])
+def test_a_fault_with_an_earlier_time_meets_a_resume_at_once(bench, plain, kind):
+    first = bench(plain)
+    first.go(0.01)
+    (sweep,) = first.resumed(plain, faults=[f"{kind}:displacement@0s"]).driver("io").read()
+    assert abs(sweep.values[0] - 1.0) > 0.39

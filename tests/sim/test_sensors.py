@@ -101,3 +101,24 @@ b = { value = "12 kN", noise = "0 kN" }
     rig = bench(plain + text)
     rig.go(0.03)
     assert (rig.read("a"), rig.read("b")) == pytest.approx((-0.015, 12e3))
+
+
+@pytest.mark.parametrize("size", [0.002, 0.01, 0.03])
+def test_local_sensors_stay_in_range_and_those_that_may_steer_see_it_all(bench, plain, size):
+    text = """
+base_slip = { input = "io.AIN3", scale = "2.5 mm/V" }
+uplift = { input = "io.AIN4", scale = "5 mm/V" }
+lvdt_7 = { input = "io.AIN5", scale = "2.5 mm/V" }
+top = { input = "io.AIN6", scale = "5 mm/V" }
+pot = { input = "io.AIN7", scale = "25 mm/V" }
+[[limits]]
+channel = "base_slip"
+range = ["-5 mm", "5 mm"]
+action = "hold"
+"""
+    rig = bench(plain + text, predicted={"yield_displacement": size})
+    rig.go(0.1)
+    for name, reach in {"base_slip": 0.005, "uplift": 0.05, "lvdt_7": 0.025}.items():
+        assert 0.2 * reach < rig.read(name) < reach
+    rig.go(0.04)
+    assert (rig.read("top"), rig.read("pot")) == pytest.approx((0.04, 0.04), rel=1e-3)
