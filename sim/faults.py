@@ -44,8 +44,8 @@ class Faults:
         self._fired: list[str] = []
         #: The channels that are open for good.
         self._broken: list[str] = []
-        #: Each channel that has slipped permanently, with the share of its span.
-        self._slips: list[tuple[str, float]] = []
+        #: The permanent slips and wrong spans of sensors, in order: kind, channel and size.
+        self._lasting: list[tuple[str, str, float]] = []
         self.full_disks = 0
         #: Seconds for which the host is to stall.
         self.stall = 0.0
@@ -84,27 +84,28 @@ class Faults:
             return self._on_actuator(kind, self._plant.rams[fault.target])
         elif kind == "spike":
             self._sensors[fault.target].spike(self._size(fault))
-        elif kind == "slip":
-            return self._slip(fault)
+        elif kind in ("slip", "span"):
+            change = (kind, fault.target, SPAN if kind == "span" else self._size(fault))
+            if fault.duration is None:
+                self._lasting = [*self._lasting, change]
+            return self._change_sensor(*change)
         else:
             if kind == "open-gauge" and fault.duration is None:
                 self._broken = [*self._broken, fault.target]
             sensor = self._sensors[fault.target]
-            distortion = self._distortion(kind, sensor)
-            sensor.faults.append(distortion)
-            return lambda: sensor.faults.remove(distortion)
+            return _distort(sensor, self._distortion(kind, sensor))
         return None
 
     def _size(self, fault: Fault) -> float:
         luck = random.Random(f"{self._seed} {fault.kind} {fault.target} {fault.time} {fault.cycle}")
         return luck.choice((-1, 1)) * luck.uniform(*SIZES[fault.kind])
 
-    def _slip(self, fault: Fault) -> Undo:
-        sensor, share = self._sensors[fault.target], self._size(fault)
-        sensor.slip(share)
-        if fault.duration is None:
-            self._slips = [*self._slips, (fault.target, share)]
-        return lambda: sensor.slip(-share)
+    def _change_sensor(self, kind: str, channel: str, size: float) -> Undo:
+        sensor = self._sensors[channel]
+        if kind == "span":
+            return _distort(sensor, sensor.amplified(size))
+        sensor.slip(size)
+        return lambda: sensor.slip(-size)
 
     def _free_disk(self) -> None:
         self.full_disks -= 1
@@ -126,25 +127,35 @@ class Faults:
     def _distortion(self, kind: str, sensor: Sensor) -> Transducer:
         if kind == "interlock":
             return sensor.showing(interlock_levels(self._rig)[0])
-        if kind in ("reversed", "span"):
-            return sensor.amplified(SPAN if kind == "span" else -1.0)
+        if kind == "reversed":
+            return sensor.amplified(-1.0)
         if kind in ("stuck", "fallen"):
             return sensor.stuck() if kind == "stuck" else sensor.fallen()
         signal = sensor.read() if kind == "frozen" else math.inf
         return lambda _: signal
 
     def snapshot(self) -> dict[str, Any]:
-        return {"fired": self._fired, "broken": self._broken, "slips": self._slips}
+        return {"fired": self._fired, "broken": self._broken, "lasting": self._lasting}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        """No fault happens twice. Open gauges and slips stay; the rest has been fixed meanwhile."""
+        """No fault happens twice. Open gauges, slips and sensors' spans stay; the rest has been fixed."""
         self._waiting = [fault for fault in self._waiting if fault.text not in state["fired"]]
         self._fired, self._broken = list(state["fired"]), list(state["broken"])
         for name in self._broken:
             if name in self._sensors:
                 self._sensors[name].faults.append(lambda _: math.inf)
-        self._slips = [(name, share) for name, share in state.get("slips", ())]
-        for name, share in self._slips:
+        self._lasting = [(kind, name, size) for kind, name, size in state.get("lasting", ())]
+        for kind, name, size in self._lasting:
             if name in self._sensors:
-                self._sensors[name].slip(share)
+                self._change_sensor(kind, name, size)
+        # A wrong span is the sensor's true scale. Stated again, at any time, it is the same fault.
+        spans = {("span", name, None) for kind, name, _ in self._lasting if kind == "span"}
+        self._waiting = [
+            item for item in self._waiting if (item.kind, item.target, item.duration) not in spans
+        ]
         self._plan()
+
+
+def _distort(sensor: Sensor, distortion: Transducer) -> Undo:
+    sensor.faults.append(distortion)
+    return lambda: sensor.faults.remove(distortion)

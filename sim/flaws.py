@@ -20,6 +20,9 @@ from .settings import ActuatorTable, ChannelTable, LayeredSpecimenTable, SimTabl
 DISAGREEMENT = 0.015
 #: How many of the displacement sensors on analog inputs are digital inside.
 DIGITAL_SHARE = 0.25
+#: A healthy lab's largest spike, as a share of the sensor's span; and of its reading at yield, so that
+#: it does not reach a sensibly set limit.
+SPIKE_SIZE, SPIKE_AT_YIELD = 0.05, 0.25
 
 
 @dataclass(frozen=True)
@@ -43,13 +46,19 @@ class SpecimenFlaws:
 
 @dataclass(frozen=True)
 class SensorFlaws:
-    """In the channel's SI unit, but for the two shares. `drift` is for one hour."""
+    """In the channel's SI unit, but for the shares. `drift` is for one hour."""
 
     scale_error: float = 0.0
     drift: float = 0.0
     hum: float = 0.0
     spikes: float = 0.0
     resolution: float = 0.0
+    #: The largest spike, as a share of the sensor's span.
+    spike_size: float = SPIKE_SIZE
+
+    @property
+    def ideal(self) -> bool:
+        return not (self.scale_error or self.drift or self.hum or self.spikes or self.resolution)
 
 
 def stated_size(text: str | None, dimension: units.Dimension, file: str, key: str) -> float | None:
@@ -138,16 +147,19 @@ def sensor_flaws(
     table: SimTable,
     channel: Channel,
     span: float,
-    finest: float,
+    size: float,
+    tolerance: float,
     scale_error: float | None,
 ) -> SensorFlaws:
-    """`finest` is the least change that the test needs to see. `scale_error` is given if already chosen."""
+    """`size` is its reading at yield. An actuator's feedback has a `tolerance` and a chosen `scale_error`."""
     key, own = f"channels.{channel.name}", table.channels.get(channel.name, ChannelTable())
     noise = stated_size(own.noise, channel.dimension, file, f"{key}.noise")
     hum = stated_size(own.hum, channel.dimension, file, f"{key}.hum")
     resolution = stated_size(own.resolution, channel.dimension, file, f"{key}.resolution")
     with blaming(file, f"sim.{key}.drift"):
         drift = None if own.drift is None else units.parse(own.drift, channel.dimension)
+    spike = stated_size(own.spike_size, channel.dimension, file, f"{key}.spike_size")
+    spike_size = min(SPIKE_SIZE, SPIKE_AT_YIELD * size / span) if spike is None else spike / span
     if scale_error is None:
         worst = DISAGREEMENT / 2
         scale_error = conditions.choose(f"{key}.scale_error", own.scale_error, 0.0, -worst, worst)
@@ -158,13 +170,14 @@ def sensor_flaws(
     else:
         encoder = channel.dimension == units.LENGTH and conditions.luck(key).random() < DIGITAL_SHARE
         digital = conditions.rough and (channel.signal == "number" or encoder)
-    most = min(1.5e-4 * span, finest)
+    most = min(1.5e-4 * span, size / 100, tolerance / 2)
     if digital:
         resolution = conditions.choose(f"{key}.resolution", resolution, 0.0, most / 5, most)
-        return SensorFlaws(scale_error, drift or 0.0, hum or 0.0, own.spikes or 0.0, resolution)
+        return SensorFlaws(scale_error, drift or 0.0, hum or 0.0, own.spikes or 0.0, resolution, spike_size)
     return SensorFlaws(
         scale_error=scale_error,
         drift=conditions.choose(f"{key}.drift", drift, 0.0, -3 * most, 3 * most),
         hum=conditions.choose(f"{key}.hum", hum, 0.0, most / 5, most),
         spikes=spike_share(conditions, table) if own.spikes is None else own.spikes,
+        spike_size=spike_size,
     )

@@ -10,8 +10,6 @@ from .transducers import Transducer
 
 #: Noise is drawn anew this many times a second.
 SLOTS = 2000
-#: The least and greatest spike of a healthy lab, as shares of the sensor's span.
-SPIKE = (0.01, 0.05)
 _PRIME = 2**31 - 1
 
 
@@ -33,6 +31,7 @@ class RoughSensor(Sensor):
         "_resolution",
         "_slot",
         "_spike_below",
+        "_spike_size",
         "_spiked",
         "_stream",
     )
@@ -53,6 +52,7 @@ class RoughSensor(Sensor):
         self._hum = flaws.hum
         self._resolution = flaws.resolution
         self._spike_below = flaws.spikes * _PRIME
+        self._spike_size = flaws.spike_size
         self._plant = plant
         self._normals = normals
         self._stream = stream
@@ -81,7 +81,7 @@ class RoughSensor(Sensor):
         value = self.measure() * self._gain + self._rest
         self._spiked = luck < self._spike_below and not self._spiked
         if self._spiked:
-            share = SPIKE[0] + (SPIKE[1] - SPIKE[0]) * luck / self._spike_below
+            share = self._spike_size * (0.2 + 0.8 * luck / self._spike_below)
             self._error += self.leap(value, share if luck % 2 else -share)
         signal = self._shown(value)
         for fault in self.faults:

@@ -49,6 +49,7 @@ class ChannelTable(Settings):
     drift: Text | None = None
     hum: Text | None = None
     spikes: _Spikes | None = None
+    spike_size: Text | None = None
     resolution: Text | None = None
 
 

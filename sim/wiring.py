@@ -130,8 +130,9 @@ class Harness:
             # A switch has only the flaws that are stated for it by name.
             table, conditions = SimTable(channels=table.channels), Conditions(False, conditions.seed)
         scale_error, tolerance = self._controlled.get(channel.name, (None, math.inf))
-        finest = min(measurand.size / 100, tolerance / 2)
-        flaws = sensor_flaws(conditions, rig.file, table, channel, setup.span, finest, scale_error)
+        flaws = sensor_flaws(
+            conditions, rig.file, table, channel, setup.span, measurand.size, tolerance, scale_error
+        )
         own = table.channels.get(channel.name)
         if flaws.resolution and not (own and own.noise):
             setup = replace(setup, noise=0.0)
@@ -139,7 +140,7 @@ class Harness:
 
     def _sensor(self, name: str, setup: SensorSetup, flaws: SensorFlaws) -> Sensor:
         conditions = self._conditions
-        if not conditions.rough and flaws == SensorFlaws():
+        if not conditions.rough and flaws.ideal:
             return Sensor(setup, self._draw)
         mains = mains_frequency(conditions, self._table)
         stream = conditions.luck(f"{name} noise").getrandbits(31)

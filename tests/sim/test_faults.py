@@ -179,3 +179,12 @@ def test_a_fault_with_an_earlier_time_meets_a_resume_at_once(bench, plain, kind)
     first.go(0.01)
     (sweep,) = first.resumed(plain, faults=[f"{kind}:displacement@0s"]).driver("io").read()
     assert abs(sweep.values[0] - 1.0) > 0.39
+
+
+@pytest.mark.parametrize("again", [[], ["span:force@1s"], ["span:force@0s"]])
+def test_a_wrong_span_is_the_sensors_true_scale_and_counts_once(bench, plain, again):
+    first = bench(plain, faults=["span:force@1s", "reversed:displacement@1s"])
+    first.go(0.005)
+    later = first.resumed(plain, faults=again).resumed(plain, faults=again)
+    later.go(0.01)
+    assert (later.read("force"), later.read("displacement")) == pytest.approx((30e3, 0.01), rel=3e-3)

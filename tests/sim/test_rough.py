@@ -290,3 +290,9 @@ def test_a_rough_lab_runs_a_protocol(plain, tmp_path):
 def test_a_bad_key_is_named(bench, plain, keys, message):
     with pytest.raises(InputError, match=message):
         bench(f"{plain}[sim]\n{keys}")
+
+
+@pytest.mark.parametrize(("keys", "largest"), [("", 2000), ('spike_size = "30 kN"', 30e3)])
+def test_a_healthy_spike_suits_the_specimen_unless_its_size_is_stated(bench, plain, keys, largest):
+    text = f'{plain}[sim.specimen]\nyield_force = "8 kN"\n[sim.channels.force]\nspikes = 0.1\n{keys}'
+    assert abs(bench(text).samples("force", 2000)).max() == pytest.approx(largest, rel=0.03)
