@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from labctl.engine.hardware.connected_rig import Options
-from labctl.engine.run.loop import Order
+from labctl.engine.remote.actions import Order
 from labctl.engine.start.request import make_request
 from labctl.engine.start.resume import open_resumption
 from labctl.engine.start.session import Session, open_session

@@ -8,7 +8,8 @@ from typer import Argument, Exit
 
 from labctl import units
 from labctl.cli import options as flags
-from labctl.engine.remote.client import ACTIONS, Client
+from labctl.engine.remote.actions import ACTIONS
+from labctl.engine.remote.client import Client
 from labctl.errors import InputError, quoted, suggest
 from labctl.record.status import read_status
 
@@ -64,7 +65,7 @@ def ctl_command(
 ) -> None:
     if action not in ACTIONS:
         raise InputError(f"{quoted(action)} is no action; {suggest(action, ACTIONS)}")
-    words, usage = words or [], ACTIONS[action][0]
+    words, usage = words or [], ACTIONS[action].argument
     if usage[:1].isupper() and not words:
         raise InputError(f"{action} needs an argument; write labctl ctl RUN {action} {usage}")
     with Client(run) as client:
@@ -84,5 +85,5 @@ def ctl_command(
 
 
 ctl_command.__doc__ = "Command a running test.\n\n\b\n" + "\n".join(
-    f"{f'{name} {usage}':<29}{about}" for name, (usage, about) in ACTIONS.items()
+    f"{f'{name} {action.argument}':<29}{action.about}" for name, action in ACTIONS.items()
 )

@@ -14,9 +14,10 @@ from typing import Any
 
 from labctl.cli.options import print_json, typed
 from labctl.cli.terminal import Terminal, print_findings, summary
+from labctl.engine.remote.actions import Order
 from labctl.engine.remote.server import Server
 from labctl.engine.remote.signals import signals_as_commands
-from labctl.engine.run.loop import Order, TickLoop
+from labctl.engine.run.loop import TickLoop
 from labctl.engine.start.preflight import Refusal
 from labctl.engine.start.session import Session
 from labctl.errors import InputError

@@ -15,23 +15,15 @@ from rich.table import Table
 from rich.text import Text
 
 from labctl import units
-from labctl.engine.remote.client import Reply
-from labctl.engine.run.loop import Order, TickLoop
+from labctl.engine.remote.actions import ACTIONS, Order, Reply
+from labctl.engine.run.loop import TickLoop
 from labctl.engine.start.preflight import Finding
 from labctl.record.status import Status
 
 _MARKS = {"ok": ("ok", "green"), "warning": ("WARNING", "yellow"), "refusal": ("REFUSED", "bold red")}
 _SHOWN = {"state": "bold", "trip": "bold red", "warning": "yellow", "bad_reading": "yellow", "gap": "yellow"}
 _SHOWN |= dict.fromkeys(("yield", "step", "amendment", "resume", "note", "peak", "answer"), "")
-#: Each key, its command, and whether it asks first because it starts motion or ends the run.
-_KEYS = {
-    " ": ("hold", False),
-    "h": ("hold", False),
-    "c": ("continue", True),
-    "u": ("unload", True),
-    "q": ("stop", True),
-    "s": ("scan", False),
-}
+_KEYS = {" ": "hold", "h": "hold", "c": "continue", "u": "unload", "q": "stop", "s": "scan"}
 _HELP = "space hold   c continue   u unload   s scan   n note   q stop"
 
 
@@ -151,8 +143,8 @@ class Terminal:
         elif key.lower() == "n" and not asking:
             self._asking, self._typed = "note", ""
         elif key.lower() in _KEYS:
-            action, asks = _KEYS[key.lower()]
-            if asks:
+            action = _KEYS[key.lower()]
+            if ACTIONS[action].starts_motion or action == "stop":
                 self._asking = action
             else:
                 self._send(action)

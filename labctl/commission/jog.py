@@ -10,9 +10,9 @@ from statistics import fmean
 
 from labctl import units
 from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.remote.actions import Order
 from labctl.engine.remote.signals import signals_as_commands
 from labctl.engine.run.cyclic_test import CyclicTest
-from labctl.engine.run.loop import Order
 from labctl.engine.start.request import Request, split_commands
 from labctl.engine.start.session import Session, open_session
 from labctl.errors import InputError, InstrumentError, quoted, suggest
@@ -116,7 +116,7 @@ def open_jog(jog: Jog, options: Options, settings: Mapping[str, str]) -> Iterato
         open_session(request, Path(folder, "run")) as session,
     ):
         start = session.hardware.guard.commands[spec.name]
-        if not min(spec.bounds[0], start) <= start + jog.distance <= max(spec.bounds[1], start):
+        if not spec.allows(start + jog.distance, start):
             raise InputError(
                 f"that would take {spec.name} from {jog.show(start)} to {jog.show(start + jog.distance)}, "
                 f"outside its {spec.bound_name(start + jog.distance)}; jog the other way"
@@ -129,7 +129,8 @@ class _Jogger:
 
     def __init__(self, jog: Jog, control: CyclicTest) -> None:
         self._jog, self._control, self._hardware = jog, control, control.hardware
-        self.state, self.cycle = "jogging", 0
+        self.state = "jogging"
+        self.cycle = 0
         self.outcome = Outcome(noise=self._hardware.noise)
         self._channels = [name for name in (jog.actuator.feedback, jog.actuator.force) if name]
         self._start = self._command()
@@ -152,7 +153,7 @@ class _Jogger:
     def tick(self, now: float, elapsed: float) -> Sequence[float]:
         control = self._control
         commands = control.tick(now, elapsed)
-        if trips := control.trips():
+        if trips := control.trips.latched():
             self.outcome.ended = self.outcome.ended or trips[0]
         if next(self._steps, True) and control.state in ENDED:
             self.state = control.state
@@ -178,7 +179,7 @@ class _Jogger:
             return
         try:
             before = self._command()
-            self._control.resync()
+            self._control.read_commands()
             if self._command() != before:
                 raise InputError("the command that is read back is no longer the one that was sent")
             self._control.obey(Order("jog", f"{self._start + to - before!r} m {self._jog.actuator.name}"))
@@ -205,7 +206,7 @@ class _Jogger:
         outcome.command_left = self._command() - self._start
         outcome.feedback_left = self._means[spec.feedback] - rest[spec.feedback]
         if self._control.state not in ENDED:
-            self._control.stop("the jog is over")
+            self._control.end("the jog is over")
 
     def status(self) -> Status:
         return self._control.status()
@@ -213,11 +214,14 @@ class _Jogger:
     def save(self) -> None:
         self._control.save()
 
+    def close(self) -> None:
+        self._control.close()
+
 
 def run_jog(jog: Jog, session: Session) -> Outcome:
     """Move out and back. After a trip or a signal, the command stays where it is."""
     loop, control = session.start()
-    assert isinstance(control, CyclicTest) and math.isclose(control.manoeuvre_rate(), jog.rate)
+    assert isinstance(control, CyclicTest) and math.isclose(control.sequencer.rate(), jog.rate)
     jogger = _Jogger(jog, control)
     with signals_as_commands(loop.inbox):
         loop.run(jogger)

@@ -84,6 +84,10 @@ class ActuatorSpec:
         """How near its feedback must be, at rest, to bear a command out. Scales may differ by a little."""
         return min(10 * self.tolerance + 0.025 * abs(command), self.following_error)
 
+    def allows(self, command: float, start: float) -> bool:
+        """The one stroke rule. An actuator that starts outside its bounds may still be brought back in."""
+        return min(self.bounds[0], start) - 1e-12 <= command <= max(self.bounds[1], start) + 1e-12
+
     def bound_name(self, command: float) -> str:
         """What it is that keeps a command from going as far as this."""
         given = self.stroke if self.control == "displacement" and self.stroke else None

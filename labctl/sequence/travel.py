@@ -19,7 +19,7 @@ TRIM = 0.02
 class Request(NamedTuple):
     """What the engine must do before the sequencer is stepped again."""
 
-    kind: Literal["scan", "commit", "pause", "plan"]
+    kind: Literal["scan", "commit", "pause", "plan", "done"]
     text: str = ""
 
 

@@ -32,8 +32,8 @@ from benches import (
 import labctl
 from labctl.cli import main
 from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.remote.actions import Order
 from labctl.engine.remote.client import Client
-from labctl.engine.run.loop import Order
 from labctl.engine.start.request import Request
 from labctl.engine.start.session import open_session
 from labctl.record.reader import Record

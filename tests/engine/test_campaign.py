@@ -5,8 +5,9 @@ import kills
 import pytest
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
-from labctl.engine.run import cyclic_test as control
-from labctl.engine.run.orders import Orders
+from labctl.engine.run import motion
+from labctl.engine.run.cyclic_test import CyclicTest
+from labctl.engine.run.moves import Jog
 from labctl.engine.safety import guard
 from labctl.engine.safety.trips import Trips
 from labctl.sequence.cursor import Walk
@@ -22,16 +23,16 @@ def test_no_unguarded_command_and_no_jump(first):
 def no_stroke(patch):
     patch.setattr(guard.Guard, "_check", lambda *_: None)
     patch.setattr(Walk, "overtravel", lambda *_: "")
-    patch.setattr(Orders, "_check_jog", lambda *_: None)
+    patch.setattr(Jog, "why_not", lambda *_: "")
 
 
 def catch_up(patch):
     patch.setattr(guard, "MAX_TICKS", 1000)
-    patch.setattr(control, "MAX_TICKS", 1000)
+    patch.setattr(motion, "MAX_TICKS", 1000)
 
 
 def deaf_to_hold(patch):
-    patch.setattr(Orders, "_hold", lambda *_: "holding")
+    patch.setattr(CyclicTest, "_hold", lambda *_: "holding")
 
 
 def blind_to_faults(patch):

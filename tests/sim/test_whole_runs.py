@@ -8,7 +8,7 @@ import pytest
 from benches import plant, protocol, still, turning_points
 
 from labctl.engine.hardware.connected_rig import Options
-from labctl.engine.run.loop import Order
+from labctl.engine.remote.actions import Order
 from labctl.engine.start.request import Request
 from labctl.engine.start.session import open_session
 from labctl.record.reader import Record

@@ -154,6 +154,12 @@ class Acquisition:
         column = feed.columns.index(name)
         return [raw[column] for raw in feed.recent]
 
+    def keep_newest_slow_sweeps(self) -> None:
+        """Of a slow instrument, only the newest sweep is surely from after the last move."""
+        for feed in self._all:
+            while not feed.worker.inline and len(feed.recent) > 1:
+                feed.recent.popleft()
+
     def poll(self, now: float) -> None:
         """Read the inline instruments, and take in what the others have read."""
         self._now, self.backlog = now, ""

@@ -59,6 +59,8 @@ def _rig_lock(address: str) -> FileLock:
 
 
 class ConnectedRig:
+    """Owns the links to the instruments, the zeros, and what is known of each channel's noise."""
+
     def __init__(
         self,
         rig: Rig,
@@ -195,18 +197,17 @@ class ConnectedRig:
             noise[name] = math.hypot(*(value - means[name] for value in nudged))
         noise.update({name: 0.0 for name, value in noise.items() if not math.isfinite(value)})
 
-    def _wants_zero(self, channel: Channel) -> bool:
+    def _wants_zero(self, channel: Channel, on_request: bool) -> bool:
         # Other software has its own zero, and may be moving already.
-        return channel.zero is True and (
-            self.commanding or "zero" in channel.typed or "bridge" in channel.typed
-        )
+        asked = on_request or "zero" in channel.typed or "bridge" in channel.typed
+        return channel.zero is True and (self.commanding or asked)
 
-    def take_zeros(self, given: Mapping[str, float]) -> dict[str, float]:
+    def take_zeros(self, given: Mapping[str, float], on_request: bool = False) -> dict[str, float]:
         """Zero the channels that want it, as they read now; `given` holds raw zeros taken earlier."""
         zeros = {
             name: self.mean_raw(name)
             for name, channel in self.rig.channels.items()
-            if self._wants_zero(channel)
+            if self._wants_zero(channel, on_request)
         }
         zeros |= {name: c.zero for name, c in self.rig.channels.items() if not isinstance(c.zero, bool)}
         zeros = {name: raw for name, raw in (zeros | dict(given)).items() if math.isfinite(raw)}

@@ -1,7 +1,6 @@
 """A load point's scan: asking every scanner, and waiting for them."""
 
 import math
-from collections.abc import Callable
 
 from labctl.engine.hardware.acquisition import Acquisition, Feed
 
@@ -29,13 +28,15 @@ class Scans:
         #: The kind of load point that is being scanned; empty if none is.
         self.kind = ""
         self.start = 0.0
-        self.then: Callable[[], None] | None = None
+        #: Whether it counts as a load point.
+        self.numbered = True
         #: Seconds that a load point takes, judging by the last.
         self.usual = 0.0
 
-    def begin(self, kind: str, now: float, then: Callable[[], None] | None = None) -> None:
-        """With `then`, the scan is no load point: that is called once it has come in."""
-        self.kind, self.start, self.then = kind, now, then
+    def begin(self, kind: str, now: float, numbered: bool = True) -> None:
+        self.kind = kind
+        self.start = now
+        self.numbered = numbered
         self._given_up = {feed for feed in self._given_up if feed.down_since is not None}
         self._tickets = {feed: feed.worker.ask_for_scan() for feed in self._feeds}
 

@@ -3,8 +3,9 @@
 import json
 import socket
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Self
 
+from labctl.engine.remote.actions import Reply
 from labctl.errors import InputError
 from labctl.locks import is_locked
 from labctl.record.database import LOCK, run_folder
@@ -12,29 +13,6 @@ from labctl.record.database import LOCK, run_folder
 #: In the run folder, readable by its owner alone: the engine's port and token.
 ADDRESS_FILE = "engine.json"
 MAX_LINE = 2_000_000
-
-#: Each action, its argument, and what it does.
-ACTIONS = {
-    "hold": ("", "Freeze the command, and go on recording."),
-    "continue": ("", "Start, or go on after a hold, a pause, or a trip whose cause is gone."),
-    "unload": ("[ACTUATOR]", "Move to zero load, then hold. Naming an axial actuator ramps its load off."),
-    "stop": ("", "End the run where it stands. It can be resumed."),
-    "skip": ("[leg|cycle|level|step]", "Give up the present leg, or cycle, level or step."),
-    "scan": ("", "Scan now, as a load point of its own."),
-    "jog": ("DISTANCE [AXIS]", "While holding, move by a distance, such as -2 mm."),
-    "note": ("TEXT", "Add a note to the record."),
-    "set": ("NAME=VALUE", "Change a parameter, or the rate."),
-    "yield": ("[DISTANCE]", "Declare yield here, or at a distance."),
-    "repeat": ("[COUNT]", "Repeat the present cycle."),
-    "amend": ("FILE", "Replace the remaining steps with those of a file."),
-    "photo": ("FILE [CAPTION]", "Copy a picture into the run."),
-    "zero": ("", "Before the start, zero the channels again."),
-}
-
-
-class Reply(NamedTuple):
-    ok: bool
-    message: str
 
 
 class Client:

@@ -10,9 +10,8 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Self
 
-from labctl.engine.remote.client import ACTIONS, ADDRESS_FILE, MAX_LINE, Reply
-from labctl.engine.run.loop import Order
-from labctl.errors import quoted, suggest
+from labctl.engine.remote.actions import ACTIONS, Order, Reply, no_such_action
+from labctl.engine.remote.client import ADDRESS_FILE, MAX_LINE
 
 MAX_CLIENTS = 64
 #: Seconds that a new connection has to show its token.
@@ -103,7 +102,7 @@ class Server:
             self._operators.add(connection)
             return Reply(True, "attached")
         if action not in ACTIONS:
-            return Reply(False, f"{quoted(action)} is no action; {suggest(action, ACTIONS)}")
+            return Reply(False, no_such_action(action))
         replies: SimpleQueue[Reply] = SimpleQueue()
         self._inbox.put(
             Order(action, argument, "window" if connection in self._operators else "ctl", replies.put)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from queue import SimpleQueue
 from types import FrameType
 
-from labctl.engine.run.loop import Order
+from labctl.engine.remote.actions import Order
 
 _ACTIONS = {
     "SIGINT": "interrupt",

@@ -1,22 +1,28 @@
-"""A test in progress: its state, and what each tick does in that state."""
+"""A test in progress: its state, and what each order, trip and tick does to that state."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from labctl.engine.hardware.scans import PATIENCE, Scans
-from labctl.engine.run import operator_moves, states
-from labctl.engine.run.loop import Order, TickLoop
-from labctl.engine.run.orders import Orders
-from labctl.engine.safety.conditions import BLOCKED, Condition, Watch
-from labctl.engine.safety.guard import MAX_TICKS, Refused
+from labctl.engine.remote.actions import Order
+from labctl.engine.run.changes import Changes
+from labctl.engine.run.loop import TickLoop
+from labctl.engine.run.motion import Fault, Motion
+from labctl.engine.run.moves import Move, OperatorMove, ProtocolMove, Unload, read_jog, read_unload
+from labctl.engine.run.progress import progress
+from labctl.engine.run.states import AT_REST, MOVING, TRANSITIONS, State, Trigger
+from labctl.engine.safety.readings import RecorderTrouble
 from labctl.engine.safety.trips import Trips
+from labctl.engine.safety.violation import Violation
 from labctl.errors import InputError, InstrumentError
 from labctl.record.status import Status
+from labctl.rig.model import Action
 from labctl.sequence.cursor import Cursor
-from labctl.sequence.motion import RigView, Stuck
-from labctl.sequence.plan import Plan, Planner
+from labctl.sequence.motion import RigView
+from labctl.sequence.plan import Plan
 from labctl.sequence.protocol import Protocol
 from labctl.sequence.sequencer import Sequencer
+from labctl.sequence.travel import Request
 
 #: Seconds of recording after a stop, to see the actuator come to rest.
 RUN_OUT = 0.5
@@ -25,6 +31,8 @@ _GO_ON = "Continue when you are ready."
 
 
 class CyclicTest:
+    """Alone changes the state. `Motion` moves, `Trips` latches, and `Changes` alters the protocol."""
+
     def __init__(
         self,
         loop: TickLoop,
@@ -35,321 +43,303 @@ class CyclicTest:
         picture: Any = None,
     ) -> None:
         """`picture` is the plan as an earlier part of this run left it."""
-        self.loop, self.hardware, self.unattended = loop, loop.hardware, unattended
-        hardware, rig = loop.hardware, loop.hardware.rig
-        self.state, self.reason, self.advice = "ready", "", "Start when the rig is clear."
-        self.cursor = cursor
-        self.view = RigView(rig, cursor.origin, {}, hardware.values, hardware.noise)
-        self.take_position()
-        self.supervisor = Trips(hardware, cursor.proven)
-        self.supervisor.watches.append(
-            Condition(loop.recorder.trouble, "Free some disk space, then continue.")
-        )
-        self.sequencer = Sequencer(protocol, self.view, cursor, loop.note)
-        self.scans = Scans(hardware.acquisition)
-        #: Trips with no watch of their own, and why the rest of the protocol cannot run.
-        self.faults: list[str] = []
-        self.unfit = ""
-        self.dt = 0.0
-        self._picture, self._plan_version = picture, 0
-        self.adopt(plan)
-        self._check: tuple[Planner, Callable[[Plan], None]] | None = None
-        self._manoeuvre: Iterator[None] = iter(())
-        self._wait_for_commit, self._stop_at = 0, 0.0
-        self._recorded = [name for name, spec in rig.actuators.items() if not spec.driver_class.manual]
-        self._longest, self._next_beat, self._beat = MAX_TICKS / rig.control_rate, 0.0, False
-        self._orders = Orders(self)
-        self._settled_travel = 0.0
+        self._loop = loop
+        self.hardware = hardware = loop.hardware
+        self._unattended = unattended
+        self._cursor = cursor
+        self.state = State.READY
+        self._reason = ""
+        self._advice = "Start when the rig is clear."
+        self.trips = Trips(hardware, cursor.proven)
+        self.trips.conditions.append(RecorderTrouble(loop.recorder.trouble))
+        view = RigView(hardware.rig, cursor.origin, {}, hardware.values, hardware.noise)
+        self.sequencer = Sequencer(protocol, view, cursor, loop.note)
+        self._motion = Motion(hardware, self.sequencer, self.trips)
+        self._scans = Scans(hardware.acquisition)
+        self._changes = Changes(loop, self.sequencer, self._motion, self._scans, self._replanned)
+        self._picture = picture
+        self._plan_version = 0
+        self._commit_awaited = 0
+        self._stop_at = 0.0
+        self._interrupted = False
+        self._next_beat = 0.0
+        self._beat = False
+        self._driven = [name for name, spec in hardware.rig.actuators.items() if not spec.driver_class.manual]
+        self._handlers: dict[str, Callable[[Order], str | None]] = {
+            "hold": self._hold,
+            "continue": self._continue,
+            "unload": self._unload,
+            "stop": self._stop,
+            "scan": self._scan,
+            "jog": self._jog,
+            "zero": self._zero,
+            "interrupt": self._interrupt,
+            "away": self._away,
+            "skip": self._changes.skip,
+            "set": self._changes.set,
+            "yield": self._changes.declare_yield,
+            "repeat": self._changes.repeat,
+            "amend": self._changes.amend,
+        }
+        self._adopt(plan)
         # What is violated already holds, whatever its action, so that the operator can move away from it.
-        for watch in self.supervisor.check_at_rest(loop.now):
-            self._report(watch, "warn" if watch.action == "warn" else "hold")
+        for violation in self.trips.check_at_rest(loop.now):
+            self._report(violation, "warn" if violation.action == "warn" else "hold")
         # Not sooner: a watchdog's line may release the controller's hold, and a check must not.
         for feed in hardware.acquisition.feeds.values():
             feed.worker.arm()
 
-    def obey(self, command: Order) -> str | None:
-        return self._orders.obey(command)
-
     @property
     def cycle(self) -> int:
-        return self.cursor.cycle
+        return self._cursor.cycle
 
-    @property
-    def checking(self) -> bool:
-        return self._check is not None
+    # The state
 
-    def take_position(self) -> None:
-        """Start the next move from the commands that the controllers really have."""
-        commands, origin = self.hardware.guard.commands, self.view.origin
-        self.view.position.update({name: command - origin[name] for name, command in commands.items()})
-
-    def fire(self, trigger: str, reason: str = "", advice: str = "") -> None:
-        state = states.after(self.state, trigger)
+    def _fire(self, trigger: Trigger, reason: str = "", advice: str = "") -> None:
+        state = TRANSITIONS[self.state][trigger]
+        if state not in MOVING:
+            self._motion.halt()
         if state != self.state:
-            self.loop.note("state", f"{state}: {reason}" if reason else state, {"state": state})
-            self._stop_at = self.loop.now + RUN_OUT
-        elif trigger != "trip" or state == "stopping":
+            self._loop.note("state", f"{state}: {reason}" if reason else state, {"state": state})
+            self._stop_at = self._loop.now + RUN_OUT
+        elif trigger != Trigger.TRIP or state == State.STOPPING:
             return
-        self.state, self.reason, self.advice = state, reason, advice
-        self.loop.commit_soon()
+        self.state = state
+        self._reason = reason
+        self._advice = advice
+        self._loop.commit_soon()
 
-    def stop(self, reason: str) -> None:
-        self.fire("stop", reason, "The command stays where it is. Pick the test up with labctl resume.")
-
-    def trip(self, text: str, advice: str, action: str = "hold") -> None:
-        self.loop.note("trip", text, {"action": action})
-        was = self.state
-        if action == "unload" and was == "unloading" and self._settling():
-            return  # a second limit, crossed by the same move, that asks for the same
-        # The first cause is the one to show; others often follow from it.
-        if was != "holding" or len(self.supervisor.latched) + len(self.faults) <= 1:
-            self.fire("trip", text, advice)
-        if action == "unload" and was == "running" and self.state == "holding":
-            try:
-                self.unload(text)
-                return
-            except (InputError, InstrumentError) as error:
-                self.loop.note("warning", f"cannot unload: {error}", {})
-        if action == "stop" or self.unattended:
-            self.stop(text)
-
-    def _fault(self, text: str, advice: str) -> None:
-        self.faults.append(text)
-        self.take_position()
-        self.sequencer.restart()
-        self.trip(text, advice)
-
-    def _tripped(self, fresh: list[Watch]) -> None:
-        for watch in sorted(fresh, key=lambda watch: watch.action == "unload"):
-            self._report(watch, watch.action)
-
-    def _report(self, watch: Watch, action: str) -> None:
-        if action == "warn":
-            self.loop.note("warning", watch.text(), {})
-        else:
-            self.trip(watch.text(), watch.advice, action)
-
-    def refuse_while(self, bad: Callable[[float], bool] = bool) -> None:
-        """Refuse an order while any watch is violated, or is violated so badly."""
-        for watch, excess in self.supervisor.violated.items():
-            if bad(excess):
-                raise InputError(f"the cause is still there: {watch.text()}. {watch.advice}")
-
-    def resync(self) -> None:
-        """Before any move from rest: is the command still what labctl last sent?"""
-        self.refuse_while(lambda excess: excess == BLOCKED)
-        before = dict(self.hardware.guard.commands)
-        self.hardware.read_commands()
-        if before != self.hardware.guard.commands:
-            self.take_position()
-            self.sequencer.restart()
-            for _ in range(2):  # a following error must be seen twice
-                self._tripped(self.supervisor.check(self.loop.now))
-
-    def manoeuvre(self, trigger: str, reason: str, moves: Callable[[], Iterator[None]]) -> None:
-        """Begin a jog or an unload. `moves` may still refuse."""
-        states.after(self.state, trigger)
-        if self.scans.kind == "zeroing":
-            raise InputError("the channels are being zeroed")
-        if self.state not in states.MOVING:
-            self.resync()
-        self._manoeuvre = moves()
-        if self.scans.end():
-            self.loop.note(
-                "warning", "a load point was given up, since the actuator moved during its scan", {}
-            )
-        self.supervisor.allow_leaving()
-        self._settled_travel = sum(self.hardware.guard.odometers.values())
-        self.sequencer.restart()
-        self.fire(trigger, reason, "Hold stops it.")
-
-    def _settling(self) -> bool:
-        """Whether a jog or an unload is yet to move."""
-        return sum(self.hardware.guard.odometers.values()) == self._settled_travel
-
-    def manoeuvre_rate(self) -> float:
-        return self.sequencer.rate()
-
-    def unload(self, reason: str, only: str = "") -> None:
-        """Each axis, then each actuator of a pair, which may still push against the other. Or `only` one."""
-        rig = self.hardware.rig
-        paired = {name for axis in rig.axes.values() if len(axis.weights) > 1 for name in axis.weights}
-        singles = [rig.single_axis(name) for name in ([only] if only else sorted(paired))]
-        axes = [axis for axis in (*(() if only else rig.axes.values()), *singles) if axis.force]
-        if not axes or any(rig.actuators[name].driver_class.manual for axis in axes for name in axis.weights):
-            raise InputError("labctl can unload only an actuator that it drives, and whose force it reads")
-        forces = {source for axis in axes for source in rig.sources(axis.force or "")}
-        for watch in self.supervisor.violated:
-            if watch.spoils in forces:
-                raise InputError(f"cannot unload: {watch.text()}")
-        self.manoeuvre(
-            "unload",
-            reason,
-            lambda: operator_moves.unload(self.view, axes, self.manoeuvre_rate(), self.tick_length),
+    def end(self, reason: str) -> None:
+        self._fire(
+            Trigger.STOP, reason, "The command stays where it is. Pick the test up with labctl resume."
         )
 
-    def tick_length(self) -> float:
-        return self.dt
+    def _begin(self, move: Move) -> None:
+        """The one way into a state that moves."""
+        by_operator = isinstance(move, OperatorMove)
+        if by_operator and self._changes.zeroing:
+            raise InputError("the channels are being zeroed; try again in a moment")
+        if self.state in AT_REST:
+            self.read_commands()
+        self._motion.start(move)
+        if by_operator and self._scans.end():
+            text = "a load point was given up, since the actuator moved during its scan"
+            self._loop.note("warning", text, {})
+        self._fire(move.trigger, move.reason, "Hold stops it." if by_operator else "")
 
-    def check(self, protocol: Protocol, cursor: Cursor, done: Callable[[Plan], None]) -> None:
-        """Plan the rest of a protocol over the next ticks. The test stands still meanwhile."""
-        self._check = Planner(protocol, self.hardware.rig, cursor), done
+    def read_commands(self) -> None:
+        """Learn of any command that has changed by itself, and judge the rig by it."""
+        if self._motion.read_commands():
+            for _ in range(2):  # a following error must be seen twice
+                self._check_trips(self._loop.now)
+        if self.state == State.STOPPING:
+            raise InputError(f"the run is ending: {self._reason}")
 
-    def replan(self) -> None:
-        self.unfit = ""
-        self.check(self.sequencer.protocol, self.cursor, self._replanned)
+    # Trips
 
-    def _replanned(self, plan: Plan) -> None:
-        self.adopt(plan)
-        if self.unfit:
-            self.faults.append(self.unfit)
-            self.trip(
-                f"the remaining steps cannot run: {self.unfit}", "Amend or skip them, or set a parameter."
-            )
+    def _check_trips(self, now: float) -> None:
+        by_operator = isinstance(self._motion.move, OperatorMove)
+        fresh = self.trips.check(now, by_operator, by_operator and self._motion.settling)
+        for violation in self.trips.violated.values():
+            self._motion.doubt(violation, now)
+        if fresh:
+            for violation in sorted(fresh, key=lambda violation: violation.action == "unload"):
+                self._report(violation, violation.action)
 
-    def adopt(self, plan: Plan) -> None:
+    def _report(self, violation: Violation, action: Action) -> None:
+        if action == "warn":
+            self._loop.note("warning", violation.text, {})
+        else:
+            self._trip(violation.text, violation.advice, action)
+
+    def _fault(self, fault: Fault) -> None:
+        self.trips.add_fault(fault.text)
+        self._trip(fault.text, fault.advice, "hold")
+
+    def _trip(self, text: str, advice: str, action: Action) -> None:
+        self._loop.note("trip", text, {"action": action})
+        was = self.state
+        if action == "unload" and was == State.UNLOADING and self._motion.settling:
+            return  # a second limit, crossed by the same move, that asks for the same
+        # The first cause is the one to show; others often follow from it.
+        if was != State.HOLDING or len(self.trips.latched()) <= 1:
+            self._fire(Trigger.TRIP, text, advice)
+        if action == "unload" and was == State.RUNNING:
+            try:
+                self._begin(Unload(self.sequencer, text))
+                return
+            except (InputError, InstrumentError) as error:
+                self._loop.note("warning", f"cannot unload: {error}", {})
+        if action == "stop" or self._unattended:
+            self.end(text)
+
+    # Orders
+
+    def obey(self, order: Order) -> str | None:
+        return self._handlers[order.action](order)
+
+    def _hold(self, order: Order) -> str:
+        self._fire(Trigger.HOLD, "held by the operator", _GO_ON)
+        return "holding"
+
+    def _interrupt(self, order: Order) -> str:
+        """Ctrl-C: the first holds, and a second ends the run where it stands."""
+        if self._interrupted and self.state not in MOVING:
+            return self._stop(order)
+        self._interrupted = True
+        self._fire(Trigger.HOLD, "held by Ctrl-C", f"{_GO_ON} Ctrl-C again stops the run.")
+        return "holding"
+
+    def _away(self, order: Order) -> str:
+        if not self._unattended:
+            advice = "Open another with labctl view RUN --operator, or use labctl ctl, and continue."
+            self._fire(Trigger.HOLD, f"the operator's {order.source} has gone", advice)
+        return self.state
+
+    def _stop(self, order: Order) -> str:
+        self.end(next(iter(self.trips.latched()), "stopped by the operator"))
+        return "stopping; the command stays where it is"
+
+    def _continue(self, order: Order) -> str:
+        if self.state == State.RUNNING:
+            return "running already"
+        self._begin(ProtocolMove(self.sequencer, self._must_wait))
+        self._interrupted = False
+        if self._cursor.axial and self.sequencer.axial.short():
+            return "running; the axial load goes on before the next move"
+        return "running"
+
+    def _jog(self, order: Order) -> str:
+        self._begin(read_jog(self.sequencer, order.argument))
+        return "jogging"
+
+    def _unload(self, order: Order) -> str:
+        self._begin(read_unload(self.sequencer, order.argument))
+        return "unloading"
+
+    def _scan(self, order: Order) -> str:
+        if self._scans.kind:
+            return "a scan is under way"
+        # Before the start it only shows the channels, and is no load point.
+        self._scans.begin("operator", self._loop.now, numbered=self._cursor.load_point >= 0)
+        return "scanning"
+
+    def _zero(self, order: Order) -> None:
+        if self._cursor.load_point >= 0 or self._scans.kind:
+            raise InputError("channels are zeroed only before the test starts, and at rest")
+        self.read_commands()
+        for violation in self.trips.standing():
+            raise InputError(violation.refusal())
+        self._changes.zero(order)
+
+    # The plan
+
+    def _adopt(self, plan: Plan) -> None:
         sequencer = self.sequencer
         sequencer.adopt(plan)
-        self.unfit = plan.refusals[0] if plan.refusals else ""
         self.hardware.acquisition.need([sequencer.search.channel, *sequencer.search.gauges])
         followed = [channel for load in sequencer.axial.loads for channel in load.channels]
-        self.supervisor.guard([*plan.targets, *followed])
+        self.trips.guard([*plan.targets, *followed])
         self._picture = plan.picture(self._picture)
         self._plan_version += 1
-        self.loop.recorder.batch.state("plan", self._picture)
+        self._loop.recorder.batch.state("plan", self._picture)
+
+    def _replanned(self, plan: Plan) -> None:
+        self._adopt(plan)
+        for refusal in plan.refusals[:1]:
+            self.trips.add_fault(refusal)
+            advice = "Amend or skip them, or set a parameter."
+            self._trip(f"the remaining steps cannot run: {refusal}", advice, "hold")
+
+    # A tick
 
     def tick(self, now: float, elapsed: float) -> Sequence[float]:
-        self.dt = elapsed if elapsed < self._longest else self._longest
-        by_operator = self.state in ("jogging", "unloading")
-        if fresh := self.supervisor.check(now, by_operator, by_operator and self._settling()):
-            self._tripped(fresh)
-        if self.scans.kind:
+        self._check_trips(now)
+        if self._scans.kind:
             self._await_scan(now)
-        if self._check and self._check[0].advance():
-            (planner, done), self._check = self._check, None
-            done(planner.plan)
-        state, guard = self.state, self.hardware.guard
-        if state in states.MOVING:
-            self._move(now, elapsed)
-        elif state == "stopping" and now >= self._stop_at:
-            self.fire("done", self.reason, self.advice)
+        self._changes.tick()
+        outcome = self._motion.tick(elapsed)
+        if isinstance(outcome, Fault):
+            self._fault(outcome)
+        elif outcome is not None:
+            self._serve(outcome, now)
+        elif self.state == State.STOPPING and now >= self._stop_at:
+            self._fire(Trigger.DONE, self._reason, self._advice)
         if self.hardware.rig.safety.heartbeat and now >= self._next_beat:
             self._heartbeat(self.hardware.rig.safety.heartbeat, now)
-        return [guard.commands[name] for name in self._recorded]
+        commands = self.hardware.guard.commands
+        return [commands[name] for name in self._driven]
 
-    def _move(self, now: float, elapsed: float) -> None:
-        view = self.view
-        try:
-            if self.state == "running":
-                self._follow_protocol(now)
-            elif next(self._manoeuvre, True):
-                self._manoeuvred()
-            origin = view.origin
-            self.hardware.guard.send({name: origin[name] + at for name, at in view.position.items()}, elapsed)
-        except Stuck as error:
-            self._fault(str(error), "Mend the cause and continue, or skip this leg, or amend the steps.")
-        except Refused as error:
-            self._fault(str(error), "Check the protocol against the rig; skip or amend what does not fit.")
-        except InstrumentError as error:
-            self._fault(
-                f"a command could not be sent: {error}", "labctl reconnects by itself. Then continue."
-            )
+    def _must_wait(self) -> bool:
+        committed = self._loop.recorder.committed >= self._commit_awaited
+        return bool(self._scans.kind) or self._changes.busy or not committed
 
-    def _manoeuvred(self) -> None:
-        trips = self.trips()
-        self.fire("done", trips[0] if trips else f"{self.state} is done", _GO_ON)
-        if trips and self.unattended:
-            self.stop(trips[0])
-
-    def _follow_protocol(self, now: float) -> None:
-        if self.scans.kind or self._check or self.loop.recorder.committed < self._wait_for_commit:
-            return
-        request = self.sequencer.step(self.dt)
-        if request is None:
-            if self.sequencer.finished:
-                self.fire("done")
+    def _serve(self, request: Request, now: float) -> None:
+        """Do what the present move asks for."""
+        if request.kind == "done":
+            self._move_done()
         elif request.kind == "scan":
-            self.scans.begin(request.text, now)
+            self._scans.begin(request.text, now)
         elif request.kind == "commit":
-            self._wait_for_commit = self.loop.commit_soon()
+            self._commit_awaited = self._loop.commit_soon()
         elif request.kind == "plan":
-            self.replan()
-        elif self.unattended:
-            self.loop.note("step", f"passed without waiting: {request.text}", {})
+            self._changes.replan()
+        elif self._unattended:
+            self._loop.note("step", f"passed without waiting: {request.text}", {})
         else:
-            self.fire("pause", request.text, _GO_ON)
+            self._fire(Trigger.PAUSE, request.text, _GO_ON)
+
+    def _move_done(self) -> None:
+        if self.state == State.RUNNING:
+            self._fire(Trigger.DONE)
+            return
+        trips = self.trips.latched()
+        self._fire(Trigger.DONE, trips[0] if trips else f"{self.state} is done", _GO_ON)
+        if trips and self._unattended:
+            self.end(trips[0])
 
     def _await_scan(self, now: float) -> None:
-        scans = self.scans
+        scans = self._scans
         if late := scans.overdue(now):
             text = f"{' and '.join(late)} does not answer, so load points go unscanned until it does"
-            self.loop.note("warning", text, {})
-            if self.state == "running" and not self.unattended:
-                self.fire("pause", text, "Mend it and scan, or continue without it.")
+            self._loop.note("warning", text, {})
+            if self.state == State.RUNNING and not self._unattended:
+                self._fire(Trigger.PAUSE, text, "Fix it and scan, or continue without it.")
         if not scans.waiting():
-            kind, scans.usual = scans.end(), min(now - scans.start, PATIENCE / 2)
-            if scans.then:
-                scans.then()
-            else:
+            scans.usual = min(now - scans.start, PATIENCE / 2)
+            kind = scans.end()
+            if scans.numbered:
                 self.sequencer.scanned(kind, scans.start)
 
     def _heartbeat(self, output: str, now: float) -> None:
-        self._next_beat, self._beat = now + HEARTBEAT - 1e-6, not self._beat
+        self._next_beat = now + HEARTBEAT - 1e-6
+        self._beat = not self._beat
         try:
             self.hardware.acquisition.write_line(output, self._beat)
         except InstrumentError as error:
-            if self.state in states.MOVING:
-                self._fault(f"the heartbeat could not be sent: {error}", "Mend the link, then continue.")
-
-    def trips(self) -> list[str]:
-        return [*self.supervisor.latched.values(), *self.faults]
-
-    def _parameters(self) -> Mapping[str, str | None]:
-        sequencer, scope = self.sequencer, self.sequencer.walk.scope
-        shown: dict[str, str | None] = {}
-        for name, parameter in sequencer.protocol.parameters.all.items():
-            if parameter.expression is not None:
-                shown[name] = parameter.expression.text
-            elif scope.rule and name == scope.rule.parameter:
-                shown[name] = (
-                    self.view.show(scope.yield_value(), sequencer.search.channel) if scope.found else None
+            if self.state in MOVING:
+                self._motion.start_afresh()
+                self._fault(
+                    Fault(f"the heartbeat could not be sent: {error}", "Fix the link, then continue.")
                 )
-        if axis := next(iter(self.hardware.rig.axes), None):
-            shown["rate"] = f"{scope.show(self.manoeuvre_rate(), axis)}/s"
-        return shown
+
+    # The record
 
     def status(self) -> Status:
-        sequencer, cursor, plan = self.sequencer, self.cursor, self.sequencer.plan
-        at, end = sequencer.plan_time, plan.times[-1]
-        finished = self.state == "finished"
-        return Status(
-            state=self.state,
-            reason=self.reason,
-            advice=self.advice,
-            activity=sequencer.activity,
-            trips=self.trips(),
-            warnings=list(self.supervisor.warnings.values()),
-            step=min(cursor.step + 1, len(sequencer.protocol.steps)),
-            steps=len(sequencer.protocol.steps),
-            cycle=cursor.cycle,
-            cycles=cursor.cycle if finished else None if plan.open_ended else plan.cycles,
-            load_point=max(cursor.load_point, 0),
-            progress=1.0 if finished else min(at / end, 1.0) if end else 0.0,
-            remaining=0.0 if finished else self._remaining(plan, at),
-            plan_time=at,
+        return progress(self.sequencer, self.state == State.FINISHED, self._scans.usual) | Status(
+            state=self.state.value,
+            reason=self._reason,
+            advice=self._advice,
+            trips=self.trips.latched(),
+            trips_cleared=self.trips.cleared(),
+            warnings=list(self.trips.warnings.values()),
             plan_version=self._plan_version,
-            targets=sequencer.targets,
-            commands={name: self.hardware.guard.commands[name] for name in self._recorded},
-            manual=sequencer.traveller.by_hand,
-            parameters=dict(self._parameters()),
-            yields=list(sequencer.search.watch.sightings),
+            commands={name: self.hardware.guard.commands[name] for name in self._driven},
         )
 
-    def _remaining(self, plan: Plan, at: float) -> float | None:
-        if not plan.timed:
-            return None
-        left = plan.times[-1] - at
-        return left + plan.load_points * self.scans.usual * left / ((plan.times[-1] - plan.times[0]) or 1.0)
-
     def save(self) -> None:
-        self.loop.recorder.batch.state("cursor", self.cursor.to_json())
+        self._cursor.proven = self.trips.proven()
+        self._loop.recorder.batch.state("cursor", self._cursor.to_json())
+
+    def close(self) -> None:
+        self._changes.cancel("the run has ended")

@@ -5,16 +5,15 @@ import math
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from queue import SimpleQueue
 from typing import Any, Protocol
 
 from labctl.clock import VirtualClock
 from labctl.engine.hardware.acquisition import Feed
 from labctl.engine.hardware.connected_rig import ConnectedRig
-from labctl.engine.remote.client import ACTIONS, Reply
-from labctl.errors import InputError, InstrumentError, quoted, suggest
+from labctl.engine.remote.actions import ACTIONS, OWN_ACTIONS, Order, Reply, no_such_action, why_not
+from labctl.errors import InputError, InstrumentError, quoted
 from labctl.record.recorder import INTERVAL, Recorder
 from labctl.record.status import ENDED, Status
 from labctl.record.store import Store
@@ -22,31 +21,22 @@ from labctl.record.store import Store
 MAX_NOTE = 10_000
 #: Seconds after which an order that starts motion has lapsed.
 EXPIRY = 5.0
-COMMANDS_PER_TICK = 20
+ORDERS_PER_TICK = 20
 #: Seconds for which another thread may keep a due tick waiting. Python's own 5 ms is too long.
 SWITCH_INTERVAL = 0.0002
 
 
-@dataclass
-class Order:
-    action: str
-    argument: str = ""
-    #: Who gave it: "window", "terminal", "ctl", "signal" or "script".
-    source: str = "script"
-    answer: Callable[[Reply], None] = lambda _: None
-    given: float = field(default_factory=time.perf_counter)
-
-
 class Task(Protocol):
-    """A test, or a watch."""
+    """A test, or a monitor."""
 
-    state: str
+    @property
+    def state(self) -> str: ...
 
     @property
     def cycle(self) -> int: ...
 
-    def obey(self, command: Order) -> str | None:
-        """Carry out a command and say so; None if it will answer later. Refuses with `InputError`."""
+    def obey(self, order: Order) -> str | None:
+        """Carry out an order and say so; None if it will answer later. Refuses with `InputError`."""
 
     def tick(self, now: float, elapsed: float) -> Sequence[float]:
         """Act on fresh readings, and give the commands to record."""
@@ -56,16 +46,21 @@ class Task(Protocol):
     def save(self) -> None:
         """Put whatever a resume needs into the open batch."""
 
+    def close(self) -> None:
+        """The run is over. Answer every order that is still pending."""
+
 
 class TickLoop:
+    """Owns the clock's pace, the queue of orders with their answers, and the commits to the record."""
+
     def __init__(self, hardware: ConnectedRig, store: Store) -> None:
         self.hardware, self.clock, self.folder = hardware, hardware.clock, store.folder
         self._virtual = isinstance(hardware.clock, VirtualClock)
         sim = hardware.sim
         self.recorder = Recorder(store, not self._virtual, lambda: sim is not None and sim.disk_full)
-        #: The one queue of commands. A signal handler may safely put to it.
+        #: The one queue of orders. A signal handler may safely put to it.
         self.inbox: SimpleQueue[Order] = SimpleQueue()
-        #: Commands to give at set times, in order. When they run out on hold, the run is stopped.
+        #: Orders to give at set times, in order. When they run out on hold, the run is stopped.
         self.script: deque[tuple[float, Order]] | None = None
         #: The status at the last commit, and the text of recent events, for the terminal.
         self.status = Status()
@@ -100,35 +95,52 @@ class TickLoop:
         self._urgent = True
         return self.recorder.submitted + 1
 
-    def answer(self, command: Order, reply: Reply) -> None:
-        """Log a command, and answer it once its effect can be seen in the record."""
-        shown = f"{command.action} {quoted(command.argument)}" if command.argument else command.action
-        data = {"action": command.action, "argument": command.argument[:MAX_NOTE], "ok": reply.ok}
-        if command.action not in ("note", "photo") or not reply.ok:
+    def answer(self, order: Order, reply: Reply) -> None:
+        """Log an order, and answer it once its effect can be seen in the record."""
+        shown = f"{order.action} {quoted(order.argument)}" if order.argument else order.action
+        data = {"action": order.action, "argument": order.argument[:MAX_NOTE], "ok": reply.ok}
+        if order.action not in ("note", "photo") or not reply.ok:
             outcome = "" if reply.ok else f": refused: {reply.message}"
-            self.note(
-                "command", f"{shown[:200]} ({command.source}){outcome}", data | {"source": command.source}
-            )
-        self._answers.append((self.commit_soon(), time.perf_counter() + 0.5, command, reply))
+            self.note("command", f"{shown[:200]} ({order.source}){outcome}", data | {"source": order.source})
+        self._answers.append((self.commit_soon(), time.perf_counter() + 0.5, order, reply))
 
-    def _obey(self, task: Task, command: Order) -> None:
+    def _obey(self, task: Task, order: Order) -> None:
         try:
-            late = command.source != "script" and time.perf_counter() - command.given > EXPIRY
-            if late and command.action in ("continue", "jog", "unload"):
-                raise InputError(
-                    "the engine was stalled, and that order is too old to move on; give it again"
-                )
-            if command.action in ("note", "photo"):
-                message: str | None = self._annotate(command.action, command.argument)
-            elif command.action in (*ACTIONS, "interrupt", "away"):
-                message = task.obey(command)
+            self._admit(task, order)
+            if order.action in ("note", "photo"):
+                message: str | None = self._annotate(order.action, order.argument)
             else:
-                raise InputError(f"{quoted(command.action)} is no action; {suggest(command.action, ACTIONS)}")
+                message = task.obey(order)
         except (InputError, InstrumentError) as error:
-            self.answer(command, Reply(False, str(error)))
+            self.answer(order, Reply(False, str(error)))
+        except BaseException:
+            self.answer(order, Reply(False, "labctl failed while it carried out this order"))
+            raise
         else:
             if message is not None:
-                self.answer(command, Reply(True, message))
+                self.answer(order, Reply(True, message))
+
+    def _admit(self, task: Task, order: Order) -> None:
+        """Refuse what the table of actions forbids."""
+        action = ACTIONS.get(order.action) or OWN_ACTIONS.get(order.action)
+        if action is None:
+            raise InputError(no_such_action(order.action))
+        if action.starts_motion and order.source != "script" and time.perf_counter() - order.given > EXPIRY:
+            raise InputError("the engine was stalled, and that order is too old to move on; give it again")
+        # Nothing is a reason to refuse a hold or a stop.
+        if order.argument and not action.argument and order.action not in ("hold", "stop"):
+            raise InputError(f"{order.action} takes no argument, and was given {quoted(order.argument)}")
+        if reason := why_not(order.action, task.state, watching=not self.hardware.commanding):
+            raise InputError(reason)
+
+    def take_zeros(self) -> int:
+        """Zero the channels as they read now, and record that. Gives their number."""
+        self.hardware.acquisition.keep_newest_slow_sweeps()
+        zeros = self.hardware.take_zeros({}, on_request=True)
+        for name, raw in zeros.items():
+            self.recorder.batch.zero(name, self.now + 1e-6, raw)
+        self.note("zero", f"zeroed {len(zeros)} channels", {"channels": sorted(zeros)})
+        return len(zeros)
 
     def _annotate(self, kind: str, text: str) -> str:
         if not text.strip() or len(text) > MAX_NOTE:
@@ -173,8 +185,8 @@ class TickLoop:
         while answers and (
             all_of_them or answers[0][0] <= self.recorder.committed or answers[0][1] < time.perf_counter()
         ):
-            _, _, command, reply = answers.popleft()
-            command.answer(reply)
+            _, _, order, reply = answers.popleft()
+            order.answer(reply)
 
     def run(self, task: Task) -> Status:
         """Run until the task ends. However it ends, the command stays as it is and the record is closed."""
@@ -190,6 +202,9 @@ class TickLoop:
         finally:
             gc.unfreeze()
             sys.setswitchinterval(switching)
+            task.close()
+            while not self.inbox.empty():
+                self.answer(self.inbox.get(), Reply(False, "the run has ended"))
             self._commit(task, final=True)
             self._send_answers(all_of_them=True)
         return self.status
@@ -216,7 +231,7 @@ class TickLoop:
             if self.script is not None:
                 self._play(task, now)
             if not inbox.empty():
-                for _ in range(min(inbox.qsize(), COMMANDS_PER_TICK)):
+                for _ in range(min(inbox.qsize(), ORDERS_PER_TICK)):
                     self._obey(task, inbox.get())
             # Timed after the readings, which may have been slow, so that two commands never bunch up.
             acting = clock.now()

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from labctl import units
 from labctl.analysis.live import CycleTracker
 from labctl.engine.hardware.scans import Scans
-from labctl.engine.run.loop import Order, TickLoop
+from labctl.engine.remote.actions import Order, Reply
+from labctl.engine.run.loop import TickLoop
 from labctl.engine.safety.trips import Trips
 from labctl.errors import InputError
 from labctl.record.status import Status
@@ -23,7 +24,7 @@ class Monitor:
         self._loop, self._hardware = loop, loop.hardware
         self.state, self._reason = "running", ""
         self._start, self._duration = loop.now, duration
-        self._supervisor, self._scans = Trips(loop.hardware), Scans(loop.hardware.acquisition)
+        self._trips, self._scans = Trips(loop.hardware), Scans(loop.hardware.acquisition)
         self.cycle = (earlier or {}).get("cycle", 0)
         self._load_point = (earlier or {}).get("load_point", 0)
         self._scans.begin("timed", loop.now)
@@ -32,6 +33,7 @@ class Monitor:
         self._tracker, self._earlier_cycles = CycleTracker(), self.cycle
         self._fresh: list[tuple[float, float]] = []
         self._count_at = loop.now + COUNT_EVERY
+        self._zero_order: Order | None = None
 
     def _count_cycles(self, now: float) -> None:
         """From the signal alone, by the rules of `labctl analyze`. Later readings may revise the count."""
@@ -49,17 +51,37 @@ class Monitor:
                 self._loop.note("cycle", f"cycle {cycle}, counted from the signal", {"number": cycle})
             self.cycle, self._count_at = cycle, now + COUNT_EVERY * (1 + cycle / 50)
 
-    def obey(self, command: Order) -> str:
-        if command.action in ("stop", "interrupt"):
+    def obey(self, order: Order) -> str | None:
+        if order.action in ("stop", "interrupt"):
             self._end("ended by the operator")
             return "the recording has ended"
-        if command.action == "scan":
-            if self._scans.kind != "operator":
-                self._scans.begin("operator", self._loop.now)
-            return "scanning"
-        if command.action == "away":
+        if order.action == "away":
             return "recording goes on"
-        raise InputError(f"cannot {command.action}: labctl only watches this test; use the controller itself")
+        if self._zero_order is not None:
+            raise InputError("the channels are being zeroed; try again in a moment")
+        if order.action == "zero":
+            if self._scans.kind == "operator":
+                raise InputError("a load point is being scanned; try again in a moment")
+            self._zero_order = order
+            self._scans.begin("zeroing", self._loop.now)
+            return None
+        if self._scans.kind != "operator":
+            self._scans.begin("operator", self._loop.now)
+        return "scanning"
+
+    def _scanned(self, kind: str) -> None:
+        loop = self._loop
+        if self._zero_order is not None:
+            loop.answer(self._zero_order, Reply(True, f"zeroed {loop.take_zeros()} channels"))
+            self._zero_order = None
+            # The step that zeroing makes in the signal is no part of a cycle.
+            self._tracker = CycleTracker()
+            self._earlier_cycles = self.cycle
+            self._fresh.clear()
+        elif kind == "operator":
+            self._load_point += 1
+            data = {"number": self._load_point, "cycle": self.cycle, "kind": kind, "start": self._scans.start}
+            loop.note("load_point", f"load point {self._load_point} (operator)", data)
 
     def _end(self, reason: str) -> None:
         self.state, self._reason = "finished", reason
@@ -67,20 +89,13 @@ class Monitor:
 
     def tick(self, now: float, elapsed: float) -> Sequence[float]:
         loop, scans = self._loop, self._scans
-        for watch in self._supervisor.check(now):
-            loop.note("warning", watch.text(), {})
+        for violation in self._trips.check(now):
+            loop.note("warning", violation.text, {})
         self._count_cycles(now)
         if scans.kind:
             scans.overdue(now)
-            if not scans.waiting() and scans.end() == "operator":
-                self._load_point += 1
-                data = {
-                    "number": self._load_point,
-                    "cycle": self.cycle,
-                    "kind": "operator",
-                    "start": scans.start,
-                }
-                loop.note("load_point", f"load point {self._load_point} (operator)", data)
+            if not scans.waiting():
+                self._scanned(scans.end())
         elif now >= scans.start + SCAN_EVERY:
             scans.begin("timed", now)
         if now - self._start >= self._duration and self.state == "running":
@@ -96,7 +111,7 @@ class Monitor:
             advice="",
             activity="watching; labctl commands nothing" if self.state == "running" else "",
             trips=[],
-            warnings=[*self._supervisor.warnings.values(), *([trouble] if trouble else [])],
+            warnings=[*self._trips.warnings.values(), *([trouble] if trouble else [])],
             cycle=self.cycle,
             cycles=None,
             load_point=self._load_point,
@@ -106,3 +121,7 @@ class Monitor:
 
     def save(self) -> None:
         """Its status is all that a resume needs."""
+
+    def close(self) -> None:
+        if self._zero_order is not None:
+            self._loop.answer(self._zero_order, Reply(False, "the recording has ended"))

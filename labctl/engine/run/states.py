@@ -1,40 +1,67 @@
-"""A run's states, and every way from one to another."""
+"""A run's states, and every way from one to another. The states' values are stored in records."""
 
-from labctl.errors import InputError
+from enum import StrEnum
+
+
+class State(StrEnum):
+    READY = "ready"
+    RUNNING = "running"
+    HOLDING = "holding"
+    JOGGING = "jogging"
+    UNLOADING = "unloading"
+    STOPPING = "stopping"
+    FINISHED = "finished"
+    STOPPED = "stopped"
+
+
+class Trigger(StrEnum):
+    CONTINUE = "continue"
+    JOG = "jog"
+    UNLOAD = "unload"
+    HOLD = "hold"
+    PAUSE = "pause"
+    TRIP = "trip"
+    STOP = "stop"
+    DONE = "done"
+
 
 _AT_REST = {
-    "continue": "running",
-    "jog": "jogging",
-    "unload": "unloading",
-    "trip": "holding",
-    "stop": "stopping",
+    Trigger.CONTINUE: State.RUNNING,
+    Trigger.JOG: State.JOGGING,
+    Trigger.UNLOAD: State.UNLOADING,
+    Trigger.TRIP: State.HOLDING,
+    Trigger.STOP: State.STOPPING,
 }
-_BY_HAND = {"hold": "holding", "trip": "holding", "done": "holding", "stop": "stopping"}
+_MOVED_BY_OPERATOR = {
+    Trigger.HOLD: State.HOLDING,
+    Trigger.TRIP: State.HOLDING,
+    Trigger.DONE: State.HOLDING,
+    Trigger.STOP: State.STOPPING,
+}
 
-#: For each state, the state to which each trigger leads. Any other trigger is refused.
-TRANSITIONS: dict[str, dict[str, str]] = {
-    "ready": {**_AT_REST, "hold": "ready"},
-    "running": {
-        "hold": "holding",
-        "pause": "holding",
-        "trip": "holding",
-        "unload": "unloading",
-        "stop": "stopping",
-        "done": "finished",
+#: For each state, the state to which each trigger leads.
+TRANSITIONS: dict[State, dict[Trigger, State]] = {
+    State.READY: {**_AT_REST, Trigger.HOLD: State.READY},
+    State.RUNNING: {
+        Trigger.HOLD: State.HOLDING,
+        Trigger.PAUSE: State.HOLDING,
+        Trigger.TRIP: State.HOLDING,
+        Trigger.UNLOAD: State.UNLOADING,
+        Trigger.STOP: State.STOPPING,
+        Trigger.DONE: State.FINISHED,
     },
-    "holding": {**_AT_REST, "hold": "holding"},
-    "jogging": {**_BY_HAND, "unload": "unloading"},
-    "unloading": _BY_HAND,
-    "stopping": {"hold": "stopping", "trip": "stopping", "stop": "stopping", "done": "stopped"},
-    "finished": {},
-    "stopped": {},
+    State.HOLDING: {**_AT_REST, Trigger.HOLD: State.HOLDING},
+    State.JOGGING: {**_MOVED_BY_OPERATOR, Trigger.UNLOAD: State.UNLOADING},
+    State.UNLOADING: _MOVED_BY_OPERATOR,
+    State.STOPPING: {
+        Trigger.HOLD: State.STOPPING,
+        Trigger.TRIP: State.STOPPING,
+        Trigger.STOP: State.STOPPING,
+        Trigger.DONE: State.STOPPED,
+    },
+    State.FINISHED: {},
+    State.STOPPED: {},
 }
 #: The only states in which a command can change.
-MOVING = ("running", "jogging", "unloading")
-
-
-def after(state: str, trigger: str) -> str:
-    if trigger not in TRANSITIONS[state]:
-        remedy = "; hold first" if trigger in TRANSITIONS["holding"] and state in MOVING else ""
-        raise InputError(f"cannot {trigger} while {state}{remedy}")
-    return TRANSITIONS[state][trigger]
+MOVING = frozenset({State.RUNNING, State.JOGGING, State.UNLOADING})
+AT_REST = frozenset({State.READY, State.HOLDING})

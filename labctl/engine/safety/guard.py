@@ -17,7 +17,7 @@ class Refused(LabctlError):
 
 
 class Guard:
-    """Commands are in SI, in each actuator's own coordinates."""
+    """Alone changes what is known of the commands. They are in SI, in each actuator's own coordinates."""
 
     def __init__(
         self, rig: Rig, wiring: Wiring, turn_knob: Callable[[str, float], None] | None = None
@@ -31,8 +31,8 @@ class Guard:
         self.commands = dict.fromkeys(rig.actuators, math.nan)
         #: Actuators whose present command is in doubt. They cannot be moved until `adopt` settles it.
         self.unsure = set(rig.actuators)
-        #: Those whose adopted command the feedback has not yet borne out.
-        self.unproven: set[str] = set()
+        #: How often each was found with a command other than the last one sent.
+        self.adoptions = dict.fromkeys(rig.actuators, 0)
         #: Those whose link cannot carry any command until it has been told theirs too.
         self._owed: set[str] = set()
         #: The distance that each has been told to travel, in all.
@@ -48,10 +48,13 @@ class Guard:
         """The inputs and the outputs that an actuator's driver uses."""
         return self._drivers[name].inputs, self._drivers[name].outputs
 
+    def doubt(self, name: str) -> None:
+        self.unsure.add(name)
+
     def adopt(self, name: str, command: float) -> None:
         """Take the command that the controller already has as the starting point. Sends nothing."""
         if command != self.commands[name]:
-            self.unproven.add(name)
+            self.adoptions[name] += 1
         self.commands[name] = command
         self.unsure.discard(name)
         if getattr(self._drivers[name], "shares_frame", False):
@@ -84,15 +87,13 @@ class Guard:
             self.odometers[name] += step
 
     def _check(self, spec: ActuatorSpec, value: float, step: float, seconds: float) -> None:
-        (low, high), last = spec.bounds, self.commands[spec.name]
         if spec.name in self.unsure:
             fault = "was due while its present command is not known"
         elif not math.isfinite(step):
             fault = "is not a finite number"
         elif spec.driver_class.manual:
             return
-        # One that starts outside its bounds may still be brought back in.
-        elif not min(low, last) - 1e-12 <= value <= max(high, last) + 1e-12:
+        elif not spec.allows(value, self.commands[spec.name]):
             fault = f"is outside its {spec.bound_name(value)}"
         elif step > spec.max_rate * seconds * (1 + 1e-9) + 1e-12:
             fault = "would move it faster than its max_rate"

@@ -1,140 +1,172 @@
-"""Checks every watch at every tick, and latches the ones that trip."""
+"""Checks every condition at every tick, and latches the ones that trip."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
-from labctl.engine.safety import conditions
-from labctl.engine.safety.conditions import BLOCKED, Watch
-from labctl.engine.safety.force_conditions import LoadDrop, Polarity
-from labctl.rig.model import Limit
+from labctl.engine.safety.following import Following, Readback
+from labctl.engine.safety.force import LoadDrop, Polarity
+from labctl.engine.safety.limits import Interlock, Range
+from labctl.engine.safety.readings import FROZEN_TRAVEL, BadReadings, BrokenLinks, Frozen
+from labctl.engine.safety.violation import BLOCKED, MOMENT, Condition, Violation
+from labctl.rig.model import ActuatorSpec, Limit
 from labctl.rig.tables import LONGEST_DEBOUNCE
 
 
 class Trips:
-    def __init__(self, hardware: ConnectedRig, proven: list[str] | None = None) -> None:
-        """On a hardware that commands nothing, limits only warn. `proven` is as in the cursor."""
+    """Alone latches and clears trips. What to do about one is for the test to decide."""
+
+    def __init__(self, hardware: ConnectedRig, proven: Sequence[str] | None = None) -> None:
+        """Where nothing is commanded, limits only warn. `proven` is as in the cursor."""
         self._hardware = hardware
-        self.watches: list[Watch] = []
-        #: Each latched trip's text, and its least excess since the operator last began to move.
-        self.latched: dict[Watch, str] = {}
-        self._allowed: dict[Watch, float] = {}
-        #: Those that are violated at this tick, and by how much.
-        self.violated: dict[Watch, float] = {}
-        self.warnings: dict[Watch, str] = {}
+        self.conditions: list[Condition] = []
+        #: Those that are violated at this tick.
+        self.violated: dict[Condition, Violation] = {}
+        self.warnings: dict[Condition, str] = {}
+        #: The text of each trip since the operator last continued.
+        self._latched: dict[Condition, str] = {}
+        self._faults: list[str] = []
+        #: The least excess of each violation since the operator last began to move.
+        self._allowed: dict[Condition, float] = {}
         #: Channels without which nothing may move; and those without which only the protocol may not.
         self._vital: set[str] = set()
         self._guarded: set[str] = set()
-        self._frozen: dict[str, Watch] = {}
+        self._frozen: dict[str, Frozen] = {}
+        self._polarities: dict[str, Polarity] = {}
+        self._proven_before = proven
         rig = hardware.rig
         hardware.acquisition.need(limit.channel for limit in rig.limits)
         if hardware.commanding:
-            self._watch_actuators(proven)
+            self._watch_rig()
         for limit in rig.limits:
-            self.watches.append(
-                conditions.Range(hardware, limit if hardware.commanding else replace(limit, action="warn"))
-            )
+            action = limit.action if hardware.commanding else "warn"
+            self.conditions.append(Range(hardware, replace(limit, action=action)))
         if hardware.commanding:
             self.guard(())
 
-    def _watch_actuators(self, proven: list[str] | None) -> None:
-        hardware, rig = self._hardware, self._hardware.rig
-        self.watches += [
-            conditions.bad_readings(hardware, self._vital, BLOCKED),
-            conditions.broken_links(hardware),
-            conditions.bad_readings(hardware, self._guarded, 1.0),
+    def _watch_rig(self) -> None:
+        hardware = self._hardware
+        rig = hardware.rig
+        self.conditions += [
+            BadReadings(hardware, self._vital, BLOCKED),
+            BrokenLinks(hardware),
+            BadReadings(hardware, self._guarded, 1.0),
         ]
         if rig.safety.interlock:
             self._vital.add(rig.safety.interlock)
-            self.watches.append(
-                conditions.interlock(hardware, rig.safety.interlock, rig.safety.interlock_level)
-            )
+            self.conditions.append(Interlock(hardware, rig.safety.interlock, rig.safety.interlock_level))
         self._vital.update(axis.force for axis in rig.axes.values() if axis.force)
-        for name, spec in rig.actuators.items():
-            self._vital.update(channel for channel in (spec.displacement, spec.force) if channel)
-            if spec.stroke and spec.displacement:
-                slack = 0.002 * (spec.stroke[1] - spec.stroke[0])
-                limit = Limit(spec.displacement, spec.stroke[0] - slack, spec.stroke[1] + slack, "hold", 0.0)
-                self.watches.append(conditions.Range(hardware, limit, "stroke", own=True))
-            force = spec.force if spec.control == "displacement" else None
-            if force and rig.safety.load_drop:
-                self.watches.append(LoadDrop(hardware, spec, force, rig.safety.load_drop))
-            if force and proven is not None and name not in proven:
-                self.watches.append(Polarity(hardware, spec, force, proven))
-            if spec.driver_class.manual:
-                continue
-            for port in hardware.guard.ports(name)[0][:1]:
-                period = hardware.acquisition.feed_of(port)[0].worker.spec.period
-                self.watches.append(conditions.Echo(hardware, spec, period or 1e9))
-            self.watches.append(conditions.Following(hardware, spec))
-            self.watches.append(
-                conditions.Frozen(hardware, spec.feedback, [name], spec.following_error / 2, True)
-            )
-            if force:
-                travel = conditions.FROZEN_TRAVEL * (spec.bounds[1] - spec.bounds[0])
-                self.watches.append(conditions.Frozen(hardware, force, [name], travel, True))
+        for spec in rig.actuators.values():
+            self._watch_actuator(spec)
         hardware.acquisition.need([*self._vital, *(axis.displacement for axis in rig.axes.values())])
+
+    def _watch_actuator(self, spec: ActuatorSpec) -> None:
+        hardware = self._hardware
+        add = self.conditions.append
+        self._vital.update(channel for channel in (spec.displacement, spec.force) if channel)
+        if spec.stroke and spec.displacement:
+            slack = 0.002 * (spec.stroke[1] - spec.stroke[0])
+            limit = Limit(spec.displacement, spec.stroke[0] - slack, spec.stroke[1] + slack, "hold", 0.0)
+            add(Range(hardware, limit, "stroke", own=True))
+        force = spec.force if spec.control == "displacement" else None
+        if force and hardware.rig.safety.load_drop:
+            add(LoadDrop(hardware, spec, force, hardware.rig.safety.load_drop))
+        if force and self._proven_before is not None and spec.name not in self._proven_before:
+            self._polarities[spec.name] = Polarity(hardware, spec, force)
+            add(self._polarities[spec.name])
+        if spec.driver_class.manual:
+            return
+        for port in hardware.guard.ports(spec.name)[0][:1]:
+            period = hardware.acquisition.feed_of(port)[0].worker.spec.period
+            add(Readback(hardware, spec, period or 1e9))
+        add(Following(hardware, spec))
+        add(Frozen(hardware, spec.feedback, [spec.name], spec.following_error / 2, True))
+        if force:
+            add(Frozen(hardware, force, [spec.name], FROZEN_TRAVEL * (spec.bounds[1] - spec.bounds[0]), True))
 
     def guard(self, channels: Iterable[str]) -> None:
         """A bad or frozen reading is a trip on a limit's channel, and on these, which the protocol uses."""
-        hardware, rig = self._hardware, self._hardware.rig
+        hardware = self._hardware
+        rig = hardware.rig
         wanted = {*channels, *(limit.channel for limit in rig.limits if limit.action != "warn")}
         sources = {source for channel in wanted for source in rig.sources(channel)} - self._vital
         self._guarded.clear()
         self._guarded.update((wanted | sources) - self._vital)
         hardware.acquisition.need(self._guarded)
         for channel in self._frozen.keys() - sources:
-            self.watches.remove(self._frozen.pop(channel))
+            self.conditions.remove(self._frozen.pop(channel))
         driven = [
             a for a in rig.actuators.values() if a.control == "displacement" and not a.driver_class.manual
         ]
         for channel in sorted(sources - self._frozen.keys()):
             if driven and rig.period(channel) is not None:
-                travel = 3 * conditions.FROZEN_TRAVEL * max(a.bounds[1] - a.bounds[0] for a in driven)
-                self._frozen[channel] = conditions.Frozen(
-                    hardware, channel, [a.name for a in driven], travel, False
-                )
-                self.watches.append(self._frozen[channel])
+                travel = 3 * FROZEN_TRAVEL * max(a.bounds[1] - a.bounds[0] for a in driven)
+                self._frozen[channel] = Frozen(hardware, channel, [a.name for a in driven], travel, False)
+                self.conditions.append(self._frozen[channel])
 
-    def check_at_rest(self, now: float) -> list[Watch]:
+    def proven(self) -> list[str]:
+        """The actuators whose force has been seen to have the right sign."""
+        newly = [name for name, polarity in self._polarities.items() if polarity.proven]
+        return [*(self._proven_before or ()), *newly]
+
+    def check_at_rest(self, now: float) -> list[Violation]:
         """As `check`, for a rig that has stood still for longer than any debounce."""
         return [*self.check(now - LONGEST_DEBOUNCE - 1), *self.check(now)]
 
-    def check(self, now: float, by_operator: bool = False, settling: bool = False) -> list[Watch]:
-        """The watches that have just tripped or begun to warn.
+    def check(self, now: float, by_operator: bool = False, settling: bool = False) -> list[Violation]:
+        """The violations that have just tripped, or just begun to warn.
 
         While the operator moves the actuator, a latched trip counts again only if it grows worse.
         While `settling`, that move is yet to begin, and what grows is the lag of the one before.
         """
-        fresh: list[Watch] = []
+        fresh: list[Violation] = []
         if self.violated:
             self.violated = {}
-        for watch in self.watches:
-            excess = watch.excess(now)
-            if excess > 0:
-                if watch.action == "warn":
-                    if watch not in self.warnings:
-                        self.warnings[watch] = watch.text()
-                        fresh.append(watch)
-                    continue
-                if excess != conditions.MOMENT:
-                    self.violated[watch] = excess
-                allowed = excess if settling else self._allowed.get(watch, 0.0)
-                worse = excess in (BLOCKED, conditions.MOMENT) or excess > allowed + watch.margin
-                if watch not in self.latched or (by_operator and worse):
-                    self.latched[watch] = watch.text()
-                    fresh.append(watch)
-                self._allowed[watch] = min(allowed, excess)
-            elif self.latched or self.warnings:
-                self._allowed.pop(watch, None)
-                if excess < -watch.margin:
-                    self.warnings.pop(watch, None)
+        for condition in self.conditions:
+            violation = condition.check(now)
+            if violation is None:
+                if self._latched or self.warnings:
+                    self._allowed.pop(condition, None)
+                    self.warnings.pop(condition, None)
+            elif violation.action == "warn":
+                if condition not in self.warnings:
+                    self.warnings[condition] = violation.text
+                    fresh.append(violation)
+            elif self._latch(condition, violation, by_operator, settling):
+                fresh.append(violation)
         return fresh
+
+    def _latch(self, condition: Condition, violation: Violation, by_operator: bool, settling: bool) -> bool:
+        excess = violation.excess
+        self.violated[condition] = violation
+        allowed = excess if settling else self._allowed.get(condition, 0.0)
+        self._allowed[condition] = min(allowed, excess)
+        worse = excess in (BLOCKED, MOMENT) or excess > allowed + violation.margin
+        if condition in self._latched and not (by_operator and worse):
+            return False
+        self._latched[condition] = violation.text
+        return True
+
+    def standing(self) -> list[Violation]:
+        """The violations whose cause is still there."""
+        return [violation for violation in self.violated.values() if violation.excess != MOMENT]
+
+    def add_fault(self, text: str) -> None:
+        """Latch a trip that no condition stands behind, such as a move that cannot reach its end."""
+        self._faults.append(text)
+
+    def latched(self) -> list[str]:
+        return [*self._latched.values(), *self._faults]
+
+    def cleared(self) -> list[str]:
+        """The latched trips whose cause is gone."""
+        return [text for condition, text in self._latched.items() if condition not in self.violated]
 
     def allow_leaving(self) -> None:
         """The operator is about to move: each violation may stay as it is, or shrink."""
-        self._allowed = dict(self.violated)
+        self._allowed = {condition: violation.excess for condition, violation in self.violated.items()}
 
     def reset(self) -> None:
-        self.latched.clear()
+        self._latched.clear()
+        self._faults.clear()
         self._allowed.clear()

@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 
 from labctl import units
 from labctl.engine.hardware.connected_rig import ConnectedRig
-from labctl.engine.safety.conditions import BLOCKED
 from labctl.engine.safety.trips import Trips
+from labctl.engine.safety.violation import BLOCKED
 from labctl.errors import InputError
 from labctl.rig.model import Rig
 from labctl.sequence.cursor import Cursor
@@ -199,14 +199,14 @@ def check_channels(
 ) -> Iterator[Finding]:
     """Dead channels, and whatever would trip at once."""
     rig, dead = hardware.rig, hardware.acquisition.dead()
-    supervisor = Trips(hardware)
+    trips = Trips(hardware)
     if hardware.commanding:
-        supervisor.guard(more_guarded)
-    supervisor.check_at_rest(hardware.clock.now())
-    for watch, excess in supervisor.violated.items():
-        level: Literal["refusal", "warning"] = "refusal" if trips_refuse or excess == BLOCKED else "warning"
-        yield Finding(level, "trip", f"{rig.file}: {watch.text()}")
-    yield from (Finding("warning", "limits", text) for text in supervisor.warnings.values())
+        trips.guard(more_guarded)
+    trips.check_at_rest(hardware.clock.now())
+    for violation in trips.standing():
+        refuses = trips_refuse or violation.excess == BLOCKED
+        yield Finding("refusal" if refuses else "warning", "trip", f"{rig.file}: {violation.text}")
+    yield from (Finding("warning", "limits", text) for text in trips.warnings.values())
     for name, reason in dead.items():
         unzeroed = (
             name in rig.channels

@@ -7,7 +7,8 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import NamedTuple
 
-from labctl.engine.remote.client import Client, Reply
+from labctl.engine.remote.actions import Reply
+from labctl.engine.remote.client import Client
 from labctl.errors import LabctlError
 from labctl.locks import is_locked
 from labctl.record.database import LOCK, run_folder

@@ -1,0 +1,219 @@
+"""Changes to a test in progress: zeroing, settings, amendments, and planning the rest again."""
+
+import re
+from collections.abc import Callable, Generator
+
+from labctl import units
+from labctl.engine.hardware.scans import Scans
+from labctl.engine.remote.actions import Order, Reply
+from labctl.engine.run.loop import TickLoop
+from labctl.engine.run.motion import Motion
+from labctl.errors import InputError, quoted
+from labctl.sequence.cursor import Cursor, Walk
+from labctl.sequence.cycles import Cycles
+from labctl.sequence.parameters import split_setting
+from labctl.sequence.plan import Plan, Planner
+from labctl.sequence.protocol import Protocol
+from labctl.sequence.sequencer import Sequencer
+
+MAX_REPEATS = 1000
+
+#: Work that takes several ticks. It yields once a tick, and returns its answer or raises `InputError`.
+Job = Generator[None, None, str]
+
+
+class Changes:
+    """Runs the one pending change, and always answers its order. The protocol stands still meanwhile."""
+
+    def __init__(
+        self,
+        loop: TickLoop,
+        sequencer: Sequencer,
+        motion: Motion,
+        scans: Scans,
+        adopt: Callable[[Plan], None],
+    ) -> None:
+        """`adopt` is given each new plan."""
+        self._loop = loop
+        self._hardware = loop.hardware
+        self._sequencer = sequencer
+        self._cursor = sequencer.cursor
+        self._motion = motion
+        self._scans = scans
+        self._adopt = adopt
+        self._job: Job | None = None
+        self._order: Order | None = None
+        self._replan_wanted = False
+
+    @property
+    def busy(self) -> bool:
+        return self._job is not None or self._replan_wanted
+
+    @property
+    def zeroing(self) -> bool:
+        return self._order is not None and self._order.action == "zero"
+
+    def submit(self, job: Job, order: Order) -> None:
+        self._refuse_if_busy()
+        self._job = job
+        self._order = order
+
+    def replan(self) -> None:
+        """Plan the rest again, as soon as the pending change is over."""
+        self._replan_wanted = True
+
+    def tick(self) -> None:
+        if self._job is None and self._replan_wanted:
+            self._replan_wanted = False
+            self._job = self._replan()
+        if self._job is None:
+            return
+        try:
+            next(self._job)
+        except StopIteration as end:
+            self._finish(Reply(True, end.value))
+        except InputError as error:
+            self._finish(Reply(False, str(error)))
+
+    def cancel(self, why: str) -> None:
+        self._finish(Reply(False, why))
+
+    def _finish(self, reply: Reply) -> None:
+        order = self._order
+        self._job = self._order = None
+        if order is not None:
+            self._loop.answer(order, reply)
+
+    def _refuse_if_busy(self) -> None:
+        if self.zeroing:
+            raise InputError("the channels are being zeroed; try again in a moment")
+        if self.busy:
+            raise InputError("another change is being checked; try again in a moment")
+
+    def _plan(self, protocol: Protocol, cursor: Cursor) -> Generator[None, None, Plan]:
+        planner = Planner(protocol, self._hardware.rig, cursor)
+        while not planner.advance():
+            yield
+        return planner.plan
+
+    def _replan(self) -> Job:
+        self._adopt((yield from self._plan(self._sequencer.protocol, self._cursor)))
+        return ""
+
+    def zero(self, order: Order) -> None:
+        self.submit(self._zero(), order)
+        self._scans.begin("zeroing", self._loop.now, numbered=False)
+
+    def _zero(self) -> Job:
+        while self._scans.kind:
+            yield
+        count = self._loop.take_zeros()
+        self._hardware.anchor(self._cursor)
+        self._motion.start_afresh()
+        self.replan()
+        return f"zeroed {count} channels"
+
+    def skip(self, order: Order) -> str:
+        self._refuse_if_busy()
+        what = order.argument.strip() or "leg"
+        self._sequencer.skip(what)
+        self.replan()
+        return f"skipped the {what}"
+
+    def repeat(self, order: Order) -> str:
+        self._refuse_if_busy()
+        cursor = self._cursor
+        text = order.argument.strip() or "1"
+        if not re.fullmatch(r"[0-9]{1,4}", text) or not 1 <= int(text) <= MAX_REPEATS - cursor.repeats:
+            raise InputError(f"{quoted(text)} is not a count from 1 to {MAX_REPEATS}")
+        if not cursor.begun or not isinstance(self._sequencer.walk.step, Cycles):
+            raise InputError("no cycle is under way; use amend to add one")
+        cursor.repeats += int(text)
+        self.replan()
+        return f"cycle {cursor.cycle} will run {cursor.repeats} more time(s)"
+
+    def declare_yield(self, order: Order) -> str | None:
+        self._refuse_if_busy()
+        sequencer = self._sequencer
+        search = sequencer.search
+        channel = self._hardware.rig.quantity(search.channel)
+        text = order.argument.strip()
+        point = search.declared(units.parse(text, channel.dimension) if text else None)
+        value = units.show(point.displacement, channel.unit, 6)
+        if search.report(point):
+            sequencer.restart()
+            self.replan()
+            return f"yield is {value}"
+        rule = sequencer.protocol.rule
+        name = rule.parameter if rule else "delta_y"
+        if name not in sequencer.protocol.parameters.all:
+            return f"yield at {value} is noted; no amplitude depends on it"
+        self._change(order, sequencer.protocol.with_setting(name, value), f"set {name} = {value}")
+        return None
+
+    def set(self, order: Order) -> str | None:
+        self._refuse_if_busy()
+        sequencer = self._sequencer
+        name, value = split_setting(order.argument)
+        actuator = name.removesuffix(".command")
+        if actuator != name and actuator in self._hardware.rig.actuators:
+            self._motion.state_command(actuator, value)
+            return f"{name} is taken to be {value}"
+        protocol = sequencer.protocol.with_setting(name, value)
+        if protocol.rule and name == protocol.rule.parameter and sequencer.walk.scope.searching:
+            # Yield is a fact, so it is taken even if the later steps then do not fit. The test holds instead.
+            amount = protocol.parameters.amount(name, f"set {name}")
+            point = sequencer.search.declared(
+                Walk(protocol, self._hardware.rig, Cursor()).scope.positive(amount)
+            )
+            self._cursor.found.clear()
+            sequencer.search.report(point)
+            self._install(protocol, f"set {name} = {value}")
+            self.replan()
+            return f"{name} is now {value}"
+        self._change(order, protocol, f"set {name} = {value}")
+        return None
+
+    def amend(self, order: Order) -> None:
+        self._refuse_if_busy()
+        first = len(self._sequencer.protocol.steps)
+        protocol = self._sequencer.protocol.with_amendment(order.argument)
+        at_once = self._cursor.copy()
+        at_once.jump = first
+        Walk(protocol, self._hardware.rig, at_once).end_step()
+        places = [at_once]
+        if self._cursor.begun:
+            # The cycle under way is finished first, unless it is what does not fit.
+            after_cycle = self._cursor.copy()
+            after_cycle.jump = first
+            after_cycle.repeats = 0
+            places.insert(0, after_cycle)
+        self._change(order, protocol, "replaced the remaining steps", *places)
+
+    def _change(self, order: Order, protocol: Protocol, text: str, *places: Cursor) -> None:
+        self._sequencer.walk.check_change(protocol)
+        self.submit(self._take_up(protocol, text, places or (self._cursor,)), order)
+
+    def _take_up(self, protocol: Protocol, text: str, places: tuple[Cursor, ...]) -> Job:
+        """Check a changed protocol like a new one, and go on from the first of `places` that works."""
+        for place in places:
+            plan = yield from self._plan(protocol, place)
+            if not plan.refusals:
+                if place is not self._cursor and not place.begun:
+                    self._sequencer.abandon("step")
+                self._cursor.take_place(place)
+                self._install(protocol, text)
+                self._adopt(plan)
+                return "; ".join([text, *plan.warnings])
+            if place is not places[-1]:
+                yield
+        raise InputError(plan.refusals[0])
+
+    def _install(self, protocol: Protocol, text: str) -> None:
+        batch = self._loop.recorder.batch
+        amendments = protocol.origin.amendments
+        if len(amendments) > len(self._sequencer.protocol.origin.amendments):
+            batch.file(self._loop.now, "amendment", f"amendment {len(amendments)}", amendments[-1])
+        self._sequencer.load(protocol)
+        batch.state("changes", protocol.origin.changes())
+        self._loop.note("amendment", text, {})

@@ -1,0 +1,124 @@
+"""The one owner of motion. Whatever would move an actuator is a `Move`, and passes through here."""
+
+from typing import NamedTuple
+
+from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.run.moves import Move, ProtocolMove
+from labctl.engine.safety.guard import MAX_TICKS, Refused
+from labctl.engine.safety.trips import Trips
+from labctl.engine.safety.violation import BLOCKED, Violation
+from labctl.errors import InputError, InstrumentError
+from labctl.sequence.motion import Stuck
+from labctl.sequence.sequencer import Sequencer
+from labctl.sequence.travel import Request
+
+
+class Fault(NamedTuple):
+    """Why the present move was given up."""
+
+    text: str
+    advice: str
+
+
+class Motion:
+    """Alone calls the guard during a run, and alone holds the present move."""
+
+    def __init__(self, hardware: ConnectedRig, sequencer: Sequencer, trips: Trips) -> None:
+        self._hardware = hardware
+        self._guard = hardware.guard
+        self._sequencer = sequencer
+        self._view = sequencer.view
+        self._trips = trips
+        self._longest_tick = MAX_TICKS / hardware.rig.control_rate
+        #: None while the commands are frozen.
+        self.move: Move | None = None
+        self._travel_at_start = 0.0
+        self._take_position()
+
+    def why_not(self, move: Move) -> str:
+        """Why this move may not start now; empty if it may."""
+        return self.blocked() or move.why_not(self._trips.standing())
+
+    def blocked(self) -> str:
+        """Why nothing at all may move; empty if something may."""
+        for violation in self._trips.standing():
+            if violation.excess == BLOCKED:
+                return violation.refusal()
+        return ""
+
+    def start(self, move: Move) -> None:
+        """Make this the present move, or refuse it with `InputError`."""
+        if reason := self.why_not(move):
+            raise InputError(reason)
+        if isinstance(move, ProtocolMove):
+            self._trips.reset()
+        else:
+            self._trips.allow_leaving()
+            self._sequencer.restart()
+        self._travel_at_start = sum(self._guard.odometers.values())
+        self.move = move
+
+    def halt(self) -> None:
+        """Freeze every command where it is."""
+        self.move = None
+
+    @property
+    def settling(self) -> bool:
+        """Whether the present move is yet to change any command."""
+        return sum(self._guard.odometers.values()) == self._travel_at_start
+
+    def tick(self, elapsed: float) -> Request | Fault | None:
+        """Advance the present move, and send its commands. It may ask for something, or be given up."""
+        if self.move is None:
+            return None
+        origin = self._view.origin
+        try:
+            request = self.move.advance(elapsed if elapsed < self._longest_tick else self._longest_tick)
+            self._guard.send({name: origin[name] + at for name, at in self._view.position.items()}, elapsed)
+        except Stuck as error:
+            fault = Fault(str(error), "Fix the cause and continue, or skip this leg, or amend the steps.")
+        except Refused as error:
+            fault = Fault(str(error), "Check the protocol against the rig; skip or amend what does not fit.")
+        except InstrumentError as error:
+            fault = Fault(
+                f"a command could not be sent: {error}", "labctl reconnects by itself. Then continue."
+            )
+        else:
+            return request
+        self.halt()
+        self.start_afresh()
+        return fault
+
+    def doubt(self, violation: Violation, now: float) -> None:
+        """These commands must be read back before anything moves again."""
+        for name in violation.doubts:
+            if name not in self._guard.unsure:
+                self._guard.doubt(name)
+                self._hardware.acquisition.changed_at = now
+
+    def read_commands(self) -> bool:
+        """Before any move from rest: is each command still what labctl last sent? True if one has changed."""
+        if reason := self.blocked():
+            raise InputError(reason)
+        before = dict(self._guard.commands)
+        self._hardware.read_commands()
+        if before == self._guard.commands:
+            return False
+        self.start_afresh()
+        return True
+
+    def state_command(self, actuator: str, text: str) -> None:
+        """Take the operator's word for a command that cannot be read back."""
+        if actuator not in self._guard.unsure:
+            raise InputError(f"the command to {actuator} is known; use jog to change it")
+        self._hardware.state_command(actuator, text)
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """Let the present leg begin again, from the commands that the controllers really have."""
+        self._take_position()
+        self._sequencer.restart()
+
+    def _take_position(self) -> None:
+        for name, command in self._guard.commands.items():
+            self._view.position[name] = command - self._view.origin[name]

@@ -1,0 +1,101 @@
+"""An actuator, or the read-back of its command, disagrees with the command that was sent."""
+
+import math
+
+from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety.violation import MOMENT, Violation
+from labctl.rig.model import ActuatorSpec
+
+
+class Following:
+    """The feedback strays from the command. How it has moved lately says why."""
+
+    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec) -> None:
+        self._hardware = hardware
+        self._guard = hardware.guard
+        self._spec = spec
+        self._name = spec.name
+        self._channel = spec.feedback
+        period = hardware.rig.period(spec.feedback) or 0.0
+        self._allowed = spec.following_error
+        if period > 0.05:
+            self._allowed += 2 * period * spec.max_rate
+        self._debounce = 0.25 if spec.control == "force" else 0.0
+        self._margin = max(6 * hardware.noise.get(spec.feedback, 0.0), 0.1 * self._allowed)
+        self._since: float | None = None
+        #: The last command with which the feedback agreed closely.
+        self._agreed = hardware.guard.commands[spec.name]
+        #: The last of the guard's adoptions that the feedback has confirmed.
+        self._confirmed = 0
+
+    def check(self, now: float) -> Violation | None:
+        hardware = self._hardware
+        command = self._guard.commands[self._name]
+        error = hardware.values[self._channel] + hardware.shifts.get(self._channel, 0.0) - command
+        size = abs(error)
+        allowed = self._allowed
+        if self._confirmed != self._guard.adoptions[self._name]:
+            # An unplugged readback would otherwise pass for a command, and the first step would be a jump.
+            allowed = self._spec.agreement(command)
+            if size <= allowed:
+                self._confirmed = self._guard.adoptions[self._name]
+        if not size > allowed:
+            if size < allowed / 10:
+                self._agreed = command
+            self._since = None
+            return None
+        if self._since is None:
+            self._since = now  # one wild reading is let pass
+            return None
+        if now - self._since < self._debounce:
+            return None
+        shown = hardware.show(error, self._channel)
+        return Violation(
+            f"following error: {self._channel} is {shown} from the command to {self._name}: "
+            + self._likely_cause(error),
+            "Find the cause. With the pressure off, a jog brings the command to the actuator. Then continue.",
+            size - allowed,
+            margin=self._margin,
+            channel=self._channel,
+            worse={self._channel: -1 if error > 0 else 1},
+        )
+
+    def _likely_cause(self, error: float) -> str:
+        if self._confirmed != self._guard.adoptions[self._name]:
+            return "check the pressure, the set point knob against the offset, and the readback's cable"
+        moved = self._guard.commands[self._name] - self._agreed
+        ratio = (moved + error) / moved if abs(moved) > self._allowed / 4 else math.nan
+        if math.isnan(ratio):
+            return "it is not where its command says; check the pressure, the set point knob and the sensor"
+        if ratio < -0.3 and self._guard.odometers[self._name] > 5 * self._allowed:
+            return "it now runs the wrong way; check the pressure, and the sensor's cable"
+        if ratio < -0.3:
+            return "it runs the wrong way; check for a reversed cable, or the sign of a scale"
+        if ratio < 0.3:
+            return "it does not follow; check the pressure, the sensor and the actuator's capacity"
+        return f"it moves {ratio:.0%} of what is commanded; check the span knob, the scales and the rate"
+
+
+class Readback:
+    """The command that is read back is not the one that was sent, as after an output's restart."""
+
+    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec, period: float) -> None:
+        self._hardware = hardware
+        self._guard = hardware.guard
+        self._spec = spec
+        self._allowed = spec.following_error / 2 + 3 * period * spec.max_rate
+
+    def check(self, now: float) -> Violation | None:
+        name = self._spec.name
+        guard = self._guard
+        echo = guard.echo(name)
+        if echo is None or name in guard.unsure or not abs(echo - guard.commands[name]) > self._allowed:
+            return None
+        sent = self._hardware.show(guard.commands[name], self._spec.feedback)
+        read = self._hardware.show(echo, self._spec.feedback)
+        return Violation(
+            f"the command to {name} reads back as {read}, not {sent}",
+            "Check the output and its cable. The test goes on from the command that is read back.",
+            MOMENT,
+            doubts=(name,),
+        )

@@ -1,0 +1,128 @@
+"""The built-in trips on an actuator's force: a sudden loss of it, and the wrong sign."""
+
+import math
+from collections import deque
+
+from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety.violation import MOMENT, Violation
+from labctl.rig.model import ActuatorSpec
+from labctl.sequence.motion import LAG
+
+#: Seconds between the samples that are kept, and the seconds within which a loss of load is sudden.
+SAMPLE = 0.06
+SUDDEN = 0.3
+
+
+class _ForceCondition:
+    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec, force: str) -> None:
+        self._hardware = hardware
+        self._values = hardware.values
+        self._spec = spec
+        self._force = force
+        limits = (limit.high - limit.low for limit in hardware.rig.limits if limit.channel == force)
+        rated = min((size for size in (spec.capacity, *limits) if size), default=0.0)
+        self._significant = max(100 * hardware.noise.get(force, 0.0), 0.005 * rated)
+
+    def _position(self) -> float:
+        """The command, which has neither noise nor delay. A manual actuator has only its feedback."""
+        if self._spec.driver_class.manual:
+            return self._hardware.own(self._spec.name)
+        return self._hardware.guard.commands[self._spec.name]
+
+
+class LoadDrop(_ForceCondition):
+    """A share of the force is lost at once, and unloading does not explain it."""
+
+    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec, force: str, share: float) -> None:
+        super().__init__(hardware, spec, force)
+        self._share = share
+        slowest = max(hardware.rig.period(name) or 0.0 for name in (force, spec.feedback))
+        self._forces: deque[float] = deque(maxlen=round(SUDDEN / SAMPLE))
+        self._positions: deque[float] = deque(maxlen=round((SUDDEN + LAG + 3 * slowest) / SAMPLE))
+        self._next_sample = -math.inf
+        self._greatest = 0.0
+        self._stiffness = 0.0
+
+    def check(self, now: float) -> Violation | None:
+        force = self._values[self._force]
+        if now >= self._next_sample:
+            self._next_sample = now + SAMPLE
+            self._sample(force)
+        if not self._forces:
+            return None
+        then = self._forces[0]
+        way = 1 if then > 0 else -1
+        unexplained = (1 - self._share) * abs(then) - force * way
+        if not unexplained > 0 or abs(then) < max(self._significant, 0.2 * self._greatest):
+            return None
+        retreat = max(position * way for position in self._positions) - self._position() * way
+        # Unloading sheds force too, but not much faster than the specimen has ever gained it.
+        if retreat > 0 and not 0 < 3 * self._stiffness * retreat < unexplained:
+            return None
+        self._forces.clear()
+        before = self._hardware.show(then, self._force)
+        after = self._hardware.show(force, self._force)
+        return Violation(
+            f"sudden loss of load: {self._force} fell from {before} to {after}",
+            "Look at the specimen and the load cell before you go on.",
+            MOMENT,
+            channel=self._force,
+        )
+
+    def _sample(self, force: float) -> None:
+        position = self._position()
+        if math.isnan(force + position):
+            self._forces.clear()
+            return
+        if self._forces and abs(position - self._positions[-1]) > self._spec.step:
+            stiffness = (force - self._forces[-1]) / (position - self._positions[-1])
+            self._stiffness = max(self._stiffness, stiffness)
+        self._greatest = max(self._greatest, abs(force))
+        self._forces.append(force)
+        self._positions.append(position)
+
+
+class Polarity(_ForceCondition):
+    """Force falls as the first push begins. Later, force and displacement may rightly differ in sign."""
+
+    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec, force: str) -> None:
+        super().__init__(hardware, spec, force)
+        self._start = self._position()
+        self._start_measured = hardware.own(spec.name)
+        self._rest = self._values[force]
+        self._reach = 0.0
+        self._wrong = False
+        #: Whether the sign has been seen to be right. Until then, a resume looks again.
+        self.proven = False
+
+    def check(self, now: float) -> Violation | None:
+        if self.proven:
+            return None
+        force = self._values[self._force]
+        moved = self._position() - self._start
+        tolerance = self._spec.tolerance
+        if not self._reach and not abs(moved) > 2 * tolerance:
+            self._rest = force  # until it moves, other loads may shift the force
+            return None
+        gained = force - self._rest
+        if self._wrong:
+            self._wrong = moved * gained < 0 and abs(gained) > self._significant
+            self._reach = abs(moved)
+        elif abs(moved) >= self._reach:
+            self._reach = abs(moved)
+            if abs(moved) > 10 * tolerance and abs(gained) > self._significant:
+                # If it is the displacement that runs against its command, the following error says so.
+                followed = (self._hardware.own(self._spec.name) - self._start_measured) * moved > 0
+                self.proven = moved * gained > 0
+                self._wrong = moved * gained < 0 and followed
+        elif (self._hardware.rig.period(self._force) or 0.0) > 0.1:
+            self.proven = True  # after a reversal, a slow reading no longer belongs to this position
+        if not self._wrong:
+            return None
+        return Violation(
+            f"{self._force} runs the wrong way: it falls as {self._spec.feedback} rises",
+            "Jog back. Then fix the load cell's cable, or stop and resume with its gain changed.",
+            channel=self._force,
+            spoils=True,
+            worse={self._spec.feedback: 1 if moved > 0 else -1},
+        )

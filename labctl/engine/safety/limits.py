@@ -1,0 +1,72 @@
+"""The rig file's limits, the stroke and the interlock."""
+
+from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety.violation import BLOCKED, Violation
+from labctl.rig.model import Limit
+
+
+class Range:
+    """A channel is outside its limit."""
+
+    def __init__(self, hardware: ConnectedRig, limit: Limit, what: str = "limit", own: bool = False) -> None:
+        """With `own`, the range is in the actuator's own coordinates, which zeroing does not shift."""
+        self._hardware = hardware
+        self._limit = limit
+        self._what = what
+        self._values = hardware.values
+        self._shifts = hardware.shifts if own else {}
+        self._margin = max(6 * hardware.noise.get(limit.channel, 0.0), 0.005 * (limit.high - limit.low))
+        self._since: float | None = None
+        #: A limit that only warns goes on warning until the reading is well inside again.
+        self._warning: Violation | None = None
+
+    def check(self, now: float) -> Violation | None:
+        limit = self._limit
+        value = self._values[limit.channel]
+        if self._shifts:
+            value += self._shifts.get(limit.channel, 0.0)
+        excess = max(value - limit.high, limit.low - value)
+        if not excess > 0:
+            self._since = None
+            if self._warning and excess < -self._margin:
+                self._warning = None
+            return self._warning
+        if self._since is None:
+            self._since = now
+        if now - self._since < limit.debounce - 1e-9:
+            return self._warning
+        violation = self._violation(value, excess)
+        if limit.action == "warn":
+            self._warning = violation
+        return violation
+
+    def _violation(self, value: float, excess: float) -> Violation:
+        limit = self._limit
+        side, bound, worse = ("above", limit.high, 1) if value > limit.high else ("below", limit.low, -1)
+        shown = self._hardware.show(value, limit.channel)
+        end = self._hardware.show(bound, limit.channel)
+        advice = "Jog or unload away from the limit, then continue."
+        if self._hardware.rig.period(limit.channel) is None:
+            advice = "Jog or unload away from the limit, scan, then continue."
+        return Violation(
+            f"{limit.channel} is {shown}, {side} its {self._what} of {end}",
+            advice,
+            excess,
+            limit.action,
+            self._margin,
+            limit.channel,
+            worse={limit.channel: worse},
+        )
+
+
+class Interlock:
+    def __init__(self, hardware: ConnectedRig, channel: str, level: float) -> None:
+        self._values = hardware.values
+        self._channel = channel
+        self._level = level
+
+    def check(self, now: float) -> Violation | None:
+        if self._values[self._channel] <= self._level:
+            text = f"the external interlock ({self._channel}) is open"
+            return Violation(text, "Reset the interlock, then continue.", BLOCKED)
+        return None

@@ -1,0 +1,118 @@
+"""Readings that are missing, bad or frozen; links that are down; and a record that cannot be written."""
+
+import math
+from collections.abc import Callable, Iterable
+
+from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety.violation import BLOCKED, Violation
+
+#: A reading that has not changed over this share of the stroke, and for a second, is frozen.
+FROZEN_TRAVEL = 0.03
+
+
+class BadReadings:
+    """One of `channels` has no good reading. The set may change, as with an amendment."""
+
+    def __init__(self, hardware: ConnectedRig, channels: set[str], excess: float) -> None:
+        self._hardware = hardware
+        self._values = hardware.values
+        self._channels = channels
+        self._excess = excess
+
+    def check(self, now: float) -> Violation | None:
+        values = self._values
+        for name in self._channels:
+            if values[name] - values[name] != 0:
+                return self._violation()
+        return None
+
+    def _violation(self) -> Violation:
+        dead = self._hardware.acquisition.dead()
+        name = min(name for name in self._channels if not math.isfinite(self._values[name]))
+        reasons = [dead[source] for source in sorted(self._hardware.rig.sources(name)) if source in dead]
+        why = reasons[0] if reasons else "not a number"
+        advice = "labctl reconnects by itself. Fix the sensor or the link, then continue."
+        return Violation(f"{name} has no good reading ({why})", advice, self._excess, channel=name)
+
+
+class BrokenLinks:
+    """An instrument that carries a command, or reads one back, is down. Or a queue is full."""
+
+    def __init__(self, hardware: ConnectedRig) -> None:
+        self._acquisition = hardware.acquisition
+        self._carriers = []
+        self._readbacks: list[str] = []
+        for name in hardware.rig.actuators:
+            inputs, outputs = hardware.guard.ports(name)
+            self._readbacks += inputs
+            self._carriers += [(name, hardware.acquisition.feed_of(port)[0]) for port in outputs]
+
+    def check(self, now: float) -> Violation | None:
+        for name, feed in self._carriers:
+            if not feed.online:
+                doubts = tuple(name for name, feed in self._carriers if not feed.online)
+                text = f"the link to {feed.name}, which commands {name}, is down ({feed.detail})"
+                return self._violation(text, doubts)
+        for port in self._readbacks:
+            if math.isnan(self._acquisition.latest(port)):
+                return self._violation(f"{port}, which reads a command back, has no good reading")
+        if self._acquisition.backlog:
+            return self._violation(f"the queue of readings from {self._acquisition.backlog} is full")
+        return None
+
+    def _violation(self, text: str, doubts: tuple[str, ...] = ()) -> Violation:
+        advice = "labctl reconnects by itself. Fix the link, then continue."
+        return Violation(text, advice, BLOCKED, doubts=doubts)
+
+
+class RecorderTrouble:
+    def __init__(self, trouble: Callable[[float], str]) -> None:
+        self._trouble = trouble
+
+    def check(self, now: float) -> Violation | None:
+        if text := self._trouble(now):
+            return Violation(text, "Free some disk space, then continue.", BLOCKED)
+        return None
+
+
+class Frozen:
+    """A reading stays exactly the same while actuators travel."""
+
+    def __init__(
+        self, hardware: ConnectedRig, channel: str, actuators: Iterable[str], travel: float, always: bool
+    ) -> None:
+        """Unless `always`, a channel counts only once it has shown that it flickers."""
+        self._values = hardware.values
+        self._odometers = hardware.guard.odometers
+        self._actuators = list(actuators)
+        self._channel = channel
+        self._travel = travel
+        self._changes = 100 if always else 0
+        self._delay = 3 * (hardware.rig.period(channel) or 0.0)
+        self._last = math.nan
+        #: When it last changed, and the travel by then.
+        self._since: tuple[float, float] | None = None
+        #: When the travel since then became too much.
+        self._overdue = math.inf
+
+    def check(self, now: float) -> Violation | None:
+        value = self._values[self._channel]
+        if value != self._last:
+            self._last = value
+            self._since = None
+            self._changes += 1
+            return None
+        travelled = sum(self._odometers[name] for name in self._actuators)
+        if self._since is None:
+            self._since = (now, travelled)
+            self._overdue = math.inf
+        if travelled - self._since[1] > self._travel:
+            self._overdue = min(self._overdue, now)
+        if now - self._since[0] > 1 and now - self._overdue > self._delay and self._changes > 50:
+            return Violation(
+                f"{self._channel} is frozen: its reading has not changed while the actuator moved",
+                "Check the sensor. A small jog shows whether it is alive.",
+                channel=self._channel,
+                spoils=True,
+            )
+        return None

@@ -1,0 +1,40 @@
+"""What a trip condition is, and what it reports."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from labctl.rig.model import Action
+
+#: An excess that forbids all movement, since there is no way to move away from it.
+BLOCKED = math.inf
+#: An excess that is over as soon as it is seen. The operator may continue at once.
+MOMENT = 1e-30
+
+
+@dataclass(frozen=True)
+class Violation:
+    text: str
+    advice: str
+    #: How bad it is, in the condition's own unit. Larger is worse.
+    excess: float = 1.0
+    action: Action = "hold"
+    #: How much worse it may grow, by noise alone, while the operator moves away from it.
+    margin: float = 0.0
+    #: The channel that it is about, and whether that channel's readings are now in doubt.
+    channel: str = ""
+    spoils: bool = False
+    #: For a channel: the sign of a change that is known to make it worse.
+    worse: Mapping[str, int] = field(default_factory=dict)
+    #: The actuators whose present command is now in doubt.
+    doubts: tuple[str, ...] = ()
+
+    def refusal(self) -> str:
+        return f"the cause is still there: {self.text}. {self.advice}"
+
+
+class Condition(Protocol):
+    """Checked at every tick. It may remember what it has seen, but changes nothing outside itself."""
+
+    def check(self, now: float) -> Violation | None: ...
