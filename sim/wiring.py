@@ -128,7 +128,8 @@ class Harness:
         logic_line = channel.signal == "number" and channel.dimension == units.NONE and not setup.noise
         if channel.name == rig.safety.interlock or (logic_line and measurand.role == "constant"):
             # A switch has only the flaws that are stated for it by name.
-            table, conditions = SimTable(channels=table.channels), Conditions(False, conditions.seed)
+            table = table.model_copy(update={"spikes": None})
+            conditions = Conditions(False, conditions.seed)
         scale_error, tolerance = self._controlled.get(channel.name, (None, math.inf))
         flaws = sensor_flaws(
             conditions, rig.file, table, channel, setup.span, measurand.size, tolerance, scale_error

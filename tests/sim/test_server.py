@@ -160,3 +160,17 @@ def test_addresses_are_replaced_however_they_are_written(tmp_path, plain, instru
             "b": {"driver": "d", "address": "C:\\b"},
         },
     }
+
+
+def test_a_rough_lab_is_served_and_logs_the_specimen_too(tmp_path, plain):
+    keys = 'pin_slack = "2 mm"\nframe_stiffness = "20 kN/mm"'
+    with serving(f'{plain}[sim]\nconditions = "rough"\n[sim.actuators.ram]\n{keys}', tmp_path) as rig:
+        io = connect(rig, "io")
+        io.write("TDAC0", 0.5)
+        until(lambda: all(io.read()[0].values[0] > 0.48 for _ in range(2)))
+        io.close()
+    header, *_, last = (tmp_path / "plant.csv").read_text().splitlines()
+    row = dict(zip(header.split(","), map(float, last.split(",")), strict=True))
+    assert row["ram.force [kN]"] > 5
+    lost = row["ram.position [mm]"] - row["ram.specimen [mm]"]
+    assert lost == pytest.approx(1 + row["ram.force [kN]"] / 20, abs=1e-4)
