@@ -25,6 +25,7 @@ LAYERS = [
         "sheets",
     },
     {"rig", "laws", "examples"},
+    {"dynamics"},
     {"sequence", "record", "analysis", "specimen"},
     {"photos"},
     {"engine", "readers", "fitting"},

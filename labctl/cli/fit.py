@@ -2,6 +2,7 @@
 
 import os
 import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -20,6 +21,14 @@ OWN_LAWS = ("smooth", "takeda-slip", "takeda", "bilinear", "elastic")
 MATERIALS = ("Pinching4", "Hysteretic", "Steel02")
 #: A greater error, in force or in energy, gets a warning.
 POOR = 0.1
+
+
+class ForceSign(StrEnum):
+    same = "same"
+    opposite = "opposite"
+
+
+_SIGNS = {None: None, ForceSign.same: 1, ForceSign.opposite: -1}
 
 
 def fit_command(
@@ -43,6 +52,12 @@ def fit_command(
     height: Annotated[
         str | None, Option(metavar="LENGTH", help="Turns drift into displacement, and moment into force.")
     ] = None,
+    start: Annotated[str | None, Option(metavar="ROW|TIME", help="Leave out what comes before.")] = None,
+    end: Annotated[str | None, Option(metavar="ROW|TIME", help="Leave out what comes after.")] = None,
+    origin: Annotated[str | None, Option(metavar="LENGTH", help="The displacement at rest.")] = None,
+    force_sign: Annotated[
+        ForceSign | None, Option(case_sensitive=False, help="The sign of force, beside that of displacement.")
+    ] = None,
     despike: Despike = False,
     units: options.Units = None,
     json: options.Json = False,
@@ -59,12 +74,14 @@ def fit_command(
     _check_outputs(name, out, plot, [source, *([y_file] if y_file else [])])
     if name in MATERIALS:
         opensees.load_opensees()
-    found = open_source(source, x=x, y=y, y_file=y_file, x_unit=x_unit, y_unit=y_unit, despike=despike)
+    found = open_source(
+        source, x=x, y=y, y_file=y_file, x_unit=x_unit, y_unit=y_unit, despike=despike, start=start, end=end
+    )
     print(found.choice, file=sys.stderr)
     with blaming(source):
         along = _converted(found.x, "x", height, options.system(units), name in OWN_LAWS)
         up = _converted(found.y, "y", height, options.system(units), name in OWN_LAWS)
-        target = make_target(along.values, up.values)
+        target = make_target(along.values, up.values, _origin(origin, along.unit), _SIGNS[force_sign])
 
     summary: dict[str, Any] = {"model": name, "units": {"x": along.unit or None, "y": up.unit or None}}
     if name in OWN_LAWS:
@@ -167,6 +184,17 @@ def _converted(column: "Column", role: str, height: str | None, system: Any, str
         )
     shown = units.output_unit(own.text, system)
     return column._replace(unit=shown.text, values=column.values * (factor / shown.factor))
+
+
+def _origin(text: str | None, unit: str) -> float | None:
+    from labctl import units
+    from labctl.files import blaming
+
+    if text is None:
+        return None
+    with blaming("--origin"):
+        shown = units.unit(unit)
+        return units.parse(text, shown.dimension) / shown.factor
 
 
 def _fit_with_progress(model: "Model", target: "Target", name: str) -> "Fit":

@@ -1,6 +1,6 @@
 """labctl's own laws as models to fit, and the `[sim.specimen]` table that a fit gives."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import chain
 
 import numpy as np
@@ -69,8 +69,10 @@ class OwnLaw:
         if min(-target.x.min(), target.x.max()) < 0.1 * reach:
             # A test in one direction says nothing of the other, which is then taken to be the same.
             unused |= {"negative_yield_force", "negative_yield_displacement"}
-        self.unknowns = {key: unknown for key, unknown in unknowns.items() if key not in unused}
-        self.starts = _starts(target)
+        self.unknowns: Mapping[str, Unknown] = {
+            key: unknown for key, unknown in unknowns.items() if key not in unused
+        }
+        self.starts: Sequence[Values] = _starts(target)
 
     def table(self, values: Values) -> dict[str, float]:
         """The keys of `[sim.specimen]`, in the target's units."""
@@ -87,7 +89,7 @@ class OwnLaw:
         return {key: value * factors.get(key, 1) for key, value in table.items()}
 
     def forces(self, values: Values) -> Array:
-        table = SpecimenTable.model_construct(None, model=self.name, **self.table(values))  # type: ignore[arg-type]
+        table = SpecimenTable.model_construct(None, model=self.name, **self.table(values))
         return trace(build_specimen(table, 1.0, (1.0, 1.0)).law(), self._target)
 
     def keys(self, values: Values, length: str, force: str) -> dict[str, str | float]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from labctl.analysis.arrays import Array
 from labctl.fitting.target import Errors, Target
@@ -90,10 +89,13 @@ class _Search:
         }
 
     def descend(self, start: Array, trials: int) -> None:
+        from scipy.optimize import least_squares
+
         self._last_trial = self.trials + trials
         with suppress(_OutOfTrials):
             # Shifted by 1, since the solver's finite differences are shares of each figure's size.
-            least_squares(self._misfit, start + 1, bounds=(1, 2), diff_step=2e-3, ftol=1e-3, x_scale=0.1)
+            steps = [2e-3] * len(start)
+            least_squares(self._misfit, start + 1, bounds=(1, 2), diff_step=steps, ftol=1e-3, x_scale=0.1)
 
     def _misfit(self, shifted: Array) -> Array:
         if self.trials >= self._last_trial:

@@ -132,4 +132,4 @@ def _force_along(x: Array, y: Array, places: Array) -> Array:
     way = 1.0 if places[-1] > places[0] else -1.0
     reached = np.maximum.accumulate(way * x)
     new = np.concatenate([[True], np.diff(reached) > 0])
-    return np.interp(way * places, reached[new], y[new])
+    return np.asarray(np.interp(way * places, reached[new], y[new]))

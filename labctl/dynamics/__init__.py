@@ -1,0 +1,1 @@
+"""The arithmetic of a pseudo-dynamic test. Nothing here moves an actuator or opens a socket."""
