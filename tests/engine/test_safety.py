@@ -98,7 +98,7 @@ def test_a_sequencer_that_goes_wild_is_stopped_by_the_guard(rehearse, monkeypatc
 
     def leap(self, dt):
         request = step(self, dt)
-        self.view.position["ram"] += 0.05 * (self.frame.position["ram"] > 0.003)
+        self.view.position["ram"] += 0.05 * (self.view.position["ram"] > 0.003)
         return request
 
     monkeypatch.setattr(Sequencer, "step", leap)
