@@ -166,7 +166,7 @@ def _converted(column: "Column", role: str, height: str | None, system: Any, str
     own = known_unit(column.unit) if column.unit else None
     if own is None:
         if strict or system or height:
-            raise InputError(f"the unit of {quoted(column.name)} is not known; give --{role}-unit")
+            raise InputError(f"the unit of {quoted(column.name)} is not known; give --x-unit and --y-unit")
         return column._replace(unit="")
     factor = own.factor
     if height and own.dimension == with_height:

@@ -33,6 +33,7 @@ class Shaking:
     integrator: Integrator
     #: The ground's acceleration along each axis, in m/s²: a row for the start, and one for each step.
     ground: Array
+    name: str = ""
 
     @property
     def steps(self) -> int:

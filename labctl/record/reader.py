@@ -79,6 +79,12 @@ class Record:
         with reading(self.folder):
             return read_value(self._db, "state", key)
 
+    def states_between(self, after: str, before: str) -> list[tuple[str, str]]:
+        """The keys between two others, in order, each with its JSON text."""
+        return self._rows(
+            "SELECT key, value FROM state WHERE key > ? AND key < ? ORDER BY key", after, before
+        )
+
     def plan(self) -> dict[str, Any] | None:
         """The protocol's picture: `time`, and under `axes` the position of each, with their `unit`.
 
