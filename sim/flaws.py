@@ -121,6 +121,8 @@ def specimen_flaws(
     frame = conditions.choose(f"{key}.frame_stiffness", own.frame_stiffness, math.inf, softest, 5 * softest)
     key += ".specimen"
     stated = 1.0 if backbone.cracking else table.uncracked_stiffness
+    if stated is None and specimen.table.model == "elastic":
+        stated = 1.0  # it has no yield force, of which a cracking force could be a share
     return SpecimenFlaws(
         pin_slack=slack,
         flexibility=1 / frame,
