@@ -4,7 +4,6 @@ pymodbus builds and checks the frames, and they travel on labctl's own link. Not
 """
 
 import math
-import re
 import struct
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
@@ -24,6 +23,7 @@ from .wire import (
     Timeout,
     WireDriver,
     check_valid,
+    is_serial_address,
     locate,
     raw_factor,
     required_address,
@@ -104,7 +104,7 @@ class Modbus(WireDriver):
     def __init__(self, setup: Setup) -> None:
         settings: ModbusSettings = setup.settings
         address = required_address(setup, "COM4")
-        self._rtu = re.match(r"(?i)COM[0-9]+$|/|\\\\|\w+://", address) is not None
+        self._rtu = is_serial_address(address)
         line = LinkSpec("serial", address, settings.baud, 8, settings.parity, settings.stop_bits)
         super().__init__(setup, line if self._rtu else tcp_spec(setup, 502))
         self._inputs: list[tuple[Register, list[Cell], Cell | None, float]] = []

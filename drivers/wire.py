@@ -9,6 +9,7 @@ from typing import Annotated, ClassVar, NoReturn, TypeVar
 from pydantic import Field
 
 from labctl import units
+from labctl.cells import known_unit
 from labctl.errors import InputError, InstrumentError, quoted
 from labctl.files import blaming
 from labctl.rig.channels import RAW
@@ -110,6 +111,11 @@ def serial_address(setup: Setup) -> str:
     return f"socket://{address}" if re.fullmatch(r"[\w.-]+:[0-9]+", address) else address
 
 
+def is_serial_address(address: str) -> bool:
+    """Whether it names a serial port or a pyserial URL, for instruments that also speak TCP."""
+    return re.match(r"(?i)COM[0-9]+$|/|\\\\|\w+://", address) is not None
+
+
 def locate(ports: Iterable[str], parse: Callable[[str], _Place]) -> dict[str, _Place]:
     """Each port's place on the instrument. Two spellings of one place are refused."""
     seen: dict[_Place, str] = {}
@@ -128,6 +134,7 @@ def require_signal(item: Input, *signals: str) -> None:
             "current": 'per ampere, such as "2 mm/mA"',
             "resistance": 'per ohm, or bridge = "four-wire"',
             "number": 'that is not per volt, such as "1" or "1 mm"',
+            "ratio": 'per mV/V, such as "25 kN/(mV/V)", or make it a bridge',
         }
         raise InputError(
             f"{quoted(item.port)} gives a {' or a '.join(signals)}, but its channel expects a {item.signal}; "
@@ -143,10 +150,35 @@ def raw_factor(scale: str | None, item: Input) -> float:
             f'{quoted(scale)} should be a voltage, current or resistance, such as "1 mV"; '
             "a length or a force belongs in the channel's own scale"
         )
-    if found.dimension != RAW[item.signal]:
+    if item.signal in ("ratio", "value") or found.dimension != RAW[item.signal]:
         remedy = "leave this scale out" if item.signal == "number" else 'say what 1 is worth, such as "1 mV"'
         raise InputError(f"the channel on {quoted(item.port)} expects a {item.signal}; {remedy}")
     return found.value
+
+
+def unit_factor(item: Input, stated: str) -> float:
+    """What 1 is worth to a channel, where the source states its own unit. A number is taken as it is."""
+    if item.signal == "number":
+        return 1.0
+    found = known_unit(stated)
+    if item.signal == "value":
+        wanted = units.unit(item.unit or "1").dimension
+        if found and found.dimension == wanted:
+            return found.factor
+        expected = units.describe(wanted)
+    elif item.signal == "ratio":
+        if found and stated.replace(" ", "").endswith("V/V"):
+            return found.factor
+        expected = "mV/V"
+    else:
+        if not stated or (found and found.dimension == RAW[item.signal]):
+            return found.factor if found else 1.0
+        expected = f"a {item.signal}"
+    has = f"is in {quoted(stated)}" if stated else "states no unit"
+    raise InstrumentError(
+        f"{quoted(item.port)} {has}, but its channel expects {expected}; correct the channel's unit, "
+        'or give it a scale that says what 1 is worth, such as "1 kN"'
+    )
 
 
 def check_output(port: str, value: float, allowed: OutputRange) -> None:

@@ -4,6 +4,7 @@ from labctl.errors import InputError, InstrumentError
 from labctl.rig.interfaces import (
     Actuator,
     ActuatorSetup,
+    Block,
     Input,
     Instrument,
     Link,
@@ -14,16 +15,19 @@ from labctl.rig.interfaces import (
     Sweep,
     Wiring,
 )
+from labctl.rig.timebase import InstrumentClock
 from labctl.schema import Duration, Force, Length, Settings, Voltage
 
 __all__ = [
     "Actuator",
     "ActuatorSetup",
+    "Block",
     "Duration",
     "Force",
     "Input",
     "InputError",
     "Instrument",
+    "InstrumentClock",
     "InstrumentError",
     "Length",
     "Link",

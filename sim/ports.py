@@ -8,10 +8,13 @@ import sys
 from collections import deque
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 from labctl.clock import Clock
 
 from .cable import Cable
+from .emulators.follow_file import FileWriterEmulator
+from .emulators.hbm_stream import HbmStreamEmulator
 from .emulators.interface import Reply
 
 MAX_CLIENTS = 8
@@ -44,6 +47,8 @@ class TcpPort:
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._clients[client] = deque()
             self._speaker = self._speaker or client
+            if self._cable.emulator and self._speaker is client:
+                self._cable.emulator.accept(self._clock.now())
             self._selector.register(client, selectors.EVENT_READ, partial(self._read, client))
 
     def _read(self, client: socket.socket) -> None:
@@ -146,6 +151,37 @@ class TerminalPort:
     def close(self) -> None:
         os.close(self._own)
         os.close(self._theirs)
+
+
+class FilePort:
+    """Writes an emulated writer's file to disk."""
+
+    def __init__(self, writer: FileWriterEmulator, path: Path) -> None:
+        self._writer = writer
+        self._file = path.open("wb", buffering=0)
+        self.place = str(path.resolve())
+        self.flush(0.0)
+
+    def flush(self, now: float) -> float:
+        self._file.write(self._writer.contents(self._file.tell(), MAX_UNREAD))
+        return math.inf
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def open_ports(
+    cable: Cable, selector: selectors.BaseSelector, clock: Clock, folder: Path
+) -> list[TcpPort | TerminalPort | FilePort]:
+    """The place that the rig file names, and then any second service's."""
+    emulator = cable.emulator
+    if isinstance(emulator, FileWriterEmulator):
+        return [FilePort(emulator, folder / f"{cable.name}.dat")]
+    if isinstance(emulator, HbmStreamEmulator):
+        commands = TcpPort(Cable(cable.name, emulator.side, 0), selector, clock)
+        emulator.side.port = int(commands.place.rpartition(":")[2])
+        return [TcpPort(cable, selector, clock), commands]
+    return [open_port(cable, selector, clock)]
 
 
 def open_port(cable: Cable, selector: selectors.BaseSelector, clock: Clock) -> TcpPort | TerminalPort:

@@ -17,7 +17,7 @@ from labctl.rig.model import Rig
 from .fault_specs import HOST_ONLY
 from .hydraulics import Ram
 from .plant import Plant
-from .ports import open_port
+from .ports import open_ports
 from .served_rig import served_text
 from .simulation import Simulator
 
@@ -66,9 +66,11 @@ def serve(
         ports, addresses, emulators = [], {}, []
         for name, cable in simulator.cables.items():
             assert cable.emulator is not None
-            ports.append(open_port(cable, selector, clock))
-            stack.callback(ports[-1].close)
-            addresses[name] = cable.emulator.served_address(ports[-1].place)
+            own = open_ports(cable, selector, clock, out)
+            for port in own:
+                stack.callback(port.close)
+            ports += own
+            addresses[name] = cable.emulator.served_address(own[0].place)
             emulators.append(cable.emulator)
         plant.keep_steady_log()
         log.write(",".join(plant.headers()) + "\n")

@@ -107,15 +107,25 @@ class Simulator:
         if cable.emulator is None:
             raise InstrumentError(f"{self._rig.instruments[instrument].driver} has no emulator to connect to")
         self._guard(self._fire)(0)
-        return EmulatedLink(cable, clock, self._guard)
+        if other := cable.emulator.other_service(spec, clock.now()):
+            return other
+        link = EmulatedLink(cable, clock, self._guard)
+        cable.emulator.accept(clock.now())
+        return link
 
     def stand_in(self, setup: Setup) -> Instrument | None:
         cable = self.cables[setup.name]
         if cable.emulator is not None:
             return None
         self._guard(self._fire)(0)
-        real = self._rig.instruments[setup.name].driver_class(setup) if setup.outputs else None
-        return StandIn(setup, real, self.harness.terminals[setup.name], cable, self._guard)
+        spec, terminals = self._rig.instruments[setup.name], self.harness.terminals[setup.name]
+        library = emulators.library_emulator(spec, terminals)
+        real = spec.driver_class(setup) if setup.outputs or library else None
+        ideal = StandIn(setup, real, terminals, cable, self._guard)
+        if library is None:
+            return ideal
+        library.serve(real, setup.clock, ideal.reconnect)
+        return real
 
     def tick(self, cycle: int) -> None:
         self._step(cycle)

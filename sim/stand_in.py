@@ -32,9 +32,13 @@ class StandIn:
         self._breaks = -1
 
     def open(self) -> str:
+        self.reconnect()
+        return "simulated ideal instrument"
+
+    def reconnect(self) -> None:
+        """Raises if the cable is bad now."""
         self._breaks = self._cable.breaks
         self._exchange()
-        return "simulated ideal instrument"
 
     def read(self) -> Sequence[Sweep]:
         self._exchange()

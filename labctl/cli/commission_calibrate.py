@@ -49,6 +49,9 @@ def shunt_command(
     expect: Annotated[
         str | None, Option(metavar="VALUE", help="Instead, for a load cell: its certificate's shunt value.")
     ] = None,
+    internal: Annotated[
+        bool, Option("--internal", help="Switch the NI module's own shunt. It is used if no value is given.")
+    ] = False,
     sim: flags.Sim = False,
     seed: flags.Seed = None,
     fault: flags.Fault = None,
@@ -58,15 +61,24 @@ def shunt_command(
     """Check gauges with a shunt resistor, and give the gain to write. Moves nothing."""
     from labctl.commission.names import choose
     from labctl.commission.sampling import open_sampler
-    from labctl.commission.shunt import ShuntCheck, expectations
+    from labctl.commission.shunt import ShuntCheck, expectations, has_own_shunt, own_shunts
     from labctl.rig.load import load_rig
 
     options, loaded = connection(sim, seed, fault, None, transcript), load_rig(rig)
     names = choose(channels, loaded.channels, loaded.derived)
-    expected = expectations([loaded.channels[name] for name in names], resistor, expect)
+    chosen = [loaded.channels[name] for name in names]
+    lacking = [name for name in names if not has_own_shunt(loaded, name)]
+    if internal and lacking:
+        raise InputError(f"--internal: {lacking[0]} is not on a bridge module that has a shunt of its own")
+    gauges = all(channel.calibration.kind == "bridge" for channel in chosen)
+    expected: dict[str, float] = {}
+    if resistor is None and expect is None and gauges and not lacking:
+        internal = True
+    else:
+        expected = expectations(chosen, resistor, expect)
     results: list[Shunted] = []
     left_on: list[str] | None = None
-    if sim:
+    if sim and not internal:
         say("The simulator has no shunt, so no channel will respond.")
     with interruptible("nothing was measured"), open_sampler(loaded, options) as sampler:
 
@@ -75,11 +87,11 @@ def shunt_command(
                 raise EOFError
 
         try:
-            check = ShuntCheck(sampler, expected, wait)
-            for result in check.results():
+            check = None if internal else ShuntCheck(sampler, expected, wait)
+            for result in check.results() if check else own_shunts(sampler, names, expected):
                 results.append(result)
                 say("  {}: expected {}, read {} ({}): {}".format(*_shunt_row(loaded, result)))
-            left_on = check.still_shunted()
+            left_on = check.still_shunted() if check else []
         except (EOFError, KeyboardInterrupt):
             if not results:
                 raise InputError(

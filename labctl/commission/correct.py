@@ -11,12 +11,11 @@ from labctl.errors import InputError, quoted, suggest
 from labctl.files import blaming, parse_toml
 from labctl.record.reader import Record, StoredCalibration
 from labctl.record.store import Batch, Store
-from labctl.rig.channels import RAW_UNITS, ChannelTable, build_channel
+from labctl.rig.channels import CALIBRATION_KEYS, RAW_UNITS, ChannelTable, build_channel, input_of
 from labctl.rig.model import Channel
 from labctl.rig.zeros import check_raw_zero
 
 MAX_REASON, MAX_VALUE = 1000, 100_000
-_KINDS = ("scale", "polynomial", "table", "bridge")
 _FIXED = {
     "input": "a channel keeps the input on which it was recorded",
     "unit": "it does not change a reading; export with --units instead",
@@ -76,8 +75,8 @@ def _value(key: str, text: str) -> Any:
 
 def _merged(typed: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     dropped: tuple[str, ...] = ()
-    if any(changes.get(kind) is not None and kind not in typed for kind in _KINDS):
-        dropped = (*_KINDS, "offset")  # a new kind of calibration takes the place of the old
+    if any(changes.get(kind) is not None and kind not in typed for kind in CALIBRATION_KEYS):
+        dropped = (*CALIBRATION_KEYS, "offset")  # a new kind of calibration takes the place of the old
     kept = {key: value for key, value in typed.items() if key not in dropped}
     return {key: value for key, value in {**kept, **changes}.items() if value is not None}
 
@@ -98,8 +97,11 @@ def _check_same_kind(old: Channel, new: Channel) -> None:
             f"it was recorded as {units.describe(old.dimension)}, "
             f"and cannot become {units.describe(new.dimension)}"
         )
-    if new.signal != old.signal:
-        raise InputError(f"its raw readings are of {old.signal}, and this calibration is for {new.signal}")
+    recorded, wanted = input_of(old).signal, input_of(new).signal
+    if recorded == "value" != wanted:
+        raise InputError("its instrument scaled it, so it has no scale to correct; correct its gain")
+    if wanted != recorded:
+        raise InputError(f"its raw readings are of {recorded}, and this calibration is for {wanted}")
 
 
 def _check_zero(record: Record, new: Channel, changes: Mapping[str, Any], zeros: Sequence[float]) -> None:

@@ -12,7 +12,7 @@ from numpy.polynomial import Polynomial
 from labctl import units
 from labctl.commission.health import display_unit
 from labctl.errors import InputError
-from labctl.rig.channels import build_channel
+from labctl.rig.channels import build_channel, input_of
 from labctl.rig.model import Channel, Rig
 
 MIN_POINTS, MAX_POINTS = 3, 200
@@ -112,6 +112,8 @@ class _Writer:
             volts = units.parse(typed["excitation"], units.VOLTAGE)
             volts *= units.parse(typed.get("amplifier_gain", 1), units.NONE)
             keys["scale"] = units.show(line.coef[1] * volts, f"{self._unit}/(mV/V)", 7)
+        elif input_of(self._channel).signal == "ratio":
+            keys["scale"] = units.show(line.coef[1], f"{self._unit}/(mV/V)", 7)
         if abs(offset) > 1e-7 * np.ptp(self._value):
             keys["offset"] = self._term(offset, 0)
         return self._proposal(keys, shift)
@@ -164,7 +166,7 @@ def fit(rig: Rig, name: str, points: Sequence[Point]) -> Fit:
     writer = _Writer(channel, points, relative=channel.zero is not False or feeds_back)
     curve, warnings = None, []
     if nonlinearity > max(LINEAR, 4 * noise * abs(scale) / span):
-        if len(levels) >= 5 and "excitation" not in channel.typed:
+        if len(levels) >= 5 and "excitation" not in channel.typed and input_of(channel).signal != "ratio":
             good = (c for c in writer.curves(line, levels) if c.error <= max(LINEAR, nonlinearity / 4))
             curve = next(good, None)
         if curve is None or "table" in curve.keys:

@@ -7,6 +7,7 @@ import numpy as np
 
 from labctl import units
 from labctl.record.samples import Array
+from labctl.rig.channels import input_of
 from labctl.rig.model import Channel
 
 State = Literal["ok", "missing", "open", "saturated", "bad", "intermittent", "stuck", "drifting"]
@@ -70,7 +71,7 @@ def _least_drift(channel: Channel, slope: float) -> float:
     if "excitation" in channel.typed:
         volts = units.parse(channel.typed["excitation"], units.VOLTAGE)
         return DRIFT_RATIO * volts * units.parse(channel.typed.get("amplifier_gain", 1), units.NONE)
-    return DRIFT_RAW[channel.signal]
+    return DRIFT_RATIO if input_of(channel).signal == "ratio" else DRIFT_RAW[channel.signal]
 
 
 def assess(channel: Channel, time: Array, raw: Array, reason: str = "", missing: str = "") -> Reading:
@@ -125,6 +126,8 @@ def show(channel: Channel, value: float, digits: int = 4) -> str:
 def show_raw(channel: Channel, raw: float) -> str:
     small = "excitation" in channel.typed and "amplifier_gain" not in channel.typed
     unit = {"voltage": "mV" if small else "V", "current": "mA", "resistance": "ohm"}.get(channel.signal)
+    if channel.signal == "number":
+        unit = {"ratio": "mV/V", "value": display_unit(channel)}.get(input_of(channel).signal)
     if not math.isfinite(raw):
         return "-"
     return f"{raw / units.unit(unit).factor:.4f} {unit}" if unit else f"{raw:.7g}"

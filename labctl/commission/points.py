@@ -10,6 +10,7 @@ from labctl.commission.health import Reading, display_unit, show, show_raw
 from labctl.commission.sampling import Sampler
 from labctl.errors import InputError, quoted
 from labctl.rig.calibration import Calibration
+from labctl.rig.channels import input_of
 from labctl.rig.model import Channel, Rig
 
 #: Shows a question, and gives the line that was typed; None once there is no more input.
@@ -36,6 +37,11 @@ class PointTaker:
         self._unit = ""
         self._zero = math.nan
         self.points: list[Point] = []
+        if input_of(self._channel).signal == "value":
+            raise InputError(
+                f"{name} is scaled by its instrument; calibrate it in the maker's software, "
+                'or first give it a scale, such as "1 kN"'
+            )
         sampler.require(self._names)
 
     def take_all(self, ask: Ask, say: Callable[[str], None]) -> None:

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +53,16 @@ class Sampler:
             if feed.detail or not feed.online:
                 why = feed.detail or "it does not answer"
                 raise InstrumentError(f"{self.rig.file}: instruments.{feed.name}: {why}")
+
+    def switch_shunt(self, name: str, on: bool) -> float | None:
+        """Switch a channel's shunt inside its instrument. Returns its ohms, if the instrument tells them."""
+        worker = self.feeds([name])[0].worker
+        driver: Any = worker.driver
+        if not hasattr(driver, "shunt"):
+            raise InstrumentError("to simulate a module's own shunt, run: pip install nidaqmx")
+        with worker.lock:
+            ohms: float | None = driver.shunt(self.rig.channels[name].port, on)
+        return ohms
 
     def step(self, feeds: Iterable[Feed]) -> None:
         """One tick, in which those of `feeds` that sweep only when asked are kept at it."""
@@ -111,10 +122,10 @@ class Sampler:
 @contextmanager
 def open_sampler(rig: Rig, options: Options, speed: float = math.inf) -> Iterator[Sampler]:
     """Connect to whatever answers. A simulated specimen stands still, unless its `[sim]` says otherwise."""
-    instruments = {
-        name: replace(spec, period=None) if (spec.period or 0.0) > SLOW else spec
-        for name, spec in rig.instruments.items()
-    }
+    instruments = dict(rig.instruments)
+    for name, spec in instruments.items():
+        if (spec.period or 0.0) > SLOW and not getattr(spec.driver_class, "clocked", False):
+            instruments[name] = replace(spec, period=None)
     rig = replace(rig, instruments=instruments, sim={"cycling": False, **rig.sim})
     with ConnectedRig(rig, options, commanding=False) as hardware:
         hardware.open()

@@ -11,10 +11,13 @@ from labctl.commission.sampling import Sampler
 from labctl.errors import InputError
 from labctl.files import blaming
 from labctl.rig.calibration import Calibration
-from labctl.rig.model import Channel
+from labctl.rig.channels import input_of
+from labctl.rig.model import Channel, Rig
 
 #: Shares of the expected reading: an error that passes, one too large to be the leads', and no response.
 AGREES, IMPLAUSIBLE, RESPONDS = 0.005, 0.2, 0.1
+#: Seconds of readings on each side of a module's own shunt.
+OWN_SECONDS = 1.0
 
 Verdict = Literal["ok", "adjust", "reversed", "wrong", "noisy", "no response", "no reading"]
 
@@ -30,16 +33,18 @@ class Shunted(NamedTuple):
     lead_resistance: float | None = None
 
 
-def simulated_strain(calibration: Calibration, resistor: float) -> float:
+def simulated_strain(calibration: Calibration, resistor: float, across_gauge: bool = True) -> float:
     """The strain, tension positive, for which a shunt across one gauge that tension stretches stands.
 
     For one active gauge it is -Rg/(G (Rg + Rs)). In any bridge of equal arms the shunt gives
     Vr = Rg/(4 Rs + 2 Rg), which the bridge's own formula, with no leads, turns into strain.
+    Across the arm beside the gauge, as in a module, Vr has the other sign.
     """
     ideal, gauge = replace(calibration, gain=1.0, lead_resistance=0.0), calibration.gauge_resistance
     if calibration.bridge == "four-wire":
         return -gauge / (calibration.gauge_factor * (gauge + resistor))
-    return float(ideal.converter(0.0)(calibration.excitation * gauge / (4 * resistor + 2 * gauge)))
+    ratio = gauge / (4 * resistor + 2 * gauge) * (1 if across_gauge else -1)
+    return float(ideal.converter(0.0)(calibration.excitation * ratio))
 
 
 def expectations(channels: Sequence[Channel], resistor: str | None, expect: str | None) -> dict[str, float]:
@@ -71,6 +76,36 @@ def expectations(channels: Sequence[Channel], resistor: str | None, expect: str 
                     )
             expected[channel.name] = simulated_strain(channel.calibration, ohms)
     return expected
+
+
+def has_own_shunt(rig: Rig, name: str) -> bool:
+    channel = rig.channels[name]
+    driver = rig.instruments[channel.instrument].driver_class
+    return hasattr(driver, "shunt") and input_of(channel).signal == "ratio"
+
+
+def own_shunts(sampler: Sampler, names: Sequence[str], expected: Mapping[str, float]) -> Iterator[Shunted]:
+    """Switch each channel's shunt inside its module, in turn. `expected` overrides what the module tells.
+
+    Such a shunt may lie across any arm, so only the size of the change is judged, and not its sign.
+    """
+    sampler.require(names)
+    for name in names:
+        channel = sampler.rig.channels[name]
+        before = sampler.measure([name], OWN_SECONDS)[name]
+        try:
+            ohms = sampler.switch_shunt(name, True)
+            after = sampler.measure([name], OWN_SECONDS)[name]
+        finally:
+            sampler.switch_shunt(name, False)
+        change = _change(channel, before, after)
+        if name in expected:
+            wanted = math.copysign(expected[name], change)
+        elif ohms is None:
+            raise InputError(f"{name}: its module does not tell the ohms of its shunt; give --resistor too")
+        else:
+            wanted = simulated_strain(channel.calibration, ohms, across_gauge=change < 0)
+        yield judge(channel, before, after, wanted)
 
 
 def _change(channel: Channel, before: Reading, after: Reading) -> float:

@@ -1,5 +1,6 @@
 """One entry of a rig file's `[channels]`: its keys, and the calibration that they describe."""
 
+from collections.abc import Collection
 from itertools import pairwise
 from typing import Annotated, Any, Literal, cast
 
@@ -9,7 +10,7 @@ from labctl import units
 from labctl.errors import InputError, quoted
 from labctl.files import blaming
 from labctl.rig.calibration import Bridge, Calibration
-from labctl.rig.interfaces import Signal
+from labctl.rig.interfaces import Input, InputSignal, Signal
 from labctl.rig.model import Channel, Range
 from labctl.schema import NotNegative, Number, Positive, Resistance, Settings, Text, Voltage, validate
 from labctl.units import NONE, Dimension
@@ -21,7 +22,12 @@ RAW: dict[Signal, Dimension] = {
     "number": NONE,
 }
 RAW_UNITS: dict[Signal, str] = {"voltage": "V", "current": "A", "resistance": "ohm", "number": "1"}
+CALIBRATION_KEYS = ("scale", "polynomial", "table", "bridge")
 _BRIDGE_KEYS = ("gauge_factor", "gauge_resistance", "lead_resistance", "poisson")
+_NEEDS_EXCITATION = {
+    "scale": 'a scale per mV/V, such as "25 kN/(mV/V)", and an excitation, such as "10 V", go together',
+    "bridge": 'a bridge needs an excitation, such as "2 V"; a four-wire gauge takes none',
+}
 
 
 class ChannelTable(Settings):
@@ -58,10 +64,14 @@ def split_reference(reference: str) -> tuple[str, str]:
     return instrument, port
 
 
-def build_channel(name: str, typed: dict[str, Any], file: str, key: str) -> Channel:
-    """Check a channel's keys, which stand at `key` in `file`."""
+def build_channel(
+    name: str, typed: dict[str, Any], file: str, key: str, gives: Collection[str] = ("ratio", "value")
+) -> Channel:
+    """Check a channel's keys, which stand at `key` in `file`. `gives` is what its driver declares."""
     table = validate(ChannelTable, typed, file, key)
-    kinds = [kind for kind in ("scale", "polynomial", "table", "bridge") if getattr(table, kind) is not None]
+    kinds = [kind for kind in CALIBRATION_KEYS if getattr(table, kind) is not None]
+    if not kinds and "value" in gives and table.unit is not None:
+        kinds = ["unit"]
     with blaming(file, key):
         if len(kinds) != 1:
             found = " and ".join(kinds) or "no calibration"
@@ -74,7 +84,7 @@ def build_channel(name: str, typed: dict[str, Any], file: str, key: str) -> Chan
         misplaced |= {k: "applies to a bridge only; remove it" for k in _BRIDGE_KEYS if k in typed}
     if kind != "scale" and table.offset is not None:
         misplaced["offset"] = "goes with scale only; remove it"
-    if kind in ("polynomial", "table") and table.excitation is not None:
+    if kind in ("polynomial", "table", "unit") and table.excitation is not None:
         misplaced["excitation"] = "goes with a bridge, or a scale per mV/V; remove it"
     if table.excitation is None and "amplifier_gain" in typed:
         misplaced["amplifier_gain"] = "needs an excitation beside it"
@@ -83,8 +93,9 @@ def build_channel(name: str, typed: dict[str, Any], file: str, key: str) -> Chan
     with blaming(file, f"{key}.input"):
         instrument, port = split_reference(table.input)
     with blaming(file, f"{key}.{kind}"):
-        build = {"scale": _linear, "polynomial": _polynomial, "table": _table, "bridge": _bridge}[kind]
-        calibration, signal, own_unit = build(table)
+        if "ratio" not in gives and _is_ratio(table):
+            raise InputError(_NEEDS_EXCITATION[kind])
+        calibration, signal, own_unit = _BUILDERS[kind](table)
     dimension = units.unit(own_unit).dimension
     with blaming(file, f"{key}.unit"):
         unit = check_unit(table.unit, dimension) or own_unit
@@ -100,6 +111,36 @@ def build_channel(name: str, typed: dict[str, Any], file: str, key: str) -> Chan
         zero = relative and table.offset is None
     return Channel(
         name, instrument, port, signal, calibration, dimension, unit, zero, table.yield_strain, working, typed
+    )
+
+
+def input_of(channel: Channel) -> Input:
+    """What a driver is told of a channel. To the rest of labctl, a ratio or a value is a plain number."""
+    table = ChannelTable.model_validate(channel.typed)
+    signal: InputSignal = channel.signal
+    if channel.typed.keys().isdisjoint(CALIBRATION_KEYS):
+        signal = "value"
+    elif _is_ratio(table):
+        signal = "ratio"
+    return Input(
+        channel.port,
+        signal,
+        bridge="excitation" in channel.typed and "amplifier_gain" not in channel.typed,
+        arms={"quarter": 1, "half": 2}.get(str(table.bridge).partition("-")[0], 4),
+        resistance=table.gauge_resistance if table.bridge else None,
+        unit=channel.unit,
+    )
+
+
+def _is_per_ratio(scale: str | None) -> bool:
+    unit = "" if scale is None else units.quantity(scale).unit
+    return unit.replace(" ", "").rstrip(")").lower().endswith("v/v") and unit.count("/") == 2
+
+
+def _is_ratio(table: ChannelTable) -> bool:
+    """Whether the instrument itself must supply the bridge, and give its output in V/V."""
+    return table.excitation is None and (
+        table.bridge not in (None, "four-wire") or _is_per_ratio(table.scale)
     )
 
 
@@ -130,17 +171,13 @@ def _linear(table: ChannelTable) -> tuple[Calibration, Signal, str]:
     scale = units.quantity(table.scale)
     if scale.value == 0:
         raise InputError("cannot be 0")
-    ratiometric = (
-        scale.unit.replace(" ", "").rstrip(")").lower().endswith("v/v") and scale.unit.count("/") == 2
-    )
-    if ratiometric != (table.excitation is not None):
-        raise InputError(
-            'a scale per mV/V, such as "25 kN/(mV/V)", and an excitation, such as "10 V", go together'
-        )
     signal: Signal
-    if table.excitation:
-        signal, unit = "voltage", scale.unit.partition("/")[0].strip()
-        slope = scale.value / (table.excitation * table.amplifier_gain)
+    if _is_per_ratio(table.scale):
+        signal = "voltage" if table.excitation else "number"
+        unit = scale.unit.partition("/")[0].strip()
+        slope = scale.value / ((table.excitation or 1.0) * table.amplifier_gain)
+    elif table.excitation:
+        raise InputError(_NEEDS_EXCITATION["scale"])
     else:
         (signal, unit), slope = _per_raw(scale), scale.value
     with blaming("its offset"):
@@ -180,8 +217,8 @@ def _bridge(table: ChannelTable) -> tuple[Calibration, Signal, str]:
     )
     if table.gauge_factor is None:
         raise InputError("needs a gauge_factor, such as 2.05")
-    if (bridge == "four-wire") != (table.excitation is None):
-        raise InputError('a bridge needs an excitation, such as "2 V"; a four-wire gauge takes none')
+    if bridge == "four-wire" and table.excitation is not None:
+        raise InputError(_NEEDS_EXCITATION["bridge"])
     if table.lead_resistance and not bridge.startswith(("quarter", "half")):
         raise InputError("lead_resistance applies to quarter and half bridges only; remove it")
     calibration = Calibration(
@@ -194,4 +231,21 @@ def _bridge(table: ChannelTable) -> tuple[Calibration, Signal, str]:
         poisson=table.poisson,
         gain=table.gain,
     )
-    return calibration, "resistance" if bridge == "four-wire" else "voltage", "strain"
+    if bridge == "four-wire":
+        return calibration, "resistance", "strain"
+    return calibration, "voltage" if table.excitation else "number", "strain"
+
+
+def _as_given(table: ChannelTable) -> tuple[Calibration, Signal, str]:
+    """The instrument has scaled the value, and its driver gives it in SI."""
+    assert table.unit is not None
+    return Calibration("polynomial", (0.0, 1.0), gain=table.gain), "number", table.unit
+
+
+_BUILDERS = {
+    "scale": _linear,
+    "polynomial": _polynomial,
+    "table": _table,
+    "bridge": _bridge,
+    "unit": _as_given,
+}

@@ -43,16 +43,28 @@ def _declarations(case: Case) -> None:
     bench.driver.close()
 
 
+def _on_port(item: Input, port: str) -> Input:
+    return Input(port, item.signal, item.bridge, **vars(item))
+
+
 def _ports(case: Case) -> None:
+    """An instrument whose user names its ports can refuse one only when it is opened."""
+    named = getattr(case.driver, "names_its_ports", False)
+    refusal = LabctlError if named else InputError
+
     def build(*ports: Input) -> Callable[[], object]:
         bench = Bench(case)
-        return lambda: case.driver(replace(bench.setup, inputs=ports))
+        setup = replace(bench.setup, inputs=ports)
+        if not named:
+            return lambda: case.driver(setup)
+        bench.sleep(1.0)
+        return lambda: case.driver(setup).open()
 
     first = next(iter(case.inputs))
-    _refuses(build(first._replace(port="no such port")), InputError, "an unknown port must be an InputError")
+    _refuses(build(_on_port(first, "no such port")), refusal, "an unknown port must be an InputError")
     for other in {first.port.swapcase(), "0" + first.port} - {first.port}:
         fault = f"{first.port} and {other} pass as two inputs"
-        _refuses(build(first, first._replace(port=other)), InputError, fault)
+        _refuses(build(first, _on_port(first, other)), refusal, fault)
 
 
 def _readings(case: Case) -> None:

@@ -4,11 +4,12 @@ import math
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from labctl.clock import VirtualClock
 from labctl.errors import InstrumentError
-from labctl.rig.interfaces import Input, LinkSpec, Sweep
+from labctl.rig.interfaces import Input, Link, LinkSpec, Sweep
 from labctl.rig.model import InstrumentSpec
 from labctl.rig.transcript import make_setup
 
@@ -90,6 +91,13 @@ class Bench:
         spec = InstrumentSpec(s.name, "", case.driver, s.address, s.period, s.settings, s.inputs, s.outputs)
         self.emulator: Any = case.device(spec, self.signals) if isinstance(case.device, type) else None
         self.driver = case.driver(s)
+        if serve := getattr(self.emulator, "serve", None):  # it lies below a vendor's library
+            serve(self.driver, self, self._library_call)
+
+    def _library_call(self) -> None:
+        self.replies += 1
+        if self.fault in ("absent", "silent") or (self.fault and self.replies - 1 == self.faulty_reply):
+            raise InstrumentError("the device does not answer")
 
     def now(self) -> float:
         return self._clock.now()
@@ -103,12 +111,17 @@ class Bench:
             self._carry(self.emulator.advance(max(self.now(), self.emulator.next_due)))
         self._clock.sleep(end - self.now())
 
-    def connect(self, spec: LinkSpec) -> "Bench":
+    def connect(self, spec: LinkSpec) -> Link:
         if self.fault == "absent":
             raise InstrumentError("there is no such port")
+        if hasattr(self.emulator, "accept"):
+            other: Link | None = self.emulator.other_service(spec, self.now())
+            if other:
+                return other
+            self.emulator.accept(self.now())
         self.links, self.dead = self.links + 1, False
         self.queue, self.unread = deque(item for item in self.queue if item[0] > self.now()), b""
-        if spec.kind == "tcp":  # on a serial line, what is on its way still arrives
+        if spec.kind in ("tcp", "file"):  # on a serial line, what is on its way still arrives
             self.queue.clear()
             self.held = None
         self.release = self.held is not None
@@ -227,8 +240,14 @@ class Bench:
             else:
                 slack = self.case.tolerance * (abs(self.case.inputs[item]) or 1.0)
                 true = [values[index] for values in truths]
+                # The mean of samples on both sides of a change lies between the two.
+                averaged = getattr(self.driver, "clocked", False) and any(
+                    min(before[index], after[index]) < value < max(before[index], after[index]) < math.inf
+                    for (_, before), (change, after) in pairwise(self.history)
+                    if abs(change - sweep.time) <= (self.setup.period or 0.0) + 0.2
+                )
                 require(
-                    any(abs(value - t) <= slack for t in true),
+                    averaged or any(abs(value - t) <= slack for t in true),
                     f"{item.port} read {value:g}, but carried {true[-1]:g}",
                 )
         return sweep

@@ -23,7 +23,7 @@ InputSignal = Literal[Signal, "ratio", "value"]
 class LinkSpec:
     """How to reach an instrument. The line settings apply to serial ports, by VISA or not."""
 
-    kind: Literal["tcp", "serial", "visa"]
+    kind: Literal["tcp", "serial", "visa", "file"]
     address: str
     baud: int = 9600
     data_bits: int = 8
@@ -162,7 +162,10 @@ class Setup:
 
 
 class Instrument(Protocol):
-    """A source of readings. After any `InstrumentError` the engine calls `close`, then `open` again."""
+    """A source of readings. After any `InstrumentError` the engine calls `close`, then `open` again.
+
+    It may declare more, with class attributes that docs/own-driver.md lists.
+    """
 
     #: The keys that it takes in the rig file, beside `driver`, `address` and `scan`.
     Settings: ClassVar[type[BaseSettings]]

@@ -13,6 +13,7 @@ import sys
 import time
 from abc import ABC, abstractmethod
 from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Any
 
 from labctl.errors import InputError, InstrumentError, quoted
@@ -31,6 +32,8 @@ def open_link(spec: LinkSpec) -> Link:
     """Connect, or raise an `InstrumentError` that says what to do."""
     if spec.kind == "tcp":
         return TcpLink(spec)
+    if spec.kind == "file":
+        return FileLink(spec)
     return SerialLink(spec) if spec.kind == "serial" else VisaLink(spec)
 
 
@@ -187,7 +190,7 @@ class TcpLink(_Stream):
     def _fetch(self, wait: float) -> bytes:
         self._socket.settimeout(wait)
         try:
-            data = self._socket.recv(65536)
+            data = self._socket.recv(262144)
         except (TimeoutError, BlockingIOError):
             return b""
         if not data:
@@ -315,6 +318,43 @@ class VisaLink(_Stream):
     def _receive(self, count: int) -> bytes:
         with self._resource.ignore_warning(*self._quiet):
             return bytes(self._resource.visalib.read(self._resource.session, count)[0])
+
+
+class FileLink(_Stream):
+    """A file that is being written, as a link, so that it can be traced and emulated like one.
+
+    The line "OFFSET COUNT" is answered by the line "SIZE LENGTH" and then that many bytes. SIZE is -1 while
+    there is no file. It is opened afresh each time, so that its writer can still rename or delete it.
+    """
+
+    def _open(self, spec: LinkSpec) -> None:
+        self._path = Path(spec.address)
+        self._reply = b""
+        if not self._path.parent.is_dir():
+            raise InstrumentError(f"there is no folder {self._path.parent}; correct the address")
+        if self._path.exists() and not self._path.is_file():
+            raise InstrumentError(f"{self._path} is not a file; name the file that is being written")
+
+    def _send(self, data: bytes) -> None:
+        offset, count = map(int, data.split())
+        try:
+            with self._path.open("rb") as file:
+                size = file.seek(0, os.SEEK_END)
+                file.seek(offset)
+                part = file.read(count)
+        except FileNotFoundError:
+            size, part = -1, b""
+        self._reply += b"%d %d\n" % (size, len(part)) + part
+
+    def _fetch(self, wait: float) -> bytes:
+        reply, self._reply = self._reply, b""
+        return reply
+
+    def _lost(self, error: Exception) -> InstrumentError:
+        why = getattr(error, "strerror", None) or error
+        return InstrumentError(
+            f"{self._address} cannot be read: {why}; its writer may not let others read it"
+        )
 
 
 def resource_manager() -> Any:

@@ -16,7 +16,7 @@ from labctl.files import blaming, parse_toml, read_text
 from labctl.rig import plugins
 from labctl.rig.actuators import build_actuator, build_axes, named_channel
 from labctl.rig.cameras import build_camera
-from labctl.rig.channels import build_channel, check_unit, read_range, split_reference
+from labctl.rig.channels import check_unit, input_of, read_range, split_reference
 from labctl.rig.interfaces import (
     ActuatorSetup,
     Input,
@@ -29,10 +29,13 @@ from labctl.rig.interfaces import (
     Wiring,
 )
 from labctl.rig.model import ActuatorSpec, Channel, Derived, InstrumentSpec, Limit, Rig, Safety
+from labctl.rig.sources import Sources, address_of, check_record_only
 from labctl.rig.tables import MAX_CHANNELS, InstrumentTable, RigTable
 from labctl.schema import validate, validate_rest
 
 MAX_DERIVED_DEPTH = 32
+#: Readings a second from one instrument.
+MAX_READINGS = 2e6
 #: A name that is neither a function nor the unit of a number.
 _OPERAND = r"(?<![\w.])(?<![0-9.] )[^\W\d]\w*(?!\w| *\()"
 
@@ -77,20 +80,22 @@ def parse_rig(text: str, file: str = "rig.toml", sheet: Sequence[dict[str, Any]]
         cameras={name: build_camera(name, item, file) for name, item in table.cameras.items()},
         sim=table.sim,
     )
+    check_record_only(rig)
     _check_timing(rig)
     _check_lines(rig)
     return replace(rig, actuators={name: _fitted(rig, spec) for name, spec in actuators.items()})
 
 
 def _channels(table: RigTable, sheet: Sequence[dict[str, Any]], file: str) -> dict[str, Channel]:
+    sources = Sources(table.instruments, [*table.channels.values(), *sheet], file)
     channels = {
-        name: build_channel(name, keys, file, f"channels.{name}") for name, keys in table.channels.items()
+        name: sources.channel(name, keys, file, f"channels.{name}") for name, keys in table.channels.items()
     }
     for row in sheet:
         name, keys = row["name"], {key: value for key, value in row.items() if key != "name"}
         if name in channels:
             raise InputError(f'{table.channel_sheet}: "{name}" is the name of two channels; rename one')
-        channels[name] = build_channel(name, keys, str(table.channel_sheet), name)
+        channels[name] = sources.channel(name, keys, str(table.channel_sheet), name)
     if not 0 < len(channels) <= MAX_CHANNELS:
         raise InputError(f"{file}: channels: found {len(channels)}; a rig has 1 to {MAX_CHANNELS}")
     if "time" in channels or "time" in table.derived:
@@ -186,8 +191,7 @@ def _instruments(
                 raise InputError(
                     f"{instrument}.{port} feeds two channels; mend the port, or derive the second"
                 )
-            direct = "excitation" in channel.typed and "amplifier_gain" not in channel.typed
-            inputs[instrument][port] = Input(port, channel.signal, direct)
+            inputs[instrument][port] = input_of(channel)
     for name, spec in actuators.items():
         with blaming(file, f"actuators.{name}"):
             driver = spec.driver_class(ActuatorSetup(name, spec.settings, spec.control, cast(Wiring, None)))
@@ -228,11 +232,16 @@ def _instrument(
         period = driver.default_period
         if item.scan is not None:
             period = None if item.scan == "load-points" else _period(item.scan)
-        period = None if period is None else max(period, 1 / rate)
+        own_clock = item.scan is not None and getattr(driver, "clocked", False)
+        if period is not None and not own_clock:
+            period = max(period, 1 / rate)
+        if period is not None and len(inputs) / period > MAX_READINGS:
+            raise InputError(f"gives over the limit of {MAX_READINGS:.0f} readings a second; lengthen it")
     with blaming(file, key):
         if outputs and not hasattr(driver, "write"):
             raise InputError(f"{item.driver} has no outputs, so {outputs[0]} cannot be written")
-        spec = InstrumentSpec(name, item.driver, driver, item.address, period, settings, inputs, outputs)
+        address = address_of(item, driver, file)
+        spec = InstrumentSpec(name, item.driver, driver, address, period, settings, inputs, outputs)
         if inputs or outputs:
             _unconnected(spec)  # the driver checks its ports as it is constructed
     return spec

@@ -5,6 +5,11 @@ import re
 from collections.abc import Sequence
 from typing import Any, Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
+from labctl import units
+from labctl.rig.interfaces import Input, Link, LinkSpec
 from labctl.rig.model import Channel, InstrumentSpec, Range
 
 from .interface import Reply, Terminals
@@ -24,6 +29,33 @@ def is_network(place: str) -> bool:
     return re.fullmatch(r"[\w.-]+:[0-9]+", place) is not None
 
 
+def stated_unit(item: Input) -> str:
+    """The unit in which a source that scales its readings gives this input."""
+    if item.signal == "value":
+        dimension = units.unit(item.unit or "1").dimension
+        return "mm/mm" if dimension == units.NONE else units.standard_unit(dimension)
+    return {"voltage": "V", "current": "mA", "resistance": "ohm", "ratio": "mV/V"}.get(item.signal, "")
+
+
+class Sampler:
+    """Fast samples of several ports. The plant is sensed once for a block, and is straight in between."""
+
+    def __init__(self, terminals: Terminals, ports: Sequence[str]) -> None:
+        self._terminals = terminals
+        self._ports = ports
+        self._last: NDArray[np.float64] | None = None
+
+    def take(self, count: int) -> NDArray[np.float64]:
+        """A row for each of the `count` samples up to now."""
+        now = np.array([self._terminals.sense(port) for port in self._ports])
+        before = now if self._last is None else self._last
+        self._last = now
+        with np.errstate(invalid="ignore"):
+            change = np.nan_to_num(before - now, nan=0.0, posinf=0.0, neginf=0.0)
+        rows: NDArray[np.float64] = now + change * (np.arange(count)[::-1, None] / max(count, 1))
+        return rows
+
+
 class Device:
     """An emulator that does nothing unasked. With `serial`, each byte takes its time on the line."""
 
@@ -37,7 +69,7 @@ class Device:
         self._byte_time: float = bits / spec.settings.baud if serial else 0.0
         # A pseudo-terminal refuses parity and short bytes, so such a line is served on loopback.
         plain = data_bits == 8 and parity == "none"
-        self.transport: Literal["tcp", "serial"] = "serial" if serial and plain else "tcp"
+        self.transport: Literal["tcp", "serial", "file"] = "serial" if serial and plain else "tcp"
         self.next_due = math.inf
         self._pending = b""
         self._line_free = -math.inf
@@ -49,6 +81,12 @@ class Device:
 
     def served_address(self, place: str) -> str:
         return f"socket://{place}" if self._byte_time and is_network(place) else place
+
+    def accept(self, now: float) -> None:
+        """It does not speak first."""
+
+    def other_service(self, spec: LinkSpec, now: float) -> Link | None:
+        return None
 
     def advance(self, now: float) -> Sequence[Reply]:
         return ()

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Literal, Protocol
 
+from labctl.rig.interfaces import Link, LinkSpec
 from labctl.rig.model import Channel, InstrumentSpec, Range
 
 #: Bytes for the host, and the time at which the last of them has arrived.
@@ -29,7 +30,7 @@ class Emulator(Protocol):
     """One instrument, as strict and as slow as its manual says."""
 
     #: What `labctl sim` serves it on.
-    transport: Literal["tcp", "serial"]
+    transport: Literal["tcp", "serial", "file"]
     #: The time at which `advance` next has work to do; infinite while idle.
     next_due: float
 
@@ -44,6 +45,12 @@ class Emulator(Protocol):
 
         A serial emulator may be served on loopback too, where there are no pseudo-terminals.
         """
+
+    def accept(self, now: float) -> None:
+        """A host has connected."""
+
+    def other_service(self, spec: LinkSpec, now: float) -> Link | None:
+        """A link to a second service of the instrument, such as its web server, if `spec` names that."""
 
     def receive(self, data: bytes, now: float) -> Sequence[Reply]:
         """Take bytes from the host, in pieces of any size."""

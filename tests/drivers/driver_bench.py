@@ -33,6 +33,7 @@ REGISTERS = {
 }
 MAPPED = {"a": -2.5, number("b"): 12.75, number("c"): 70000}
 SCANNED = {"103": 2.5, Input("101", bridge=True): -0.002, Input("202", "resistance"): 120.4}
+STATED = {Input("Axial Force", "value", unit="kip"): 31500.0, number("Count"): 12.0, "Slip": -2.5}
 FAST = {"baud": 115200, "address": "COM3"}
 #: Each case: the driver, its inputs and their signals, its outputs, and its keys in the rig file.
 CASES = {
@@ -60,6 +61,21 @@ CASES = {
         [],
         {**FAST, "reply": "{a} {} {b}", "scale": "1 mV"},
     ),
+    "spider8": (
+        "hbm-spider8",
+        {Input("12", "ratio", arms=1, resistance=120): -0.004, Input("0", "ratio"): 0.002, "3": 4.2},
+        [],
+        {"address": "COM3"},
+    ),
+    "tds530-lan": ("tml-tds530", {number("012"): -1250, number("3"): 12.5}, [], {}),
+    "tds530-serial": ("tml-tds530", {number("012"): -1250, number("3"): 12.5}, [], {"address": "COM3"}),
+    "hbm-stream": (
+        "hbm-stream",
+        STATED | {Input("G.1", "ratio", resistance=120): 0.002},
+        [],
+        {"scan": "0.4 s"},
+    ),
+    "follow-file": ("follow-file", STATED, [], {"address": "specimen.dat"}),
     "openfresco": (
         "openfresco-tcp",
         {number("force1"): 31.5, number("displacement2"): -0.25},
@@ -95,7 +111,7 @@ class Bench:
         self.setup = s = make_setup(
             self.driver_class,
             inputs,
-            lambda _: self,
+            self.connect,
             self.clock,
             outputs=outputs,
             table={**(table or {}), **more},
@@ -108,6 +124,12 @@ class Bench:
         self.emulator = emulator_for(name)(spec, self.wires)
         self.sent, self.drop, self.rate = [], None, 1.0
         self._replies, self._unread = deque(), b""
+
+    def connect(self, spec):
+        if other := self.emulator.other_service(spec, self.clock.now()):
+            return other
+        self.emulator.accept(self.clock.now())
+        return self
 
     def wait(self, seconds):
         """`rate` is how fast the emulator's clock runs."""
@@ -128,6 +150,8 @@ class Bench:
             self._replies.extend(replies)
 
     def _next(self, deadline):
+        if not self._replies and hasattr(self.emulator, "side"):  # it speaks first
+            self.wait(max(min(self.emulator.next_due, deadline) - self.clock.now(), 0))
         if not self._replies or self._replies[0][0] / self.rate > deadline:
             self.clock.sleep(deadline - self.clock.now())
             raise InstrumentError("no reply")
@@ -149,6 +173,8 @@ class Bench:
         return self.read(self._unread.index(terminator) + len(terminator), 0)
 
     def read_available(self):
+        if hasattr(self.emulator, "side") and not self.emulator._count:
+            self.wait(0)
         while self._replies and self._replies[0][0] / self.rate <= self.clock.now():
             self._next(self.clock.now())
         return self.read(len(self._unread), 0)

@@ -27,7 +27,6 @@ def test_every_driver_with_a_wire_is_in_the_suite():
         n for n, point in plugins.installed(plugins.INSTRUMENTS).items() if point.module.startswith("labctl.")
     }
     assert own - {case[0] for case in CASES.values()} == {"ni-daqmx"}
-    assert emulator_for("ni-daqmx") is None
 
 
 def meter(request, signals):

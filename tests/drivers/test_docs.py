@@ -56,7 +56,9 @@ def test_an_example_loads_and_reads_in_simulation(text):
         )
         driver = simulation.stand_in(setup) or spec.driver_class(setup)
         driver.open()
-        clock.sleep(0.9)
+        for _ in range(9):
+            clock.sleep(0.1)
+            simulation.tick(0)
         assert len(driver.read()[-1].values) == len(spec.inputs)
 
 
