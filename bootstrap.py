@@ -45,6 +45,8 @@ X_LIBRARIES = {
     "libxcb-xkb1": "libxcb-xkb.so.1",
     "libxkbcommon-x11-0": "libxkbcommon-x11.so.0",
 }
+#: The web page is tested in one of these.
+BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 
 
 def say(text: str) -> None:
@@ -137,6 +139,12 @@ def main(arguments: list[str]) -> int:
     if missing and not install_system_packages(missing) and action == "demo":
         say("Until then, the demo runs in the terminal.")
         rest = [*rest, "--headless"]
+    if (
+        action in ("test", "bench")
+        and sys.platform.startswith("linux")
+        and not any(map(shutil.which, BROWSERS))
+    ):
+        install_system_packages(["chromium"])
     prepare(EXTRAS[action])
     if action == "demo":
         return run("-m", "labctl", "demo", *rest, folder=None)

@@ -8,10 +8,10 @@ from typer import Argument, Exit
 
 from labctl import units
 from labctl.cli import options as flags
-from labctl.engine.remote.actions import ACTIONS
+from labctl.engine.remote.actions import ACTIONS, Reply
 from labctl.engine.remote.client import Client
 from labctl.errors import InputError, quoted, suggest
-from labctl.record.status import read_status
+from labctl.record.status import ENDED, read_status
 
 
 def status_command(run: flags.RunFolder, json: flags.Json = False) -> None:
@@ -57,6 +57,26 @@ def status_command(run: flags.RunFolder, json: flags.Json = False) -> None:
     print("\n".join(f"{label:<11}{text}" for label, text in rows if text))
 
 
+def _send(run: Path, action: str, words: list[str]) -> Reply:
+    with Client(run) as client:
+        if action == "photo":
+            return client.attach_photo(Path(words[0]), " ".join(words[1:]))
+        if action == "amend":
+            from labctl.files import read_text
+
+            return client.send(action, read_text(Path(" ".join(words))))
+        return client.send(action, " ".join(words))
+
+
+def _add_later(run: Path, action: str, words: list[str]) -> Reply:
+    from labctl.photos.attach import add_photo
+    from labctl.record.additions import add_note
+
+    if action == "note":
+        return Reply(True, add_note(run, " ".join(words)))
+    return Reply(True, add_photo(run, Path(words[0]), " ".join(words[1:])))
+
+
 def ctl_command(
     run: flags.RunFolder,
     action: Annotated[str, Argument(metavar="ACTION", help="One of those above.")],
@@ -68,15 +88,10 @@ def ctl_command(
     words, usage = words or [], ACTIONS[action].argument
     if usage[:1].isupper() and not words:
         raise InputError(f"{action} needs an argument; write labctl ctl RUN {action} {usage}")
-    with Client(run) as client:
-        if action == "photo":
-            reply = client.attach_photo(Path(words[0]), " ".join(words[1:]))
-        elif action == "amend":
-            from labctl.files import read_text
-
-            reply = client.send(action, read_text(Path(" ".join(words))))
-        else:
-            reply = client.send(action, " ".join(words))
+    if action in ("note", "photo") and read_status(run)[0]["state"] in ENDED:
+        reply = _add_later(run, action, words)
+    else:
+        reply = _send(run, action, words)
     if json:
         flags.print_json(reply._asdict() | ({} if reply.ok else {"error": reply.message}))
     if not (json and reply.ok):
@@ -84,6 +99,7 @@ def ctl_command(
     raise Exit(0 if reply.ok else 2)
 
 
-ctl_command.__doc__ = "Command a running test.\n\n\b\n" + "\n".join(
-    f"{f'{name} {action.argument}':<29}{action.about}" for name, action in ACTIONS.items()
+ctl_command.__doc__ = (
+    "Command a running test. A note or a photo may also be added after the end.\n\n\b\n"
+    + "\n".join(f"{f'{name} {action.argument}':<29}{action.about}" for name, action in ACTIONS.items())
 )

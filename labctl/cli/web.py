@@ -18,10 +18,9 @@ from labctl.cli import options
 from labctl.errors import InputError
 from labctl.files import read_text
 from labctl.record.database import run_folder
+from labctl.web import NOTIFY_VARIABLE
 
 USUAL_PORT = 8642
-#: Holds alert addresses, one on each line.
-NOTIFY_VARIABLE = "LABCTL_NOTIFY"
 #: Seconds: that the test message may take; that alerts may take at the exit; that it outlives its window.
 TEST_PATIENCE, EXIT_PATIENCE, LINGER = 30.0, 5.0, 2.0
 

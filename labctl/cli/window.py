@@ -56,7 +56,7 @@ def view_command(
     It only watches, unless --operator is given or it is asked to take control.
     """
     from labctl.gui.controls.commander import Commander
-    from labctl.gui.opening import Opened
+    from labctl.gui.opening import Opened, SourceChoice
     from labctl.live.record_feed import RecordFeed
 
     _check_picture(screenshot)
@@ -70,7 +70,9 @@ def view_command(
             _check_screen("labctl status, or --screenshot FILE.png")
         underlays = _underlays(specimen, compare)
         # A window that only takes a picture must not hold the test when it leaves.
-        _show(Opened(feed, Commander(run, operator and not screenshot), underlays), screenshot)
+        commander = Commander(run, operator and not screenshot)
+        choice = SourceChoice(run, x, y, specimen=specimen)
+        _show(Opened(feed, commander, underlays, source=choice), screenshot)
     finally:
         feed.close()
 
@@ -95,7 +97,7 @@ def replay_command(
 
     Without --speed it takes about 30 s, or its own time if that is shorter. --json opens no window.
     """
-    from labctl.gui.opening import Opened, source_feed
+    from labctl.gui.opening import Opened, SourceChoice, source_feed
     from labctl.live.player import Player
     from labctl.readers import open_source
 
@@ -105,10 +107,11 @@ def replay_command(
     underlays, player = _underlays(specimen, compare), Player(math.inf if screenshot else pace)
     if windowed:
         check_drawing() if screenshot else check_window()
+    choice = SourceChoice(source, x, y, x_unit, y_unit, y_file, despike, specimen=specimen)
     as_recorded = not (despike or y_file)
     plain = windowed and as_recorded and not (as_json or x_unit or y_unit)
     if plain and (feed := _streamed(source, x, y, system)):
-        return _show(Opened(feed, player, underlays), screenshot)
+        return _show(Opened(feed, player, underlays, source=choice), screenshot)
     found = open_source(source, x=x, y=y, y_file=y_file, x_unit=x_unit, y_unit=y_unit, despike=despike)
     summary, extremes = _summarise(found, system)
     if not as_json:
@@ -120,7 +123,7 @@ def replay_command(
     if windowed:
         feed = source_feed(found, system, as_recorded)
         del found  # a day's columns are large, and a run is read afresh
-        _show(Opened(feed, player, underlays), screenshot)
+        _show(Opened(feed, player, underlays, source=choice), screenshot)
     elif not as_json or pace:
         _play_in_terminal(found, system, player)
     if as_json:
@@ -154,10 +157,10 @@ def _streamed(source: Path, x: str | None, y: str | None, system: "System | None
 
 
 def _underlays(specimen: Path | None, compare: Path | None) -> "Underlays":
-    from labctl.gui.opening import open_earlier
+    from labctl.gui.opening import SourceChoice, open_earlier
     from labctl.gui.plot.underlays import Underlays
 
-    return Underlays(options.predictions(specimen), open_earlier(compare) if compare else None)
+    return Underlays(options.predictions(specimen), open_earlier(SourceChoice(compare)) if compare else None)
 
 
 def _check_screen(otherwise: str) -> None:

@@ -1,13 +1,16 @@
 """The menu bar. Nothing in it commands the engine."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QMenu
 
-from labctl.gui.opening import open_earlier, read_specimen
+from labctl.errors import InputError
+from labctl.gui.columns import ColumnChooser
+from labctl.gui.opening import SourceChoice, open_earlier
 from labctl.gui.plot.loop import LAYERS
 from labctl.gui.widgets import choose_file
 
@@ -48,19 +51,39 @@ def build_menus(window: "Window") -> dict[str, QAction]:
     ) -> None:
         item(file, f"{text}…", lambda: choose_file(window, text, then, kind, pattern), key)
 
-    def compare(path: Path) -> None:
-        plot.underlays.open_earlier(lambda: open_earlier(path))
+    def compare(source: SourceChoice) -> None:
+        plot.underlays.open_earlier(lambda: open_earlier(source))
 
-    def predict(path: Path) -> None:
-        plot.underlays.open_specimen(lambda: read_specimen(path))
+    def compare_columns() -> None:
+        try:
+            compare(columns.choice())
+        except InputError as error:
+            window.question.refused(str(error))
+        else:
+            window.question.withdraw()
 
+    def ask_for_columns(path: Path) -> None:
+        columns.offer(path)
+        text = f"Draw {path.name} under the loop?"
+        window.question.ask(text, "Draw it", compare_columns, columns, lasting=True, stays=True)
+
+    columns = ColumnChooser()
+    columns.setParent(window.question)
+    columns.hide()
+    if finishing := window.finishing:
+        for name, output in finishing.outputs.items():
+            item(file, name, partial(finishing.ask, output))
+        if window.phone:
+            item(file, "Attach a folder of photos…", partial(finishing.ask, finishing.hand_held))
+            item(file, "Watch from a phone…", window.phone.ask)
+        file.addSeparator()
     chooser("Save a picture of the window", lambda path: window.save(window, path), "save", "*.png", "Ctrl+S")
     chooser("Save a picture of the plot", lambda path: window.save(window.loop_view, path), "save", "*.png")
     file.addSeparator()
-    chooser("Compare with a run", compare, "folder")
-    chooser("Compare with a data file", compare, "open")
+    chooser("Compare with a run", lambda path: compare(SourceChoice(path)), "folder")
+    chooser("Compare with a data file", ask_for_columns, "open")
     item(file, "Remove the comparison", plot.underlays.close)
-    chooser("Predict from a specimen file", predict, "open", "Specimen files (*.toml)")
+    chooser("Predict from a specimen file", window.use_specimen, "open", "Specimen files (*.toml)")
     file.addSeparator()
     item(file, "Close", window.close)
     switch(
@@ -73,6 +96,7 @@ def build_menus(window: "Window") -> dict[str, QAction]:
         lambda on: (window.showFullScreen if on else window.showMaximized)(),
         "F11",
     )
+    item(view, "Choose the readouts…", window.choose_readouts)
     view.addSeparator()
     for layer in LAYERS:
 
@@ -89,5 +113,5 @@ def build_menus(window: "Window") -> dict[str, QAction]:
     switch(panels, "Arrange the panels", False, workspace.set_arranging)
     item(panels, "Restore the usual layout", window.reset_layout)
     keys = LIVE_KEYS if window.controls else REPLAY_KEYS
-    item(about, "Keys", lambda: window.question.ask(keys, "OK", lambda: None), "F1")
+    item(about, "Keys", lambda: window.question.ask(keys, "OK", None), "F1")
     return actions

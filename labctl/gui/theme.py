@@ -105,6 +105,9 @@ def style_sheet(scale: float) -> str:
         background: {ALARM}; color: {WHITE}; border: {px(3)} solid {ink.text}; border-radius: {px(10)};
         font-size: {px(42)}; min-height: {px(88)};
     }}
+    QPushButton#hold[idle="true"] {{
+        background: {ink.raised}; color: {ink.muted}; border-color: {ink.edge};
+    }}
     QPushButton#hold:pressed {{ background: {WHITE}; color: {ALARM}; }}
     QFrame#question {{ background: {ink.raised}; border: {px(3)} solid {ink.target}; }}
     QFrame#question QLabel#ask {{ font-size: {px(20)}; font-weight: bold; }}

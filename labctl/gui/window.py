@@ -1,6 +1,7 @@
 """Lays the parts out, and shows each of them the same scene, frame after frame."""
 
 import time
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,19 +13,23 @@ from PySide6.QtWidgets import QApplication, QHBoxLayout, QMainWindow, QVBoxLayou
 from labctl.gui import theme
 from labctl.gui.controls.buttons import Controls
 from labctl.gui.controls.commander import Commander
+from labctl.gui.controls.finishing import Finishing
+from labctl.gui.controls.phone import Phone
 from labctl.gui.controls.question import Question
 from labctl.gui.controls.transport import Transport
 from labctl.gui.menus import build_menus
 from labctl.gui.notes import Notes
-from labctl.gui.opening import Opened
+from labctl.gui.opening import Opened, SourceChoice, read_specimen
 from labctl.gui.panels.approach import Approach
 from labctl.gui.panels.banner import Banner
-from labctl.gui.panels.readouts import Progress, Readouts
+from labctl.gui.panels.readouts import MOST_READOUTS, Progress, ReadoutChooser, Readouts
 from labctl.gui.panels.workspace import Workspace
 from labctl.gui.plot.view import LoopView
 from labctl.gui.widgets import one_line, stacked
 from labctl.live.player import Player
-from labctl.live.scene import STILL, Scene, live_scene, replay_scene
+from labctl.live.scene import REPLAY, STILL, Scene, live_scene, replay_scene
+from labctl.record.database import is_run, run_folder
+from labctl.record.status import ENDED
 
 FRAME_MS = 25
 #: From this size on, there is room for four groups of panels.
@@ -42,7 +47,13 @@ class Window(QMainWindow):
         self.banner, self.approach, self.readouts, self.remarks = Banner(), Approach(), Readouts(), Notes()
         self.question, self.loop_view = Question(self._main), LoopView(self.feed, opened.underlays)
         self.plot = self.loop_view.plot
+        self._source = SourceChoice(subject.run) if subject.run and not opened.source else opened.source
+        if self._source:
+            path = self._source.path.absolute()
+            self._source = self._source._replace(path=run_folder(path) if is_run(path) else path)
         self.controls: Controls | None = None
+        self.finishing: Finishing | None = None
+        self.phone: Phone | None = None
         self.footer: Transport | Progress
         self._parts: list[Any] = [self.banner, self.question, self.readouts, self.loop_view]
         if isinstance(driver, Commander):
@@ -50,12 +61,24 @@ class Window(QMainWindow):
             self.footer, jump = Progress(), None
             self._parts += [self.controls, self.approach]
             _application().installEventFilter(self.controls.keys)
-            QShortcut("Ctrl+N", self).activated.connect(self.controls.buttons["note"].click)
         else:
             self.footer = Transport(driver)
             jump = self.footer.jump
         self._parts.append(self.footer)
-        self.workspace = Workspace(self.loop_view, subject, jump)
+        if self._source:
+            self.finishing = Finishing(self.question, self.source, subject.run)
+            self._parts.append(self.finishing)
+        if subject.run:
+            self.phone = Phone(self.question, self.source)
+            self._parts.append(self.phone)
+            QShortcut("Ctrl+N", self).activated.connect(self._ask_for_note)
+        self.workspace = Workspace(self.loop_view, subject, jump, self.source if self._source else None)
+        self.readout_chooser = ReadoutChooser(self.question)
+        self.readouts.clicked.connect(self.choose_readouts)
+        # Each rig has a choice of its own.
+        self._readouts_key = f"readouts/{zlib.crc32(' '.join(subject.channels).encode(errors='replace')):08x}"
+        if settings:
+            self.readouts.chosen = str(settings.value(self._readouts_key) or "").splitlines()[:MOST_READOUTS]
         self.theme = "light" if settings and settings.value("theme") == "light" else "dark"
         self._scale, self._layout, self._usual, self._may_close, self._fault = 0.0, "", True, False, ""
         self._lay_out()
@@ -78,16 +101,44 @@ class Window(QMainWindow):
         side.addWidget(self.readouts, 3)
         side.addWidget(self.remarks, 2)
         self.remarks.hide()
-        if self.controls:
-            side.addWidget(self.controls)
-        else:
+        if not self.controls:
             side.addStretch(0)
+        for part in (self.finishing, self.controls):
+            if part:
+                side.addWidget(part)
         self.setCentralWidget(centre := QWidget())
         row = QHBoxLayout(centre)
         row.setContentsMargins(6, 2, 6, 6)
         row.addWidget(self._main, 1)
         row.addWidget(self._side)
         self._main.setMinimumSize(400, 300)  # whatever it holds, it never pushes Hold off the screen
+
+    def source(self) -> SourceChoice:
+        """The test as it was opened, in the units that are shown now."""
+        assert self._source is not None
+        return self._source._replace(units=self.feed.choice.system)
+
+    def use_specimen(self, file: Path) -> None:
+        self.plot.underlays.open_specimen(lambda: read_specimen(file))
+        if self._source:
+            self._source = self._source._replace(specimen=file)
+
+    def _ask_for_note(self) -> None:
+        if self.finishing and self.scene.state in (REPLAY, *ENDED):
+            self.finishing.buttons["Note…"].click()
+        elif self.controls:
+            self.controls.buttons["note"].click()
+
+    def choose_readouts(self) -> None:
+        def take() -> None:
+            self.readouts.chosen = self.readout_chooser.chosen()
+            if self._settings:
+                self._settings.setValue(self._readouts_key, "\n".join(self.readouts.chosen))
+
+        subject = self.scene.subject
+        self.readout_chooser.offer(subject.channels, self.readouts.names(subject))
+        text = "Which channels shall be read out large? With none, the usual ones are."
+        self.question.ask(text, "Show these", take, self.readout_chooser, lasting=True)
 
     def start(self) -> None:
         """Read and draw from now on."""
@@ -192,7 +243,7 @@ class Window(QMainWindow):
 
         def write() -> None:
             if not picture.save(str(file)):
-                self.question.ask(f"{file} cannot be written. Choose another folder.", "OK", lambda: None)
+                self.question.ask(f"{file} cannot be written. Choose another folder.", "OK", None)
 
         if file.exists():
             self.question.ask(f"{file} exists already. Replace it?", "Replace", write, lasting=True)
@@ -227,6 +278,10 @@ class Window(QMainWindow):
                 self.controls.engine.release()
         if isinstance(self.driver, Commander):
             self.driver.close()
+        if self.phone:
+            self.phone.close()
+        if results := self.workspace.panels.get("Results"):
+            results.cancel()
         self.plot.underlays.close()
         self.feed.close()
         return event.accept()

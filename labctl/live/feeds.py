@@ -13,6 +13,7 @@ from labctl.live.history import History, Point, X, Y
 from labctl.live.overview import Overview, SourceOverview
 from labctl.live.player import play_times
 from labctl.live.quantities import Quantity, is_drift, quantity
+from labctl.photos.catalog import Place
 from labctl.record.status import Event, Status
 from labctl.units import System
 
@@ -21,6 +22,12 @@ if TYPE_CHECKING:
 
 CLOCK = "time"
 PIECE_ROWS = 100_000
+
+
+def is_routine(event: Event) -> bool:
+    """Whether the loop or the photos show it already, so that a short log can leave it out."""
+    by_a_camera = event.kind in ("photo", "trigger") and "camera" in event.data
+    return by_a_camera or event.kind in ("load_point", "cycle", "peak", "step")
 
 
 class Choice(NamedTuple):
@@ -115,6 +122,8 @@ class Snapshot:
     cycles: tuple[Event, ...] = ()
     load_points: tuple[tuple[Event, Point], ...] = ()
     yields: tuple[Event, ...] = ()
+    #: Where photos were taken.
+    places: tuple[Place, ...] = ()
     notes: tuple[Note, ...] = ()
     preflight: tuple[Note, ...] = ()
     #: The protocol's picture, and the text of the steps now in force.

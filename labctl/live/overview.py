@@ -41,6 +41,8 @@ class Loop(NamedTuple):
     backbone: tuple[tuple[float, float, int], ...] = ()
     #: The time of each reversal.
     turns: tuple[float, ...] = ()
+    #: Where the cycles' own displacements are measured from.
+    origin: float = 0.0
 
 
 class Track(NamedTuple):
@@ -133,7 +135,7 @@ class _Counter:
         low, high = 1.001 * min(reached), 1.001 * max(reached)
         backbone = tuple((origin + p.x, p.y, p.cycle) for p in points if low <= p.x <= high)
         backbone, turns = backbone * (len(backbone) > 1), tuple(reversal.time for reversal in reversals)
-        return Loop(self._pair.x, self._pair.y, tuple(cycles), tuple(ends.tolist()), backbone, turns)
+        return Loop(self._pair.x, self._pair.y, tuple(cycles), tuple(ends.tolist()), backbone, turns, origin)
 
 
 class Overview(Follower):

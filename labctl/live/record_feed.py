@@ -12,6 +12,7 @@ from labctl.live.feeds import CLOCK, Choice, Feed, Limit, Note, Reading, Snapsho
 from labctl.live.history import TIME, History
 from labctl.live.overview import RecordOverview, loops_of
 from labctl.live.quantities import Quantity, is_drift, quantity
+from labctl.photos.catalog import places_of
 from labctl.record.reader import Record
 from labctl.record.samples import LOOK_BACK, Array, Series
 from labctl.record.status import ENDED, Status
@@ -192,7 +193,11 @@ class RecordFeed(Feed):
         cycles, yields = (
             tuple(event for event in fresh if event.kind == kind) for kind in ("cycle", "yield")
         )
-        return replace(old, events=old.events + fresh, cycles=old.cycles + cycles, yields=old.yields + yields)
+        new = replace(old, events=old.events + fresh, cycles=old.cycles + cycles, yields=old.yields + yields)
+        # A load point is logged after its own photos.
+        if any(event.kind == "photo" or (new.places and event.kind == "load_point") for event in fresh):
+            new = replace(new, places=tuple(places_of(new.events, new.subject.axes)))
+        return new
 
     def _with_plan(self, new: Snapshot) -> Snapshot:
         """What changes only with the protocol, or on resuming."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from labctl import units
-from labctl.live.feeds import CLOCK
+from labctl.live.feeds import CLOCK, is_routine
 from labctl.live.follower import Follower
 from labctl.live.headline import headline
 from labctl.live.outline import Outline
@@ -19,8 +19,6 @@ from labctl.record.samples import Array
 from labctl.record.status import ENDED, Event
 
 LOG_LINES, MOST_PHOTOS, MOST_READOUTS, MOST_TEXT = 60, 4, 12, 600
-#: The loop and the photos already show these.
-ROUTINE = ("load_point", "cycle", "peak", "step", "trigger")
 
 
 class _Loop(NamedTuple):
@@ -95,7 +93,7 @@ class PageFeed(Follower):
 
     def _take_events(self, events: Sequence[Event]) -> None:
         self._events_seen = len(events)
-        listed = [event for event in events if event.kind not in ROUTINE and "number" not in event.data]
+        listed = [event for event in events if not is_routine(event)]
         self._log = [
             {"id": event.id, "wall": event.wall, "kind": event.kind, "text": event.text[:MOST_TEXT]}
             for event in reversed(listed[-LOG_LINES:])

@@ -9,7 +9,7 @@ from PySide6.QtGui import QImage
 from labctl.cli import main
 from labctl.examples import write_example
 from labctl.gui import theme
-from labctl.gui.opening import open_earlier, open_path
+from labctl.gui.opening import SourceChoice, open_earlier, open_path
 from labctl.live.player import Player
 from labctl.live.trends import MOST_BINS, Trend
 from labctl.record.store import Batch
@@ -116,7 +116,7 @@ def test_an_earlier_test_is_converted_or_else_left_out(run, open_window, tmp_pat
     window = open_window(run)
     plot, file = window.plot, tmp_path / "old.csv"
     file.write_text("Displacement [in],Force [kip]\n0,0\n1,-10\n2,-20\n")
-    plot.underlays.open_earlier(lambda: open_earlier(file))
+    plot.underlays.open_earlier(lambda: open_earlier(SourceChoice(file)))
     window.settle()
     at = plot.mapFromScene(plot.box.mapViewToScene(QPointF(38.1, -66.72)))
     image = plot.viewport().grab().toImage()
@@ -125,7 +125,7 @@ def test_an_earlier_test_is_converted_or_else_left_out(run, open_window, tmp_pat
     }
     pick(window, window.loop_view.across, "slip")
     assert "earlier" not in plot.drawn and "lacks these channels" in window.loop_view.remark.text()
-    plot.underlays.open_earlier(lambda: open_earlier(tmp_path / "absent.csv"))
+    plot.underlays.open_earlier(lambda: open_earlier(SourceChoice(tmp_path / "absent.csv")))
     window.settle()
     assert "absent.csv" in window.loop_view.remark.text() and window.banner.stale.isHidden()
 
@@ -231,7 +231,7 @@ def test_a_file_steps_by_its_peaks_and_offers_its_other_columns(open_window, tmp
         f"{n},{10 * math.sin(a)},{50 * math.sin(a + 0.3)},{'' if n % 100 else n}" for n, a in enumerate(angle)
     )
     (tmp_path / "a.csv").write_text("\n".join(["Time [s],Displacement [mm],Force [kN],Slip [mm]", *rows]))
-    opened = open_path(tmp_path / "a.csv")
+    opened = open_path(SourceChoice(tmp_path / "a.csv"))
     opened.driver.playing = False
     window = open_window(opened=opened)
     for peak in (10, -10):
@@ -250,7 +250,7 @@ def test_the_orbit_of_a_two_way_test(open_window, tmp_path):
     )
     flags = ["--sim", "--speed", "max", "--unattended", "--headless", "--out", str(tmp_path / "run")]
     assert main(["run", str(tmp_path / "rig.toml"), str(protocol), *flags]) == 0
-    opened = open_path(tmp_path / "run")
+    opened = open_path(SourceChoice(tmp_path / "run"))
     opened.driver.set_speed(math.inf)
     window = open_window(opened=opened)
     assert points(panel(window, "Orbit").point)[0] == pytest.approx([1, -0.5], abs=0.02)
@@ -304,3 +304,44 @@ def test_text_has_the_contrast_that_wcag_asks(name):
     for colour in (ink.text, ink.muted, ink.present, ink.peak, ink.target, ink.limit, ink.predicted):
         low, high = sorted([light(colour), light(ink.panel)])
         assert (high + 0.05) / (low + 0.05) >= 4.5
+
+
+def test_cycles_have_the_plots_origin_in_a_monitor_that_starts_under_load(make_run, open_window):
+    run = make_run(kind="monitor")
+    mm = 6 * np.sin(np.linspace(0.2, 6 * np.pi, 3000))
+    run.write(mm, 10 * mm)
+    assert [row[1:3] for row in panel(open_window(run), "Cycles").texts()[:2]] == [["+6.000", "-6.000"]] * 2
+
+
+@pytest.mark.parametrize("kn", [-60, -20, 0, 40, 100])
+@pytest.mark.parametrize("way", [1, -1])
+def test_no_peak_label_covers_the_word_target(run, open_window, way, kn):
+    mm = way * np.array([0, 10, -12.3456, 0, 12.3456])
+    run.write(mm, way * np.array([0, 100, -100, 0, kn]), targets={"displacement": way * 0.0126})
+    plot = open_window(run).plot
+    labels = [label for label in plot.peak_labels if label.isVisible()]
+    assert "+12.35 mm" in [label.toPlainText() for label in labels]
+    word = plot.targets[0].label.sceneBoundingRect()
+    assert plot.box.sceneBoundingRect().contains(word.center())
+    assert not any(word.intersects(label.sceneBoundingRect()) for label in labels)
+
+
+def test_the_band_names_one_cause_and_not_one_that_is_gone(run, open_window):
+    trips = ["io is down", "force has no reading", "displacement has no reading"]
+    run.write([0], [0], state="holding", reason=trips[0], advice="Check the cable.", trips=trips)
+    window = open_window(run)
+    assert window.banner.reason.text() == "io is down (and 2 more in the log)"
+    run.write(trips_cleared=trips[:2])
+    window.settle()
+    assert window.banner.reason.text() == trips[2]
+    run.write(trips_cleared=trips)
+    window.settle()
+    assert "the cause is gone" in window.banner.reason.text() and "Continue" in window.banner.advice.text()
+
+
+def test_a_run_that_an_outside_sensor_steered_is_plotted_and_read_out_on_it(run, open_window):
+    run.scan(1.5)
+    run.write([2], [20], [("peak", {"axis": "x", "channel": "slip", "cycle": 1})])
+    window = open_window(run)
+    assert window.scene.subject.x.name == "slip"
+    assert [figure.caption for figure in window.readouts.figures][:2] == ["force [kN]", "slip [mm]"]

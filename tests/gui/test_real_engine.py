@@ -13,6 +13,7 @@ from labctl.gui.launcher.dialog import Launcher
 from labctl.live.player import Player
 from labctl.record.reader import Record
 from labctl.record.status import read_status
+from labctl.rig.zeros import load_zeros
 
 PATIENCE = 60_000
 INCH = 0.0254
@@ -218,3 +219,18 @@ def test_the_launcher_opens_a_run_live_or_as_a_replay(lab, run, tmp_path, state,
     assert isinstance(launcher.opened.driver, driver) and not getattr(
         launcher.opened.driver, "operator", False
     )
+
+
+def test_channels_are_checked_and_saved_zeros_reach_the_run(lab, tmp_path):
+    form = rehearsal(lab, tmp_path / "files")
+    lab.click(form.check)
+    lab.until(form.channels.isVisible)
+    assert ["force", "io.AIN1"] in [row[:2] for row in form.channels.texts()]
+    assert "All 5 channels read well" in lab.launcher.message.toPlainText()
+    lab.click(form.save_zeros)
+    lab.until(lambda: form.zeros.text)
+    saved = load_zeros(form.zeros.path("")).zeros
+    window = lab.connect()
+    with Record(window.driver.run) as record:
+        used = {channel: raw for channel, _, raw in record.zeros()}
+    assert used["beam_bar_1"] == pytest.approx(float(saved["beam_bar_1"].raw.split()[0]), rel=1e-9)

@@ -264,7 +264,7 @@ def test_replay_plays_pauses_and_scrubs_back(open_window, qtbot):
     window.footer.slider.setValue(window.footer.slider.maximum())
     window.settle()
     labels = {label.toPlainText() for label in window.plot.peak_labels if label.isVisible()}
-    assert {"+166.83 kN", "-167.1 kN"} <= labels
+    assert {"+166.8 kN", "-167.1 kN"} <= labels
     assert ink.present in colours_near(window, 15, 93.4)
     window.footer.slider.setValue(window.footer.slider.maximum() * 2 // 5)
     window.settle()

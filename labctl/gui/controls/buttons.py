@@ -187,6 +187,9 @@ class Controls(QWidget):
 
     def _answered(self, answer: Answer) -> None:
         action, ok, message = answer
+        if action == "hold" and not ok and self._scene and self._scene.state in ("finished", "stopped"):
+            self.tell(f"There is nothing to hold: the run has {self._scene.state}.", True)
+            return
         form = self.forms.get(action)
         asking = form is not None and self._question.body is form and not self._question.yes.isEnabled()
         text = f"{action.capitalize()}{'' if ok else ' FAILED'}"
@@ -216,6 +219,9 @@ class Controls(QWidget):
         if "zero" in self.buttons:
             self.buttons["zero"].setHidden(scene.started)
             self.buttons["repeat"].setHidden(not scene.started)
+        if self.hold.property("idle") != ended:  # it still works, in case the run has just been resumed
+            self.hold.setProperty("idle", ended)
+            self.hold.style().polish(self.hold)
         resumable = state in ("stopped", "crashed")
         self._actions.setVisible(operator)
         self.go.setText("Resume…" if ended else "Continue…" if scene.started else "Start…")

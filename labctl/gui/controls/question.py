@@ -38,20 +38,25 @@ class Question(QFrame):
         self,
         text: str,
         yes: str,
-        then: Callable[[], object],
+        then: Callable[[], object] | None,
         body: QWidget | None = None,
         lasting: bool = False,
         stays: bool = False,
     ) -> None:
-        """One that `stays` is still up after Yes, until it is withdrawn or `refused`."""
+        """One that `stays` is still up after Yes, until it is withdrawn or `refused`.
+
+        With no `then` it only tells, and has no Cancel.
+        """
         self.withdraw()
         self.text.say(text)
         self.refusal.say("")
         self.yes.setText(yes)
         self.yes.setEnabled(True)
+        self.no.setVisible(then is not None)
+        then = then or self.withdraw
         self._then, self.body, self._lasting, self._stays = then, body, lasting, stays
         if body:
-            if body.property("tall"):
+            if body.property("tall") or body.property("wide"):
                 self._column.insertWidget(1, body, 1)
             else:
                 self._row.insertWidget(0, body, 1)

@@ -1,7 +1,9 @@
 """`labctl gui`: from nothing to a window. It starts an engine, but never a test."""
 
+import json
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QSettings, Qt, QTimer
@@ -22,12 +24,15 @@ from PySide6.QtWidgets import (
 from labctl import examples
 from labctl.errors import InputError, LabctlError
 from labctl.gui import theme
+from labctl.gui.columns import ColumnChooser
 from labctl.gui.controls.engines import Engine
-from labctl.gui.launcher.setup_form import FolderField, PathField, SetupForm
-from labctl.gui.opening import Opened, attach, open_path
+from labctl.gui.fields import FolderField, PathField
+from labctl.gui.jobs import Job
+from labctl.gui.launcher.setup_form import SetupForm
+from labctl.gui.opening import Opened, SourceChoice, attach, open_path
 from labctl.gui.widgets import Label, Picker, button, choose_file
 from labctl.live.follower import in_background
-from labctl.record.database import run_folder
+from labctl.record.database import is_run, run_folder
 
 MOST_RECENT = 10
 #: Each page's name, what it is for, and its button.
@@ -67,17 +72,27 @@ class Launcher(QDialog):
         self.opened: Opened | None = None
         self.engine: Engine | None = None
         self._opening: Future[Opened] | None = None
+        self._open_when_read = False
+        #: A check of the channels that is under way, and the form that asked for it.
+        self._checking: tuple[Job, SetupForm] | None = None
         theme.use("light" if settings and settings.value("theme") == "light" else "dark")
         QApplication.setPalette(theme.palette())
         self.setWindowTitle("labctl")
         self.setStyleSheet(f"{theme.style_sheet(1.0)} QWidget {{ font-size: 15px; }}")
         self.run, self.monitor = SetupForm(True, settings), SetupForm(False, settings)
+        for form in (self.run, self.monitor):
+            form.check.clicked.connect(partial(self._check, form, form.check_words))
+            form.save_zeros.clicked.connect(partial(self._check, form, form.zero_words))
         self.stopped = PathField("the run's folder", "The run to resume", "folder")
         self.moved = PathField("only if the rig file has moved", "The rig file")
         self.command = QLineEdit(placeholderText="only where labctl asks for it, such as ram.command=12 mm")
         self.source = PathField("a run's folder, or a data file", "The run to open", "folder")
         self.source.row.addWidget(data := button("A file…", "tool"))
         data.clicked.connect(lambda: choose_file(self, "The file to open", self.source.chosen))
+        self.columns = ColumnChooser()
+        self._typing = QTimer(self, singleShot=True, interval=300)
+        self._typing.timeout.connect(self._offer_columns)
+        self.source.changed.connect(self._typing.start)
         self.example = Picker(20, "example")
         self.example.offer(((name, name) for name in examples.names()), "exterior-joint")
         self.home = FolderField("a folder for the example's files", "Where to write them", "folder")
@@ -88,7 +103,7 @@ class Launcher(QDialog):
             self.run,
             self.monitor,
             _form(*resume, ("Set", self.command)),
-            _form(("Source", self.source), ("Recent", self._recent(self.source))),
+            _form(("Source", self.source), ("Recent", self._recent(self.source)), ("", self.columns)),
             _form(("Example", self.example), ("Folder", self.home)),
         ):
             self.pages.addWidget(page)
@@ -100,7 +115,7 @@ class Launcher(QDialog):
         self._timer.timeout.connect(self._look)
         self._lay_out()
         self.turn_to("Run a test")
-        self.resize(1000, 640)
+        self.resize(1000, 680)
 
     def _recent(self, field: PathField) -> Picker:
         picker = Picker(20, "recent runs")
@@ -125,7 +140,7 @@ class Launcher(QDialog):
         main.setSpacing(10)
         for widget in (self.heading, self.about, self.pages, self.message):
             main.addWidget(widget, int(widget is self.pages))
-        self.message.setMaximumHeight(130)
+        self.message.setMaximumHeight(96)
         main.addWidget(self.go, 0, Qt.AlignmentFlag.AlignRight)
         row = QHBoxLayout(self)
         row.setContentsMargins(16, 16, 16, 16)
@@ -177,9 +192,27 @@ class Launcher(QDialog):
         settings = [f"--set={text}" for text in self.command.text().split(";") if text.strip()]
         self._start(["resume", str(folder), *rig, *settings], folder)
 
+    def _check(self, form: SetupForm, words: Callable[[], list[str]], _: bool = False) -> None:
+        try:
+            self._checking = Job(words(), background=False), form
+            self._busy("Reading every channel. Nothing moves.")
+        except InputError as error:
+            self._say(str(error), refusal=True)
+
+    def _offer_columns(self) -> None:
+        path = self.source.path("") if self.source.text else None
+        data_file = path if path and path.is_file() and not is_run(path) else None
+        if data_file != self.columns.path:
+            self.columns.offer(data_file)
+
     def _open(self) -> None:
         path = self.source.path("a run or a file")
-        self._opening = in_background(lambda: open_path(path))
+        self._offer_columns()
+        if self.columns.busy:
+            self._open_when_read = True
+        else:
+            source = self.columns.choice() if self.columns.path else SourceChoice(path)
+            self._opening = in_background(lambda: open_path(source))
         self._busy(f"Reading {path}")
 
     def _write_example(self) -> None:
@@ -198,6 +231,14 @@ class Launcher(QDialog):
                 self.opened = attach(self.engine)
             elif self._opening and self._opening.done():
                 self.opened = self._opening.result()
+            elif self._open_when_read and not self.columns.busy:
+                self._open_when_read = False
+                self._open()
+            elif self._checking and self._checking[0].done():
+                job, form = self._checking
+                summary = form.show_channels(json.loads(job.result()))
+                self._give_up()
+                self._say(summary)
         except Exception as error:
             self._give_up()
             self._say(str(error) or repr(error), refusal=True)
@@ -213,7 +254,10 @@ class Launcher(QDialog):
     def _give_up(self) -> None:
         if self.engine:
             self.engine.release(unseen=True)
-        self.engine = self._opening = None
+        if self._checking:
+            self._checking[0].cancel()
+        self.engine = self._opening = self._checking = None
+        self._open_when_read = False
         self._busy("")
 
     def reject(self) -> None:

@@ -1,60 +1,22 @@
 """The launcher's form for a new run: its files and parameters, with the protocol's picture."""
 
-from datetime import date
-from itertools import count
 from pathlib import Path
+from typing import Any
 
-from PySide6.QtCore import QSettings, QTimer, Signal
+from PySide6.QtCore import QSettings, QTimer
 from PySide6.QtWidgets import QCheckBox, QFormLayout, QHBoxLayout, QLineEdit, QVBoxLayout, QWidget
 
 from labctl import units
 from labctl.errors import InputError
+from labctl.gui.fields import FolderField, PathField, free_name
+from labctl.gui.launcher.channel_check import ChannelCheck
 from labctl.gui.opening import read_specimen
 from labctl.gui.panels.graphs import Timeline
-from labctl.gui.widgets import Label, Picker, button, choose_file
+from labctl.gui.widgets import Label, Picker, button
 from labctl.sequence.preview import own_unit, preview
 from labctl.sequence.protocol import Protocol, library, read_protocol
 
 SPEEDS = (("real time", "1"), ("5 times", "5"), ("20 times", "20"), ("at full speed", "max"))
-TOML = "TOML files (*.toml);;All files (*)"
-
-
-class PathField(QWidget):
-    changed = Signal()
-
-    def __init__(self, hint: str, title: str, kind: str = "open") -> None:
-        super().__init__()
-        self.field, browse = QLineEdit(placeholderText=hint), button("Choose…", "tool")
-        self.field.setAccessibleName(title)
-        self.field.textChanged.connect(self.changed)
-        browse.clicked.connect(lambda: choose_file(self, title, self.chosen, kind, TOML * (kind == "open")))
-        self.row = QHBoxLayout(self)
-        self.row.setContentsMargins(0, 0, 0, 0)
-        self.row.addWidget(self.field, 1)
-        self.row.addWidget(browse)
-
-    def chosen(self, path: Path) -> None:
-        self.field.setText(str(path))
-
-    @property
-    def text(self) -> str:
-        return self.field.text().strip().strip('"')  # as Windows copies a path
-
-    def path(self, what: str) -> Path:
-        if not self.text:
-            raise InputError(f"Choose {what}.")
-        return Path(self.text).expanduser().absolute()
-
-
-class FolderField(PathField):
-    """A folder that is to be made."""
-
-    def chosen(self, path: Path) -> None:
-        super().chosen(free_name(path) if path.is_dir() and any(path.iterdir()) else path)
-
-
-def free_name(parent: Path) -> Path:
-    return next(path for n in count(1) if not (path := parent / f"run-{date.today()}-{n}").exists())
 
 
 class SetupForm(QWidget):
@@ -67,6 +29,16 @@ class SetupForm(QWidget):
         self.protocol = PathField("protocol.toml, or a name from the library", "The protocol file")
         self.specimen = PathField("optional: specimen.toml, for predictions", "The specimen file")
         self.out = FolderField("a new folder, on a local disk", "Where to put the record", "folder")
+        self.zeros = PathField("optional: zeros that were saved earlier", "The file of zeros")
+        self.check = button(
+            "Check the channels", "tool", "Read every channel for a few seconds. Nothing moves."
+        )
+        self.save_zeros = button(
+            "Save zeros now", "tool", "Take the present readings as zero, for later runs"
+        )
+        self.rig.row.addWidget(self.check)
+        self.zeros.row.addWidget(self.save_zeros)
+        self.channels = ChannelCheck()
         self.library, self.speed = Picker(9, "library"), Picker(11, "speed")
         self.library.offer([("library…", ""), *((name, name) for name in library())])
         self.library.activated.connect(lambda: self.protocol.field.setText(self.library.currentData()))
@@ -83,6 +55,7 @@ class SetupForm(QWidget):
         for field in (self.protocol, self.specimen):
             field.changed.connect(self._wait.start)
         self.rig.changed.connect(self._suggest)
+        self.rig.changed.connect(self.channels.hide)
         self._lay_out()
         for name in ("rig", "protocol", "specimen") if settings else ():
             assert settings
@@ -92,7 +65,13 @@ class SetupForm(QWidget):
         form, rehearsal = QFormLayout(), QHBoxLayout()
         rehearsal.addWidget(self.simulate, 1)
         rehearsal.addWidget(self.speed)
-        rows = {"Rig": self.rig, "Protocol": self.protocol, "Specimen": self.specimen, "Record in": self.out}
+        rows = {
+            "Rig": self.rig,
+            "Protocol": self.protocol,
+            "Specimen": self.specimen,
+            "Zeros": self.zeros,
+            "Record in": self.out,
+        }
         for name, field in rows.items():
             if self._with_protocol or field is not self.protocol:
                 form.addRow(name, field)
@@ -100,6 +79,7 @@ class SetupForm(QWidget):
         column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
         column.addLayout(form)
+        column.addWidget(self.channels, 100)
         if self._with_protocol:
             column.addLayout(self._parameters)
             column.addWidget(self.about)
@@ -157,6 +137,7 @@ class SetupForm(QWidget):
             return
         unit = f"× {plan.relative}" if plan.relative else own_unit(protocol, plan.dimension)
         self.about.say(f"{protocol.name}: {plan.cycles} cycles. {protocol.verified or ''}")
+        self.channels.hide()
         self.picture.dress(1.0)
         self.picture.show()
         self.picture.getAxis("bottom").setStyle(showValues=plan.timed and not plan.relative)
@@ -164,6 +145,37 @@ class SetupForm(QWidget):
         self.picture.show_place(plan.times[-1])
         for mark in (self.picture.now, self.picture.points):
             mark.hide()
+
+    def check_words(self) -> list[str]:
+        """The command that checks the channels."""
+        return ["channels", *self._rig_words()]
+
+    def zero_words(self) -> list[str]:
+        """The command that saves the zeros: in the named file if it is new, or else beside the rig."""
+        words = self._rig_words()
+        if self.zeros.text and not self.zeros.path("").exists():
+            file = self.zeros.path("")
+        else:
+            file = free_name(self.rig.path("").parent, "zeros", ".toml")
+        return ["zero", *words, f"--out={file}"]
+
+    def _rig_words(self) -> list[str]:
+        return [str(self.rig.path("a rig file")), "--json", *(["--sim"] if self.simulate.isChecked() else [])]
+
+    def show_channels(self, answer: dict[str, Any]) -> str:
+        """Take in what either of those commands printed, and say what it means."""
+        self._wait.stop()
+        self.picture.hide()
+        lines = [self.channels.show_channels(answer["channels"])]
+        lines += [
+            f"{item['name']}: {item['detail']}" for item in answer.get("instruments", ()) if not item["ok"]
+        ]
+        if answer.get("saved"):
+            self.zeros.chosen(Path(answer["file"]))
+            lines.append(f"Saved {len(answer['saved'])} zeros. The run will use them.")
+        if answer.get("left_out"):
+            lines.append(f"There is no zero for {', '.join(answer['left_out'])}.")
+        return "\n".join(lines)
 
     def arguments(self) -> tuple[list[str], Path]:
         """The command that starts this run, and its folder."""
@@ -173,6 +185,8 @@ class SetupForm(QWidget):
             words += [self._protocol(), *(f"--set={n}={text}" for n, text in self._settings_typed().items())]
         if self.specimen.text:
             words.append(f"--specimen={self.specimen.path('')}")
+        if self.zeros.text:
+            words.append(f"--zeros={self.zeros.path('')}")
         if self.simulate.isChecked():
             words += ["--sim", f"--speed={self.speed.currentData()}"]
         folder = self.out.path("a folder for the record")

@@ -236,6 +236,10 @@ class Orbit(Chart):
         self.target, self.point = self.add(pg.ScatterPlotItem()), self.add(pg.ScatterPlotItem())
         self._reach, self._planned = 0.0, 0.0
 
+    @property
+    def complete(self) -> bool:
+        return bool(self.curve.complete)
+
     def dress(self, scale: float) -> None:
         self.dress_axes(scale, theme.small(scale))
         self.path.setPen(pg.mkPen(ink.past, style=DASHED))

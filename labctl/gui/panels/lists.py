@@ -10,13 +10,17 @@ from labctl.gui.panels.table import Row, Table
 from labctl.gui.plot.chart import clock_text
 from labctl.gui.plot.underlays import Underlays
 from labctl.gui.widgets import Changes
-from labctl.live.feeds import CLOCK
+from labctl.live.feeds import CLOCK, is_routine
 from labctl.live.quantities import NO_READING, conversion
 from labctl.live.scene import REPLAY, Scene
 from labctl.record.status import Event
 
 _GRAVE = {"trip": "limit", "warning": "peak", "bad_reading": "peak", "gap": "peak"}
-_ROUTINE = ("load_point", "cycle", "peak", "step")
+
+
+def _moment(event: Event) -> float:
+    """A photo may be logged long after it was taken."""
+    return float(event.data.get("taken", event.time))
 
 
 def _share(figure: object) -> str:
@@ -24,7 +28,7 @@ def _share(figure: object) -> str:
 
 
 class Cycles(Table):
-    """By the rules of `labctl analyze`. The cycle under way is marked."""
+    """By the rules of `labctl analyze`, with peaks where the plot has them. The cycle under way is marked."""
 
     def __init__(self) -> None:
         super().__init__(">" * 8, range(1, 8), "Cycles are listed here as they are counted.", follow=True)
@@ -39,7 +43,7 @@ class Cycles(Table):
             return self.show_rows([""] * 8, 0, lambda _: Row(()))
         x, y = (scene.subject.channels[name] for name in (loop.x, loop.y))
         count = scene.cycles_done
-        if not self._changed("cycles", (x, y, count, loop.cycles[-1:])):
+        if not self._changed("cycles", (x, y, count, loop.origin, loop.cycles[-1:])):
             return None
         cycles = loop.cycles[:count]
         reach = max((max(c.x_max, -c.x_min) for c in cycles), default=0.0) * x.scale
@@ -50,7 +54,7 @@ class Cycles(Table):
             cycle = cycles[number]
             cells = [
                 f"{cycle.number}" if cycle.complete else f"{cycle.number}…",
-                *(x.reading(value * x.scale, reach) for value in (cycle.x_max, cycle.x_min)),
+                *(x.reading((loop.origin + value) * x.scale, reach) for value in (cycle.x_max, cycle.x_min)),
                 *(y.reading(value * y.scale, force) for value in (cycle.y_max, cycle.y_min)),
                 _share(cycle.peak_strength_ratio),
                 y.reading(cycle.energy * x.scale * y.scale, most).lstrip("+"),
@@ -158,7 +162,7 @@ class Log(Table):
         self._events: list[Event] = []
         self._seen, self._routine, self._changed = 0, False, Changes()
         if jump:
-            self.clicked.connect(lambda index: jump(self._events[index.row()].time))
+            self.clicked.connect(lambda index: jump(_moment(self._events[index.row()])))
             self.viewport().setToolTip("Click a line to go to it")
 
     def dress(self, scale: float) -> None:
@@ -169,7 +173,7 @@ class Log(Table):
         everything = scene.snapshot.events
         if self.routine != self._routine or len(everything) < self._seen:
             self._events, self._seen, self._routine = [], 0, self.routine
-        self._events += [e for e in everything[self._seen :] if self.routine or e.kind not in _ROUTINE]
+        self._events += [e for e in everything[self._seen :] if self.routine or not is_routine(e)]
         self._seen, events = len(everything), self._events
         passed = bisect_right(events, scene.moment, key=lambda event: event.time)
 

@@ -1,44 +1,78 @@
 """The figures that are read from across the lab."""
 
-import math
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QGridLayout, QProgressBar, QVBoxLayout, QWidget
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtGui import QMouseEvent
+from PySide6.QtWidgets import QGridLayout, QHBoxLayout, QProgressBar, QVBoxLayout, QWidget
 
 from labctl import units
-from labctl.gui.widgets import Figure
+from labctl.gui.widgets import Figure, Picker
+from labctl.live.feeds import Subject
 from labctl.live.quantities import NO_READING
 from labctl.live.scene import Scene
 from labctl.record.status import ENDED
 
+MOST_READOUTS = 5
+
 
 class Readouts(QWidget):
-    """Force, displacement and drift."""
+    """Force, displacement and drift, until the user chooses others."""
+
+    clicked = Signal()
 
     def __init__(self) -> None:
         super().__init__()
-        self.figures = [Figure() for _ in range(3)]
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.setSpacing(4)
-        for figure in self.figures:
-            column.addWidget(figure)
+        self.figures: list[Figure] = []
+        #: The channels that the user chose.
+        self.chosen: list[str] = []
+        self.setToolTip("Click to choose the readouts")
+        self._column = QVBoxLayout(self)
+        self._column.setContentsMargins(0, 0, 0, 0)
+        self._column.setSpacing(4)
+
+    def names(self, subject: Subject) -> list[str]:
+        return [name for name in self.chosen if name in subject.channels] or list(subject.readouts)
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        self.clicked.emit()
 
     def show_scene(self, scene: Scene) -> None:
         subject = scene.subject
-        quantities = {q.name: q for q in subject.quantities}
-        extremes = scene.snapshot.history.extremes(scene.snapshot.rows)
-        spans = {subject.x.name: extremes.span(0), subject.y.name: extremes.span(1)}
-        for number, figure in enumerate(self.figures):
-            figure.setHidden(number >= len(subject.readouts))
-        for figure, name in zip(self.figures, subject.readouts, strict=False):
-            sizes = [subject.sizes.get(name, 0.0) / 2, *filter(math.isfinite, spans.get(name, ()))]
-            text = quantities[name].reading(scene.values[name], max(map(abs, sizes)))
-            aside = ""
-            if (fellow := subject.fellows.get(name)) and not scene.stale:
-                other = subject.channels[fellow]
-                aside = f"{fellow} {other.reading(scene.value(fellow), max(map(abs, sizes)))}"
-            figure.say(quantities[name].title, text, bool(scene.stale), aside)
+        names = self.names(subject)
+        while len(self.figures) < len(names):
+            self.figures.append(Figure())
+            self._column.addWidget(self.figures[-1])
+        while len(self.figures) > len(names):
+            self.figures[-1].hide()
+            self.figures.pop().deleteLater()
+        for figure, name in zip(self.figures, names, strict=True):
+            readout = scene.readout(name)
+            aside = readout.note
+            if (fellow := subject.fellows.get(name)) and fellow not in names and not scene.stale:
+                aside = f"{fellow} {subject.channels[fellow].reading(scene.value(fellow), scene.size(name))}"
+            figure.say(subject.channels[name].title, readout.text, bool(scene.stale), aside)
+
+
+class ReadoutChooser(QWidget):
+    def __init__(self, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.setProperty("wide", True)
+        self.pickers = [Picker(8, f"readout {number + 1}") for number in range(MOST_READOUTS)]
+        row = QHBoxLayout(self)
+        row.setContentsMargins(0, 0, 0, 0)
+        for picker in self.pickers:
+            row.addWidget(picker)
+        self.hide()
+
+    def offer(self, channels: Iterable[str], shown: Sequence[str]) -> None:
+        items = [("none", None), *((name, name) for name in channels)]
+        for picker, name in zip_longest(self.pickers, shown[:MOST_READOUTS]):
+            picker.offer(items, name)
+
+    def chosen(self) -> list[str]:
+        return list(dict.fromkeys(filter(None, (picker.currentData() for picker in self.pickers))))
 
 
 def cycle_text(scene: Scene) -> str:

@@ -7,13 +7,17 @@ from typing import Any
 from PySide6.QtCore import QByteArray, Qt
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
 
+from labctl.gui.opening import SourceChoice
 from labctl.gui.panels.gauges import Gauges
 from labctl.gui.panels.graphs import Orbit, Strips, Timeline
 from labctl.gui.panels.lists import Channels, Cycles, Instruments, Log, Yields
+from labctl.gui.panels.photos import Photos
+from labctl.gui.panels.results import Results
 from labctl.gui.plot.view import LoopView
 from labctl.gui.widgets import Label
 from labctl.live.feeds import Subject
 from labctl.live.scene import Scene
+from labctl.photos.catalog import Place
 
 #: Seconds between a panel's frames. At most one is drawn in a frame of the loop, which so stays quick.
 PERIOD = 0.2
@@ -23,8 +27,14 @@ _Area, _Feature = Qt.DockWidgetArea, QDockWidget.DockWidgetFeature
 class Workspace(QMainWindow):
     """Panels stay locked in place, out of reach of a stray drag, until `arranging`."""
 
-    def __init__(self, loop_view: LoopView, subject: Subject, jump: Callable[[float], None] | None) -> None:
-        """`jump` goes to a time, in a replay."""
+    def __init__(
+        self,
+        loop_view: LoopView,
+        subject: Subject,
+        jump: Callable[[float], None] | None,
+        source: Callable[[], SourceChoice] | None,
+    ) -> None:
+        """`jump` goes to a time, in a replay. `source` gives the test as it is shown now."""
         super().__init__()
         self.setWindowFlags(Qt.WindowType.Widget)
         self.setCentralWidget(loop_view)
@@ -45,6 +55,11 @@ class Workspace(QMainWindow):
             "Strips": (True, Strips),
         }
         self.panels: dict[str, Any] = {name: make() for name, (wanted, make) in makers.items() if wanted}
+        if source and "Cycles" in self.panels:
+            self.panels["Results"] = Results(source)
+        if subject.run:
+            self.panels["Photos"] = Photos(subject.run, jump)
+            loop_view.plot.photos_chosen.connect(self._show_photos)
         self.docks = {name: QDockWidget(name, self) for name in self.panels}
         self._titles = {name: Label("title", wrap=False) for name in self.panels}
         self._bare = {name: QWidget() for name in self.panels}
@@ -64,11 +79,11 @@ class Workspace(QMainWindow):
 
     def arrange(self, wide: bool, saved: QByteArray | None = None) -> None:
         """A wide screen has two groups below the loop and two beside it, and a narrow one has fewer."""
-        below = [[self._timeline, "Log", "Instruments"], ["Cycles", "Yield"]]
-        beside = [["Gauges", "Channels"], ["Orbit", "Strips"]]
+        below = [[self._timeline, "Log", "Instruments"], ["Cycles", "Yield", "Results"]]
+        beside = [["Gauges", "Channels"], ["Orbit", "Strips", "Photos"]]
         if not wide:
-            below = [[self._timeline, "Cycles", "Yield", "Log", "Instruments"]]
-            beside = [["Orbit"], ["Gauges", "Channels", "Strips"]]
+            below = [[self._timeline, "Cycles", "Yield", "Results", "Log", "Instruments"]]
+            beside = [["Orbit"], ["Gauges", "Channels", "Strips", "Photos"]]
         for dock in self.docks.values():
             dock.setFloating(False)
             self.removeDockWidget(dock)
@@ -126,6 +141,10 @@ class Workspace(QMainWindow):
         self.docks[name].show()
         self.docks[name].raise_()
 
+    def _show_photos(self, place: Place) -> None:
+        self.panels["Photos"].go_to(place)
+        self.bring_up("Photos")
+
     def in_view(self) -> list[str]:
         """Qt hides the panel behind a tab by moving it out of the window."""
         return [
@@ -136,7 +155,7 @@ class Workspace(QMainWindow):
 
     @property
     def complete(self) -> bool:
-        return "Orbit" not in self.in_view() or self.panels["Orbit"].curve.complete
+        return all(getattr(self.panels[name], "complete", True) for name in self.in_view())
 
     def show_scene(self, scene: Scene, everything: bool = False) -> None:
         # Until the window is laid out there are no tabs to raise.

@@ -16,12 +16,17 @@ from labctl.live.feeds import Subject
 from labctl.live.framing import Span, frame
 from labctl.live.history import Point
 from labctl.live.scene import REPLAY, Scene
+from labctl.photos.catalog import Place
 from labctl.record.status import ENDED
 
 #: Line widths of past cycles and the present one, at the base window size.
 PENS = (1.4, 3.0)
 #: What may be left out.
-LAYERS = ("peaks", "load points", "backbone", "yield", "prediction", "limits")
+LAYERS = ("peaks", "load points", "backbone", "yield", "prediction", "limits", "photos")
+#: Where along its line a word may stand, the best first. These start in the corner that a loop leaves free.
+WORD_PLACES = (0.3, 0.1, 0.5, 0.04, 0.7, 0.9, 0.96)
+#: Pixels from a photo's mark within which a click chooses it.
+REACH = 14
 
 
 def backbone_of(scene: Scene) -> list[Point]:
@@ -49,6 +54,8 @@ class LoopPlot(Chart):
 
     #: The place under the pointer, as text; empty when the pointer has left.
     pointed = Signal(str)
+    #: A place with photos was clicked.
+    photos_chosen = Signal(object)
 
     def __init__(self, underlays: Underlays) -> None:
         super().__init__(mouse=True)
@@ -62,9 +69,10 @@ class LoopPlot(Chart):
         self.predicted = [self.add(pg.PlotCurveItem(connect="pairs", antialias=True)) for _ in range(2)]
         self.backbone = self.add(pg.PlotCurveItem(antialias=True))
         self.curve = self.add(LoopCurve())
-        self.load_points, self.peaks, self.yields, self.point = (
-            self.add(pg.ScatterPlotItem()) for _ in range(4)
+        self.load_points, self.photos, self.peaks, self.yields, self.point = (
+            self.add(pg.ScatterPlotItem()) for _ in range(5)
         )
+        self._photo_marks: list[tuple[Place, Point]] = []
         self.peak_labels = [self.add(pg.TextItem(angle=angle)) for angle in (90, 90, 0, 0)]
         self.targets = [self._line(angle, 0.3) for angle in (90, 0)]
         for line in self.targets:
@@ -75,7 +83,7 @@ class LoopPlot(Chart):
             item.setZValue(1)
         self._point_at(None)
         self.scene().sigMouseMoved.connect(self._point_at)
-        self.scene().sigMouseClicked.connect(lambda click: self.follow() if click.double() else None)
+        self.scene().sigMouseClicked.connect(self._clicked)
         self.box.sigRangeChangedManually.connect(lambda: setattr(self, "following", False))
 
     def _line(self, angle: int, position: float) -> Any:
@@ -101,6 +109,17 @@ class LoopPlot(Chart):
             line.setVisible(bool(text))
         self.pointed.emit(text)
 
+    def _clicked(self, click: Any) -> None:
+        def distance(mark: tuple[Place, Point]) -> float:
+            away = self.box.mapViewToScene(QPointF(*mark[1])) - click.scenePos()
+            return math.hypot(away.x(), away.y())
+
+        near = [mark for mark in self._photo_marks if distance(mark) <= REACH]
+        if click.double():
+            self.follow()
+        elif near:
+            self.photos_chosen.emit(min(near, key=distance)[0])
+
     def leaveEvent(self, event: QEvent) -> None:
         super().leaveEvent(event)
         self._point_at(None)
@@ -125,6 +144,10 @@ class LoopPlot(Chart):
             line.setPen(pg.mkPen(ink.predicted, width=2, style=style))
         self.backbone.setPen(pg.mkPen(ink.peak, width=1.6 * scale))
         self.dress_marks(self.load_points, 4, ink.muted, "s")
+        self.photos.setSymbol("o")
+        self.photos.setSize(round(17 * scale))
+        self.photos.setBrush(None)
+        self.photos.setPen(pg.mkPen(ink.text, width=1.3))
         self.dress_marks(self.peaks, 13, ink.peak, "d")
         self.dress_marks(self.yields, 16, ink.target, "t1")
         self.dress_marks(self.point, 18, ink.text)
@@ -153,6 +176,7 @@ class LoopPlot(Chart):
         count = scene.load_points * ("load points" in shown)
         if changed("load points", (id(snapshot.history), count)):
             place(self.load_points, [point for _, point in snapshot.load_points[:count]])
+        self._mark_photos(scene, "photos" in shown)
         backbone = backbone_of(scene) if "backbone" in shown else []
         yields = yields_of(scene) if "yield" in shown else []
         for part, item, points in (
@@ -163,21 +187,46 @@ class LoopPlot(Chart):
             if changed(part, points):
                 place(item, points)
         view = self.box.viewRange(), self.box.size().toTuple()
-        if changed("extremes", (scene.extremes, view, "peaks" in shown)):
+        marks_moved = changed("extremes", (scene.extremes, view, "peaks" in shown))
+        if marks_moved:
             self._mark_extremes(scene, "peaks" in shown)
         if changed("prediction", (predicted, view)):
             self._predict(predicted)
         targets = {} if scene.state in ENDED else scene.targets
-        if changed("targets", (targets, subject.quantities)):
+        if changed("targets", (targets, subject.quantities)) or marks_moved:
             for line, quantity in zip(self.targets, subject.quantities, strict=False):
                 line.setVisible(quantity.name in targets)
                 if quantity.name in targets:
                     line.setValue(targets[quantity.name])
                     line.label.setFormat("target")
-                    # In the corner that a loop leaves free.
-                    line.label.setPosition(0.3 if targets[quantity.name] > 0 else 0.7)
+                    self._place_word(line.label, targets[quantity.name] > 0)
         parts = {"load points": count, "backbone": backbone, "yield": yields, "prediction": predicted}
+        parts["photos"] = self._photo_marks
         self.drawn = [name for name, there in (parts | {"earlier": earlier}).items() if there]
+
+    def _place_word(self, word: Any, positive: bool) -> None:
+        """Slide it along its line, to where no other label covers it."""
+        others = [*self.peak_labels, *(line.label for line in self.limits)]
+        for label in others:
+            label.updateTransform()
+        taken = [label.sceneBoundingRect() for label in others if label.isVisible()]
+        for share in WORD_PLACES:
+            word.setPosition(share if positive else 1 - share)
+            word.updateTransform()
+            if not any(word.sceneBoundingRect().intersects(area) for area in taken):
+                return
+
+    def _mark_photos(self, scene: Scene, wanted: bool) -> None:
+        """Peaks, and wherever a person took one. A camera that shoots all along would cover the loop.
+
+        A replay marks those yet to come as well, so that any of them can be chosen.
+        """
+        snapshot = scene.snapshot
+        places = snapshot.places if wanted and not snapshot.loading else ()
+        if self.changed("photos", (id(snapshot.history), id(snapshot.places), len(places))):
+            marked = [item for item in places if item.is_peak or not all(p.camera for p in item.photos)]
+            self._photo_marks = [(item, snapshot.point_at(item.time)) for item in marked]
+            place(self.photos, [point for _, point in self._photo_marks])
 
     @property
     def complete(self) -> bool:
@@ -256,7 +305,7 @@ class LoopPlot(Chart):
         marked = []
         for number, (point, label) in enumerate(zip(extremes, self.peak_labels, strict=True)):
             axis, greatest = divmod(number, 2)
-            label.setText(one_line(subject.quantities[axis].text(point[axis]), 30))
+            label.setText(one_line(subject.quantities[axis].text(point[axis], 4), 30))
             size, (low, high), along = label.textItem.boundingRect(), extremes.span(axis), 1 - axis
             # Noise at rest has no peaks worth a label, and nor has the start of a one-sided test.
             roomy = high - low > size.height() * per_pixel[axis] and abs(point[axis]) > 0.01 * (high - low)

@@ -132,6 +132,7 @@ class LoopView(QFrame):
         solid, other = Qt.PenStyle.SolidLine, plot.underlays.feed
         looks: dict[str, list[tuple[str, str, Qt.PenStyle | str]]] = {
             "load points": [("load point", ink.muted, "▪")],
+            "photos": [("photos", ink.text, "○")],
             "backbone": [("backbone", ink.peak, solid)],
             "yield": [("yield", ink.target, "▲")],
             "prediction": [("predicted yield", ink.predicted, DASHED), ("ultimate", ink.predicted, DOTTED)],
