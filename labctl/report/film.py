@@ -21,6 +21,7 @@ from labctl.live.outline import Outline
 from labctl.live.record_feed import RecordFeed
 from labctl.photos.catalog import Photo, photos_of
 from labctl.photos.pictures import upright
+from labctl.record.samples import Array
 
 #: H.264 needs an even width and height.
 WIDTH, HEIGHT, RATE = 1280, 720, 25
@@ -50,29 +51,44 @@ class _Plot:
         axes.grid(color="#e6eaee")
         canvas.draw()  # type: ignore[no-untyped-call]
         self._past = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")  # type: ignore[no-untyped-call]
-        pixels = axes.transData.transform(points[:, 1:])
+        self._to_display, self._history = axes.transData, snapshot.history
+        self._rows, self._corners = points[:, 0].astype(int), self._pixels(points[:, 1:])
+        self._drawn = 0
+
+    def _pixels(self, points: Array) -> Array:
+        pixels: Array = self._to_display.transform(points)
         pixels[:, 1] = self._past.height - pixels[:, 1]
-        self._rows, self._pixels, self._drawn = points[:, 0], pixels, 0
+        return pixels
 
-    def moving_rows(self, count: int) -> list[int]:
+    def _read(self, start: int, stop: int) -> Array:
+        return self._pixels(self._history.read(start, stop)[:, X : Y + 1])
+
+    def moving_rows(self, count: int) -> Iterator[int]:
         """Rows at even steps along the loop, so that holds take none of the film's time."""
-        along = np.concatenate([[0], np.hypot(*np.diff(self._pixels, axis=0).T).cumsum()])
-        rows = np.interp(np.linspace(0, along[-1], count), along, self._rows)
-        return [*np.rint(rows[:-1]).astype(int).tolist(), int(self._rows[-1])]
-
-    def _line(self, first: int, last: int) -> list[float]:
-        line: list[float] = self._pixels[first:last].ravel().tolist()
-        return line
+        along = np.concatenate([[0], np.hypot(*np.diff(self._corners, axis=0).T).cumsum()])
+        for wanted in np.linspace(0, along[-1], count)[:-1]:
+            corner = max(int(np.searchsorted(along, wanted)) - 1, 0)
+            first, last = self._rows[corner : corner + 2].tolist()
+            distance = np.hypot(*(self._read(first, last + 1) - self._corners[corner]).T)
+            yield first + int(np.argmax(distance >= wanted - along[corner] - 1e-6))
+        yield int(self._rows[-1])
 
     def frame(self, row: int, cycle_start: int) -> Image.Image:
-        reached = int(np.searchsorted(self._rows, row, side="right"))
-        ImageDraw.Draw(self._past).line(self._line(max(self._drawn - 1, 0), reached), PAST, 3)
+        first, reached = np.searchsorted(self._rows, [cycle_start, row], side="right").tolist()
+        past = self._corners[max(self._drawn - 1, 0) : reached]
+        ImageDraw.Draw(self._past).line(past.ravel().tolist(), PAST, 3)
         self._drawn = reached
+        parts = (
+            self._read(cycle_start, cycle_start + 1),
+            self._corners[first:reached],
+            self._read(row, row + 1),
+        )
+        present = np.concatenate(parts)
+        present = present[np.isfinite(present).all(axis=1)]
         picture = self._past.copy()
         pen = ImageDraw.Draw(picture)
-        x, y = (float(np.interp(row, self._rows, self._pixels[:, axis])) for axis in (0, 1))
-        first = max(int(np.searchsorted(self._rows, cycle_start)) - 1, 0)
-        pen.line([*self._line(first, reached), x, y], PRESENT, 5, "curve")
+        pen.line(present.ravel().tolist(), PRESENT, 5, "curve")
+        x, y = present[-1]
         pen.ellipse((x - 11, y - 11, x + 11, y + 11), TEXT)
         return picture.reduce(2)
 
@@ -93,7 +109,7 @@ def _caption(snapshot: Snapshot, row: int) -> str:
     if begun:
         parts.append(f"cycle {snapshot.cycles[begun - 1].data.get('number', begun)}")
     parts += [snapshot.subject.x.text(float(values[X]), 4), snapshot.subject.y.text(float(values[Y]), 4)]
-    return "      ".join(parts)
+    return "    ".join(parts)
 
 
 def _frames(
@@ -121,13 +137,15 @@ def _frames(
                 board.paste(
                     ImageOps.pad(picture, (left - 24, HEIGHT - HEAD - FOOT), color="white"), (16, HEAD)
                 )
+                pen.rectangle((0, HEIGHT - FOOT, left, HEIGHT), "white")
+                pen.text((16, HEIGHT - FOOT + 12), f"Photo at {snapshot.point_text(photo.time)}", TEXT, font)
             except InputError as error:
                 warnings.append(f"{photo.file} is left out: {error}")
         begun = bisect_right(snapshot.cycles, now, key=lambda event: event.time)
         start = history.rows_until(snapshot.cycles[begun - 1].time) if begun else 0
         frame = board.copy()
-        frame.paste(plot.frame(row, start), (left, HEAD))
-        ImageDraw.Draw(frame).text((16, HEIGHT - FOOT + 12), _caption(snapshot, row), TEXT, font)
+        frame.paste(plot.frame(row, min(start, row)), (left, HEAD))
+        ImageDraw.Draw(frame).text((left + 16, HEIGHT - FOOT + 12), _caption(snapshot, row), TEXT, font)
         yield frame
 
 

@@ -7,10 +7,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from labctl import units
 from labctl.live.feeds import CLOCK, is_routine
 from labctl.live.follower import Follower
 from labctl.live.headline import headline
+from labctl.live.history import Y
 from labctl.live.outline import Outline
 from labctl.live.record_feed import RecordFeed
 from labctl.live.scene import Scene, live_scene
@@ -139,13 +142,15 @@ class PageFeed(Follower):
             return {"loading": True}
         start = known if edition == loop.edition and 0 <= known <= len(loop.points) else 0
         before = sum(bisect_left(part[:, 0], scene.cycle_start) for part in (loop.points, loop.tail))
+        start_row = scene.snapshot.history.row(scene.cycle_start)[np.newaxis, : Y + 1]
         return {
             "loading": False,
             "edition": loop.edition,
             "from": start,
             "points": _pairs(loop.points[start:]),
             "tail": _pairs(loop.tail),
-            "cycle_from": max(before - 1, 0),
+            "cycle_from": before,
+            "cycle_start": _pairs(start_row) if np.isfinite(start_row).all() else [],
             "x": scene.subject.x.title,
             "y": scene.subject.y.title,
             "sizes": [scene.subject.sizes.get(q.name, 0.0) for q in (scene.subject.x, scene.subject.y)],

@@ -33,7 +33,8 @@ function stroke(pen, colour, width, corners) {
   pen.stroke();
 }
 
-// `loop` has the titles `x` and `y`, the channels' `sizes`, and the point at which the present cycle begins.
+// `loop` has the titles `x` and `y`, the channels' `sizes`, and where the present cycle begins:
+// at the place `cycle_start`, after `cycle_from` of the points.
 export function drawLoop(canvas, points, loop) {
   const width = canvas.clientWidth;
   const height = canvas.clientHeight;
@@ -78,6 +79,9 @@ export function drawLoop(canvas, points, loop) {
 
   const corners = [];
   for (let i = 0; i < points.length; i += 2) corners.push([pixelX(points[i]), pixelY(points[i + 1])]);
+  if (loop.cycle_start.length) {
+    corners.splice(loop.cycle_from, 0, [pixelX(loop.cycle_start[0]), pixelY(loop.cycle_start[1])]);
+  }
   // One long path that crosses itself is many times slower to draw than its pieces.
   for (let i = 0; i < loop.cycle_from; i += 100) {
     stroke(pen, colour("past"), 1, corners.slice(i, Math.min(i + 100, loop.cycle_from) + 1));

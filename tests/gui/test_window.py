@@ -224,7 +224,7 @@ def test_a_monitor_promises_no_hold(make_run, open_window):
     window = open_window(make_run(kind="monitor"), operator=True)
     assert "hold at the controller" in window.controls.hold.text() and window.controls.go.isHidden()
     assert "RECORDING" in window.banner.state.text()
-    assert list(window.controls.buttons) == ["note", "photo", "scan"]
+    assert list(window.controls.buttons) == ["note", "photo", "scan", "zero"]
     assert not window.close() and "Recording goes on" in window.question.text.text()
 
 
@@ -270,3 +270,11 @@ def test_replay_plays_pauses_and_scrubs_back(open_window, qtbot):
     window.settle()
     assert window.readouts.figures[0].value == "+166.8"
     assert ink.present not in colours_near(window, 15, 93.4)
+
+
+def test_a_monitor_offers_zero_and_nothing_that_moves(make_run, open_window):
+    run = make_run(kind="monitor", driven=())
+    run.write([1], [1], [("cycle", {"number": 1})], cycle=1)
+    controls = open_window(run, operator=True).controls
+    offered = {name for name, button in controls.buttons.items() if button.isVisible() and button.isEnabled()}
+    assert offered == {"note", "photo", "scan", "zero"} and controls.go.isHidden()

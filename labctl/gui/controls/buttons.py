@@ -7,11 +7,12 @@ from PySide6.QtCore import QEvent, QObject, Qt
 from PySide6.QtGui import QKeyEvent, QMouseEvent
 from PySide6.QtWidgets import QApplication, QGridLayout, QHBoxLayout, QPushButton, QVBoxLayout, QWidget
 
+from labctl.engine.remote.actions import WHILE_WATCHING
 from labctl.errors import InputError
 from labctl.gui import theme
 from labctl.gui.controls.commander import Answer, Commander
 from labctl.gui.controls.engines import Engine
-from labctl.gui.controls.forms import AT_REST, FORMS, Form
+from labctl.gui.controls.forms import FORMS, Form, allowed
 from labctl.gui.controls.question import Question
 from labctl.gui.theme import ink
 from labctl.gui.widgets import Label, button
@@ -80,7 +81,7 @@ class Controls(QWidget):
         )
         self.take, self.watching = button("Take control…", "large"), Label("hint")
         self.answer = Label("reply")
-        self.forms = {form.action: form() for form in FORMS if form.watching or not monitor}
+        self.forms = {form.action: form() for form in FORMS if form.action in WHILE_WATCHING or not monitor}
         self.buttons = {name: button(form.label, "action", form.tip) for name, form in self.forms.items()}
         for name, form in self.forms.items():
             form.setParent(question)
@@ -104,11 +105,11 @@ class Controls(QWidget):
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setSpacing(4)
         # Zero is for before the start and Repeat for after, so they share a place.
-        for number, name in enumerate(name for name in self.buttons if name != "zero"):
+        for number, name in enumerate(name for name in self.buttons if name != "repeat"):
             cell = (*divmod(number, 3), 1, 1) if number < 9 else (3, 0, 1, 3)
             grid.addWidget(self.buttons[name], *cell)
-            if name == "repeat":
-                grid.addWidget(self.buttons["zero"], *cell)
+            if name == "zero" and not self._monitor:
+                grid.addWidget(self.buttons["repeat"], *cell)
         row = QHBoxLayout()
         row.addWidget(self.go, 3)
         row.addWidget(self.stop, 2)
@@ -212,11 +213,9 @@ class Controls(QWidget):
     def show_scene(self, scene: Scene) -> None:
         self._scene, state, ended = scene, scene.state, scene.state in ENDED
         operator = self._commander.operator and not ended
-        # A silent engine would obey when it woke, at a moment that nobody chose.
-        heard = not scene.silent and not scene.snapshot.loading
         for name, form in self.forms.items():
-            self.buttons[name].setEnabled(operator and heard and form.offered(scene))
-        if "zero" in self.buttons:
+            self.buttons[name].setEnabled(operator and form.offered(scene))
+        if not self._monitor:
             self.buttons["zero"].setHidden(scene.started)
             self.buttons["repeat"].setHidden(not scene.started)
         if self.hold.property("idle") != ended:  # it still works, in case the run has just been resumed
@@ -226,7 +225,9 @@ class Controls(QWidget):
         self._actions.setVisible(operator)
         self.go.setText("Resume…" if ended else "Continue…" if scene.started else "Start…")
         self.go.setVisible(resumable or (operator and not self._monitor))
-        self.go.setEnabled((resumable and not self._resuming) or (heard and state in AT_REST))
+        self.go.setEnabled(
+            (resumable and not self._resuming) or (allowed("continue", scene) and state != "running")
+        )
         self.stop.setVisible(operator)
         self.take.setVisible(not operator and not ended)
         words = "This window only watches. Take control here, or with labctl view RUN --operator."

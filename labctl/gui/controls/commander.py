@@ -7,7 +7,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import NamedTuple
 
-from labctl.engine.remote.actions import Reply
+from labctl.engine.remote.actions import ACTIONS, Reply
 from labctl.engine.remote.client import Client
 from labctl.errors import LabctlError
 from labctl.locks import is_locked
@@ -84,7 +84,7 @@ class Commander:
                 self.answers.put(Answer(action, False, "not sent, since an earlier command took so long"))
                 continue
             self._send(action, argument)
-            if holds != self._holds and action in ("continue", "jog", "unload"):
+            if holds != self._holds and ACTIONS[action].starts_motion:
                 self._send("hold")  # the first Hold may have reached the engine before this command did
 
     def _send(self, action: str, argument: str = "") -> None:

@@ -6,19 +6,21 @@ from PySide6.QtCore import Signal
 from PySide6.QtGui import QFontDatabase
 from PySide6.QtWidgets import QHBoxLayout, QLineEdit, QPlainTextEdit, QWidget
 
+from labctl.engine.remote.actions import why_not
 from labctl.gui.widgets import Picker, button, choose_file
 from labctl.live.scene import Scene
+from labctl.record.status import ENDED
 
-AT_REST = ("ready", "holding")
-UNDER_WAY = ("running", *AT_REST)
-ALIVE = ("jogging", "unloading", *UNDER_WAY)
+
+def allowed(action: str, scene: Scene) -> bool:
+    """By the engine's own table. A silent engine would obey when it woke, at a moment that nobody chose."""
+    if scene.silent or scene.snapshot.loading or scene.state in ENDED:
+        return False
+    return not why_not(action, scene.state, scene.subject.monitor)
 
 
 class Form(QWidget):
     action, label, tip, yes = "", "", "", ""
-    #: The states in which it is offered, and whether in a run that labctl only watches.
-    states: tuple[str, ...] = UNDER_WAY
-    watching = False
     #: It outlives a hold or a change of state, since it starts no motion and may hold much typing.
     lasting = False
     #: Enter was pressed in a form that moves nothing.
@@ -40,7 +42,7 @@ class Form(QWidget):
         return field
 
     def offered(self, scene: Scene) -> bool:
-        return scene.state in self.states
+        return allowed(self.action, scene)
 
     def prepare(self, scene: Scene) -> str:
         """Fill in the form, and give its question; none if there is nothing to ask."""
@@ -54,7 +56,7 @@ class Form(QWidget):
 
 
 class Jog(Form):
-    action, label, yes, states = "jog", "Jog…", "Yes, move", AT_REST
+    action, label, yes = "jog", "Jog…", "Yes, move"
     tip = "While holding, move by a distance"
 
     def __init__(self) -> None:
@@ -83,7 +85,7 @@ class Jog(Form):
 
 
 class Unload(Form):
-    action, label, yes, states = "unload", "Unload…", "Yes, unload", ("jogging", *UNDER_WAY)
+    action, label, yes = "unload", "Unload…", "Yes, unload"
     tip = "Move to zero load, then hold"
 
     def __init__(self) -> None:
@@ -105,17 +107,19 @@ class Unload(Form):
 
 
 class Scan(Form):
-    action, label, tip, watching = "scan", "Scan now", "Read every scanner, as a load point of its own", True
+    action, label, tip = "scan", "Scan now", "Read every scanner, as a load point of its own"
 
 
 class Zero(Form):
-    action, label, yes, states = "zero", "Zero…", "Yes, zero", AT_REST
-    tip = "Before the start, zero the channels again"
+    action, label, yes = "zero", "Zero…", "Yes, zero"
+    tip = "Take the present readings as zero"
 
     def offered(self, scene: Scene) -> bool:
-        return super().offered(scene) and not scene.started
+        return super().offered(scene) and (scene.subject.monitor or not scene.started)
 
     def prepare(self, scene: Scene) -> str:
+        if scene.subject.monitor:
+            return "Take the present readings as zero, from now on? Do this only with the specimen unloaded."
         return "Take the present readings as zero? Nothing moves. It waits for a scan of the gauges."
 
 
@@ -234,7 +238,7 @@ class Amend(Form):
 
 
 class Note(Form):
-    action, label, yes, states, watching, lasting = "note", "Note…", "Add note", ALIVE, True, True
+    action, label, yes, lasting = "note", "Note…", "Add note", True
     tip = "Add a note to the record (Ctrl+N)"
 
     def __init__(self) -> None:
@@ -253,7 +257,7 @@ class Note(Form):
 
 
 class Photo(Form):
-    action, label, yes, states, watching, lasting = "photo", "Photo…", "Attach", ALIVE, True, True
+    action, label, yes, lasting = "photo", "Photo…", "Attach", True
     tip = "Copy a picture into the run"
 
     def __init__(self) -> None:
@@ -261,7 +265,7 @@ class Photo(Form):
         self.row.addWidget(browse := button("Choose…"))
         self.file, self.caption = self.add_field("the picture's file"), self.add_field("a caption")
         self.caption.returnPressed.connect(self.entered)
-        kinds = "Pictures (*.jpg *.jpeg *.png *.gif *.webp)"
+        kinds = "Pictures (*.jpg *.jpeg *.png *.gif *.webp *.tif *.tiff)"
         browse.clicked.connect(lambda: choose_file(self, "Attach a photo", self._chosen, pattern=kinds))
 
     def _chosen(self, file: Path) -> None:
