@@ -128,7 +128,8 @@ class LabJackT7(WireDriver):
         self._check_ports()
         self._ranges, self._negatives = self._analog_settings()
         self._watchdog_line = self._check_lines()
-        self._armed = self._raised = self._tripped = False
+        self._armed = self._raised = self.watchdog_dropped = False
+        self.watchdog_timeout = self._settings.watchdog.timeout if self._settings.watchdog else None
         self._line_checked = -math.inf
         self._id = 0
 
@@ -304,14 +305,17 @@ class LabJackT7(WireDriver):
         if not self._armed:
             self._arm(line)
         self._set(WATCHDOG_CLEAR, "I", WATCHDOG_KEY)
-        if not self._raised:  # once only: releasing the controller after a trip is the operator's decision
-            self._set(DIO + line, "H", 1)
-            self._raised = True
-        elif not self._tripped and self._clock.now() >= self._line_checked + 1:
+        if self._raised and self._clock.now() >= self._line_checked + 1:
             self._line_checked = self._clock.now()
             if not (self._get(DIO_STATE, "I") & self._get(DIO_DIRECTION, "I")) >> line & 1:
-                self._tripped = True
-                self._setup.warn("the T7's watchdog has dropped its line; stop and resume to raise it again")
+                self.watchdog_dropped = True
+
+    def release_watchdog(self) -> None:
+        """Raise the watchdog's line. Feeding never does: that is the operator's decision."""
+        if self._watchdog_line is not None:
+            self._set(DIO + self._watchdog_line, "H", 1)
+            self._raised = True
+            self.watchdog_dropped = False
 
     def _arm(self, line: int) -> None:
         assert self._settings.watchdog is not None

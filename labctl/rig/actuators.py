@@ -90,6 +90,7 @@ def build_actuator(
         ),
         following_error=positive("following_error", dimension, span / (10 if by_force else 100)),
         capacity=table.capacity,
+        following_error_stated=table.following_error is not None,
     )
 
 

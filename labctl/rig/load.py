@@ -159,7 +159,7 @@ def _safety(table: RigTable, dimensions: Mapping[str, units.Dimension], file: st
                 raise InputError(
                     f"is missing; give the level above which all is well: {units.example(dimension)}"
                 )
-    return Safety(safety.interlock, level, safety.heartbeat, safety.load_drop)
+    return Safety(safety.interlock, level, safety.heartbeat, safety.heartbeat_timeout, safety.load_drop)
 
 
 def _instruments(

@@ -79,6 +79,8 @@ class ActuatorSpec:
     capacity: float | None
     #: The smallest change that its output can make.
     step: float = 0.0
+    #: Whether `following_error` is the user's own figure.
+    following_error_stated: bool = False
 
     def agreement(self, command: float) -> float:
         """How near its feedback must be, at rest, to bear a command out. Scales may differ by a little."""
@@ -129,6 +131,8 @@ class Safety:
     interlock_level: float
     #: A digital output that is toggled while the engine lives.
     heartbeat: str | None
+    #: Seconds after which the lab's relay drops out, if the heartbeat stops.
+    heartbeat_timeout: float
     #: The share of the greatest force so far whose sudden loss is a trip; None if switched off.
     load_drop: float | None
 

@@ -62,6 +62,7 @@ class SafetyTable(Settings):
     interlock: str | None = None
     interlock_level: Text | None = None
     heartbeat: str | None = None
+    heartbeat_timeout: Annotated[Duration, Field(ge=0.3, le=60)] = 0.5
     load_drop: Annotated[
         Annotated[Number, Field(gt=0, le=1)] | None, BeforeValidator(lambda v: None if v is False else v)
     ] = 0.4

@@ -22,7 +22,7 @@ from labctl.sequence.scope import Leg
 from labctl.sequence.search import SEARCH_SCANS, SEARCH_TICKS, Note, Search
 from labctl.sequence.steps import Step, Still, sign
 from labctl.sequence.strength import Strength
-from labctl.sequence.travel import Request, Ticks, Traveller
+from labctl.sequence.travel import Request, Ticks, Traveller, waits_at_load_points
 from labctl.sequence.yielding import FACTOR, SHARE, YieldPoint
 
 SKIPS = ("leg", "cycle", "level", "step")
@@ -33,7 +33,7 @@ class Sequencer:
         """`note` is told of each event: its kind, text and data."""
         self.view, self.cursor, self._note = view, cursor, note
         rig = view.rig
-        self._scanners = any(spec.period is None and spec.inputs for spec in rig.instruments.values())
+        self._scanners = any(map(waits_at_load_points, rig.instruments.values()))
         self._manual = {name for name, spec in rig.actuators.items() if spec.driver_class.manual}
         self.traveller = Traveller(view, self._load_point)
         self._strength = Strength(rig.axes, cursor)

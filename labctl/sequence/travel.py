@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Mapping
 from typing import Literal, NamedTuple
 
 from labctl import units
-from labctl.rig.model import Axis
+from labctl.rig.model import Axis, InstrumentSpec
 from labctl.sequence.motion import LAG, Glide, RigView, Seek, Stuck
 from labctl.sequence.scope import Curve
 from labctl.sequence.steps import sign
@@ -14,6 +14,15 @@ from labctl.sequence.steps import sign
 SETTLE, GIVE_UP = 1.0, 10.0
 #: The command is trimmed by at most this share of the target. More would hide a wrong scale.
 TRIM = 0.02
+#: A load point waits for an instrument whose scan period lies between these, in seconds.
+#: A quicker one is always fresh. A slower one would hold the test up, and is left out of the load point.
+WAITED_PERIODS = (0.05, 10.0)
+
+
+def waits_at_load_points(instrument: InstrumentSpec) -> bool:
+    if instrument.period is None:
+        return bool(instrument.inputs)
+    return bool(instrument.inputs) and WAITED_PERIODS[0] < instrument.period <= WAITED_PERIODS[1]
 
 
 class Request(NamedTuple):

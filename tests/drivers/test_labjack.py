@@ -102,6 +102,8 @@ def test_the_watchdog_drops_its_line_alone_and_it_stays_down():
     for _ in range(50):
         bench.driver.keep_alive()
         bench.wait(0.1)
+    assert bench.wires.drives == []  # feeding alone releases nothing
+    bench.driver.release_watchdog()
     assert bench.wires.drives == [("FIO4", 1)]
     for _ in range(21):
         bench.driver.read()  # traffic alone does not feed it
@@ -113,10 +115,12 @@ def test_the_watchdog_drops_its_line_alone_and_it_stays_down():
     bench.driver.open()
     bench.driver.keep_alive()
     assert bench.wires["FIO4"] == 0
-    assert "dropped its line" in bench.warnings[0]
+    assert bench.driver.watchdog_dropped
     resumed = LabJackT7(bench.setup)
     resumed.open()
     resumed.keep_alive()
+    assert bench.wires["FIO4"] == 0
+    resumed.release_watchdog()
     assert bench.wires["FIO4"] == 1
     assert bench.emulator.flash_writes == written
 

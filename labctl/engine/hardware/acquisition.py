@@ -22,9 +22,24 @@ NAN = math.nan
 RECENT = 25
 #: A reading that goes bad again within this many seconds, for the same reason, is not logged anew.
 QUIET = 5.0
+#: Seconds between the sweeps of the slowest instrument whose readings are filtered. It may end a leg.
+SLOWEST_FILTERED = 2.0
 
 AddRow = Callable[[int, float, Sequence[float]], None]
 Note = Callable[[str, str, Mapping[str, Any]], None]
+
+
+class LiveChannel:
+    """A channel that is calibrated as it is read, with its two readings before the newest."""
+
+    __slots__ = ("column", "convert", "filters", "name", "old", "older")
+
+    def __init__(self, name: str, column: int, convert: Convert, filters: bool) -> None:
+        self.name = name
+        self.column = column
+        self.convert = convert
+        self.filters = filters
+        self.old = self.older = NAN
 
 
 class Feed:
@@ -48,8 +63,9 @@ class Feed:
                     self.ranged.append(
                         (column, channel.calibration.converter(), *(channel.range or (-1e300, 1e300)))
                     )
-        #: (channel, column, convert) for the channels that the engine uses.
-        self.live: list[tuple[str, int, Convert]] = []
+        #: The channels that the engine uses; and those, derived ones too, whose every reading is checked.
+        self.live: list[LiveChannel] = []
+        self.limited: list[str] = []
         self.online = False
         self.identity = self.detail = ""
         self.down_since: float | None = None
@@ -58,6 +74,18 @@ class Feed:
         self.patience = math.inf if spec.period is None or not spec.inputs else 3 * spec.period + 0.5
         self.bad: dict[int, str] = {}
         self.scanned = self.failures = 0
+
+
+def without_spikes(readings: list[float]) -> list[float]:
+    """Leave out the one or two readings, if any, that lie much farther from the median than the rest."""
+    if len(readings) < 3 or math.isnan(sum(readings)):
+        return readings
+    middle = statistics.median(readings)
+    distances = sorted(abs(reading - middle) for reading in readings)
+    for wild in (2, 1) if len(readings) > 6 else (1,):
+        if distances[-wild] > 5 * distances[-wild - 1]:
+            return [reading for reading in readings if abs(reading - middle) < distances[-wild]]
+    return readings
 
 
 def _inline(rig: Rig, spec: InstrumentSpec, commanding: bool) -> bool:
@@ -83,7 +111,12 @@ class Acquisition:
         commanding: bool,
     ) -> None:
         self.rig, self._clock, self._virtual = rig, clock, isinstance(clock, VirtualClock)
+        #: The newest reading of each channel that is needed.
         self.values: dict[str, float] = {}
+        #: The median of its last three, in which a single wild reading never shows. It lags by one reading.
+        self.filtered: dict[str, float] = {}
+        #: (time, reading) for those that came in at this tick before the newest, for the limits.
+        self.passed: dict[str, list[tuple[float, float]]] = {}
         self.zeros: dict[str, float] = {}
         #: Where rows and events go. Until a recorder is attached, rows are dropped.
         self.add: AddRow = lambda *_: None
@@ -103,6 +136,7 @@ class Acquisition:
                 self.feeds[name] = Feed(worker, rig, ids.get(name))
         self._all = list(self.feeds.values())
         self._needed: set[str] = set()
+        self._feeds_of: dict[str, list[Feed]] = {}
         self._derived: list[tuple[str, Callable[[Mapping[str, float]], float]]] = []
         self._ports: dict[str, tuple[Feed, str]] = {}
         self._logged: dict[tuple[str, str], float] = {}
@@ -136,23 +170,44 @@ class Acquisition:
                 needed |= derived.expression.names
         self._derived = [(name, item.expression) for name, item in rig.derived.items() if name in needed]
         for feed in self._all:
+            filters = (feed.worker.spec.period or math.inf) <= SLOWEST_FILTERED
             feed.live = [
-                (name, column, rig.channels[name].calibration.converter(self.zeros.get(name)))
+                LiveChannel(
+                    name, column, rig.channels[name].calibration.converter(self.zeros.get(name)), filters
+                )
                 for column, name in enumerate(feed.columns)
                 if name in needed
             ]
             self._convert(feed)
         self._derive()
 
+    def need_every_reading(self, names: Iterable[str]) -> None:
+        """Keep in `passed` the readings of these channels that a newer one replaces within a tick."""
+        names = list(names)
+        self.need(names)
+        for name in names:
+            for source in self.rig.sources(name):
+                limited = self.feeds[self.rig.channels[source].instrument].limited
+                if name not in limited:
+                    limited.append(name)
+
+    def read_at(self, name: str) -> float:
+        """The time stamp of a channel's newest reading; for a derived one, of its oldest source's."""
+        if name not in self._feeds_of:
+            instruments = {self.rig.channels[source].instrument for source in self.rig.sources(name)}
+            self._feeds_of[name] = [self.feeds[instrument] for instrument in instruments]
+        feeds = self._feeds_of[name]
+        return feeds[0].last_time if len(feeds) == 1 else min(feed.last_time for feed in feeds)
+
     def set_zeros(self, zeros: Mapping[str, float]) -> None:
         self.zeros.update(zeros)
         self.need(())
 
     def recent(self, name: str) -> list[float]:
-        """The last few raw readings of a channel."""
+        """The last few raw readings of a channel, less any spike."""
         feed = self.feeds[self.rig.channels[name].instrument]
         column = feed.columns.index(name)
-        return [raw[column] for raw in feed.recent]
+        return without_spikes([raw[column] for raw in feed.recent])
 
     def keep_newest_slow_sweeps(self) -> None:
         """Of a slow instrument, only the newest sweep is surely from after the last move."""
@@ -163,6 +218,8 @@ class Acquisition:
     def poll(self, now: float) -> None:
         """Read the inline instruments, and take in what the others have read."""
         self._now, self.backlog = now, ""
+        if self.passed:
+            self.passed.clear()
         keep_alive = now >= self._next_keep_alive
         if keep_alive:
             self._next_keep_alive = now + KEEP_ALIVE
@@ -192,7 +249,7 @@ class Acquisition:
                 for sweep in sweeps:
                     self._take(feed, now if len(sweeps) == 1 else sweep[0], sweep)
                 if keep_alive and worker.keep_alive:
-                    worker.keep_alive()
+                    worker.feed_watchdog()
                 return
             except Exception as error:
                 self.fail(feed, describe(error))
@@ -200,8 +257,10 @@ class Acquisition:
 
     def _derive(self) -> None:
         values = self.values
+        filtered = self.filtered
         for name, expression in self._derived:
             values[name] = expression(values)
+            filtered[name] = expression(filtered)
 
     def _receive(self, feed: Feed, message: Message) -> None:
         if message.kind == "sweeps":
@@ -263,6 +322,10 @@ class Acquisition:
 
     def _take(self, feed: Feed, time: float, sweep: Sweep) -> None:
         _, raw, problems = sweep
+        if feed.last_sweep == self._now and feed.limited:
+            self._derive()
+            for name in feed.limited:
+                self.passed.setdefault(name, []).append((feed.last_time, self.values[name]))
         usable, total = raw, sum(raw)
         if problems or total - total != 0 or feed.bad or feed.ranged:
             raw, usable = self._inspect(feed, raw, problems or {})
@@ -272,12 +335,28 @@ class Acquisition:
         feed.raw, feed.last_sweep, feed.fresh_until = usable, self._now, self._now + feed.patience
         feed.recent.append(usable)
         values = self.values
-        for name, column, convert in feed.live:
-            values[name] = convert(usable[column])
+        filtered = self.filtered
+        for channel in feed.live:
+            new = values[channel.name] = channel.convert(usable[channel.column])
+            low = channel.older
+            high = channel.older = channel.old
+            channel.old = new
+            if low > high:
+                low, high = high, low
+            if not channel.filters or low != low:
+                filtered[channel.name] = new
+            else:
+                filtered[channel.name] = low if new < low else high if new > high else new
 
     def _convert(self, feed: Feed) -> None:
-        for name, column, convert in feed.live:
-            self.values[name] = convert(feed.raw[column])
+        """Calibrate the last few sweeps again."""
+        rows = list(feed.recent)[-3:] or [feed.raw]
+        for channel in feed.live:
+            readings = [channel.convert(row[channel.column]) for row in rows]
+            channel.older, channel.old = [NAN, *readings][-2:]
+            self.values[channel.name] = self.filtered[channel.name] = readings[-1]
+            if channel.filters and len(readings) == 3 and not math.isnan(sum(readings)):
+                self.filtered[channel.name] = sorted(readings)[1]
 
     def _inspect(
         self, feed: Feed, raw: Sequence[float], problems: Mapping[int, str]
@@ -341,6 +420,9 @@ class Acquisition:
         value: float | None = self._call(feed, feed.worker.outputs.read_output, port)
         return value
 
+    def release_watchdog(self, feed: Feed) -> None:
+        self._call(feed, feed.worker.release_watchdog)
+
     def _call(self, feed: Feed, method: Callable[..., Any], *arguments: Any) -> Any:
         if not feed.online:
             raise InstrumentError(f"{feed.name}: {feed.detail or 'not connected'}")
@@ -363,4 +445,5 @@ class Acquisition:
         since = (feed.last_sweep - self.changed_at) / (feed.worker.spec.period or math.inf)
         if not feed.recent or not since >= 2:
             return NAN
-        return statistics.fmean([raw[feed.ports[port]] for raw in feed.recent][-int(min(since - 1, 8)) :])
+        readings = [raw[feed.ports[port]] for raw in feed.recent][-int(min(since - 1, 8)) :]
+        return statistics.fmean(without_spikes(readings))

@@ -31,6 +31,8 @@ from labctl.sequence.cursor import Cursor
 FIRST_READING_LIMIT = 90.0
 #: The least noise that a raw reading is taken to have, where its converter is too coarse to show any.
 _NOISE_FLOOR = {"voltage": 1e-4, "current": 1e-7, "resistance": 1e-4, "number": 0.0}
+#: Hum from peak to peak, as a multiple of that floor: 8 mV on a voltage.
+_HUM = 80
 
 
 @dataclass(frozen=True)
@@ -89,9 +91,12 @@ class ConnectedRig:
         stand_in = self.sim.stand_in if self.sim else lambda _: None
         self.acquisition = Acquisition(rig, self.clock, self._connect, stand_in, commanding)
         self.values = self.acquisition.values
+        self.filtered = self.acquisition.filtered
         self.guard = Guard(rig, self.acquisition, self.sim.turn_knob if self.sim else None)
         #: One standard deviation of each channel at rest.
         self.noise: dict[str, float] = {}
+        #: How far mains hum may move each measured channel. Half a second at rest does not always show it.
+        self.hum: dict[str, float] = {}
         #: What zeroing took off each actuator's displacement. Adding it gives its own coordinates.
         self.shifts: dict[str, float] = {}
         self.acquisition.need(c for a in rig.actuators.values() for c in (a.displacement, a.force) if c)
@@ -160,7 +165,8 @@ class ConnectedRig:
                 return feed.online or feed.failures > failures[feed.name] + 1
             if period is None:
                 return feed.scanned >= tickets[feed.name]
-            return len(feed.recent) >= min(max(0.5 / period, 1), RECENT)
+            least = 3 if period <= 1 else 1  # three, so that a spike cannot become a zero
+            return len(feed.recent) >= min(max(0.5 / period, least), RECENT)
 
         deadline = self.clock.now() + FIRST_READING_LIMIT
         while not all(map(done, feeds)) and self.clock.now() < deadline:
@@ -175,6 +181,11 @@ class ConnectedRig:
         """From the differences of neighbouring readings, which a slow movement barely affects."""
         steps = [(b - a) ** 2 for a, b in pairwise(self.acquisition.recent(name)) if not math.isnan(b - a)]
         return math.sqrt(statistics.fmean(steps) / 2) if steps else 0.0
+
+    def flickers(self, name: str) -> bool:
+        """Whether a channel's readings mostly differ from one to the next. A digital sensor's do not."""
+        changes = [a != b for a, b in pairwise(self.acquisition.recent(name))]
+        return len(changes) > 1 and sum(changes) > len(changes) / 2
 
     def readings(self) -> dict[str, float]:
         """The recent mean of every channel, derived ones too, calibrated and zeroed."""
@@ -192,6 +203,8 @@ class ConnectedRig:
             floor = _NOISE_FLOOR[channel.signal] * (0.001 if "excitation" in channel.typed else 1)
             convert, raw = channel.calibration.converter(), self.mean_raw(name)
             noise[name] = abs(convert(raw + max(self.raw_noise(name), floor)) - convert(raw))
+            hum = abs(convert(raw + _HUM * floor) - convert(raw))
+            self.hum[name] = hum if math.isfinite(hum) else 0.0
         for name, derived in self.rig.derived.items():
             nudged = (derived.expression(means | {n: means[n] + noise[n]}) for n in derived.expression.names)
             noise[name] = math.hypot(*(value - means[name] for value in nudged))
@@ -232,9 +245,9 @@ class ConnectedRig:
             cursor.point[name] = at if abs(at) > 1e-9 else 0.0
 
     def own(self, actuator: str) -> float:
-        """An actuator's feedback, in its own coordinates."""
+        """An actuator's filtered feedback, in its own coordinates."""
         channel = self.rig.actuators[actuator].feedback
-        return self.values[channel] + self.shifts.get(channel, 0.0)
+        return self.filtered[channel] + self.shifts.get(channel, 0.0)
 
     def show(self, value: float, channel: str) -> str:
         return units.show(value, self.rig.quantity(channel).unit)

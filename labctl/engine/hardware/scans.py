@@ -1,29 +1,26 @@
-"""A load point's scan: asking every scanner, and waiting for them."""
-
-import math
+"""A load point's scan: asking every scanner, and waiting until each instrument has been read there."""
 
 from labctl.engine.hardware.acquisition import Acquisition, Feed
+from labctl.sequence.travel import waits_at_load_points
 
 #: Seconds that a load point waits for a scanner that has failed to come back.
 PATIENCE = 20.0
-#: A peak also waits for a reading from each polled instrument that is at least this quick, in seconds,
-#: taken this long after the actuator came to rest: such modules repeat their last conversion for a while.
-POLLED, FRESH = 1.0, 0.25
+#: A sweep counts if it began this long after the actuator came to rest, in seconds.
+#: Some modules repeat their last conversion for a while.
+FRESH = 0.25
 #: Seconds at rest before zeroing: longer than a quick instrument's mean reaches back.
 ZEROING = 1.5
 
 
 class Scans:
     def __init__(self, acquisition: Acquisition) -> None:
-        self._feeds = [f for f in acquisition.feeds.values() if f.worker.spec.period is None and f.stream]
-        self._polled = [
-            feed
-            for feed in acquisition.feeds.values()
-            if feed.stream and not feed.worker.inline and (feed.worker.spec.period or math.inf) <= POLLED
-        ]
-        self._timed = [feed for feed in acquisition.feeds.values() if feed.stream and feed not in self._feeds]
+        reading = [feed for feed in acquisition.feeds.values() if feed.stream]
+        #: Those that sweep when asked, and those that sweep by the clock.
+        self._scanners = [feed for feed in reading if feed.worker.spec.period is None]
+        self._timed = [feed for feed in reading if feed not in self._scanners]
+        self._slow = [feed for feed in self._timed if waits_at_load_points(feed.worker.spec)]
         self._tickets: dict[Feed, int] = {}
-        #: Scanners that are no longer waited for, until they answer again.
+        #: Instruments that are no longer waited for, until they answer again.
         self._given_up: set[Feed] = set()
         #: The kind of load point that is being scanned; empty if none is.
         self.kind = ""
@@ -38,24 +35,29 @@ class Scans:
         self.start = now
         self.numbered = numbered
         self._given_up = {feed for feed in self._given_up if feed.down_since is not None}
-        self._tickets = {feed: feed.worker.ask_for_scan() for feed in self._feeds}
+        self._tickets = {feed: feed.worker.ask_for_scan() for feed in self._scanners}
 
     def waiting(self) -> list[Feed]:
-        feeds = [f for f, ticket in self._tickets.items() if f.scanned < ticket and f not in self._given_up]
-        if self.kind in ("peak", "target"):
-            feeds += [f for f in self._polled if f.last_time < self.start + FRESH and f.down_since is None]
-        elif self.kind == "zeroing":
+        feeds = [feed for feed, ticket in self._tickets.items() if feed.scanned < ticket]
+        if self.kind == "zeroing":
             feeds += [f for f in self._timed if f.last_time < self.start + ZEROING and f.down_since is None]
-        return feeds
+        elif self.kind != "timed":
+            feeds += [f for f in self._slow if f.last_time < self.start + FRESH and f.down_since is None]
+        return [feed for feed in feeds if feed not in self._given_up]
 
     def overdue(self, now: float) -> list[str]:
-        """Give up on the scanners that stay down, and name them."""
+        """Give up on the instruments that stay down or silent, and name them."""
         if now - self.start < PATIENCE:
             return []
-        down = [feed for feed in self.waiting() if feed.down_since is not None]
-        self._given_up.update(down)
-        return [feed.name for feed in down]
+        lost = []
+        for feed in self.waiting():
+            period = feed.worker.spec.period
+            if feed.down_since is not None or (period and now - self.start > PATIENCE + 3 * period):
+                lost.append(feed)
+        self._given_up.update(lost)
+        return [feed.name for feed in lost]
 
     def end(self) -> str:
-        kind, self.kind = self.kind, ""
+        kind = self.kind
+        self.kind = ""
         return kind

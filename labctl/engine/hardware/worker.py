@@ -13,6 +13,8 @@ from labctl.rig.model import InstrumentSpec
 
 RETRY = 0.5
 KEEP_ALIVE = 0.1
+#: The timeout, in seconds, that is assumed for a watchdog whose driver states none.
+USUAL_WATCHDOG = 1.0
 MAX_MESSAGES = 10_000
 
 
@@ -61,8 +63,14 @@ class Worker:
         )
         self.driver: Instrument = stand_in(setup) or spec.driver_class(setup)
         self.outputs = cast(Outputs, self.driver)
-        #: Feeds the instrument's watchdog, once `arm` has been called.
+        #: Feeds the instrument's watchdog, once `release_watchdog` has been called.
         self.keep_alive: Callable[[], None] | None = None
+        #: Seconds that the watchdog waits to be fed; None if there is none.
+        self.watchdog_timeout: float | None = None
+        if hasattr(self.driver, "keep_alive"):
+            self.watchdog_timeout = getattr(self.driver, "watchdog_timeout", USUAL_WATCHDOG)
+        self._fed_at = math.inf
+        self._starved = False
         #: Set by the control loop, so that the worker does not feed a watchdog on behalf of one that hangs.
         self.pulse = False
         #: Held around every call to the driver of a worker that is not inline.
@@ -83,10 +91,30 @@ class Worker:
         self._thread = threading.Thread(target=self._run, name=self.name, daemon=True)
         self._thread.start()
 
-    def arm(self) -> None:
-        self.keep_alive = getattr(self.driver, "keep_alive", None)
-        if self.keep_alive and not self.inline:
+    def release_watchdog(self) -> None:
+        """Arm the watchdog, and let it release the controller's hold."""
+        keep_alive = cast(Any, self.driver).keep_alive
+        keep_alive()
+        if release := getattr(self.driver, "release_watchdog", None):
+            release()
+        self._fed_at = self.clock.now()
+        self._starved = False
+        self.keep_alive = keep_alive
+        if not self.inline:
             self._nudge()
+
+    def feed_watchdog(self) -> None:
+        assert self.keep_alive is not None
+        self.keep_alive()
+        now = self.clock.now()
+        self._starved = self.watchdog_dropped(now)
+        self._fed_at = now
+
+    def watchdog_dropped(self, now: float) -> bool:
+        """Whether it has run out since it was released, or has come so near that it may have."""
+        assert self.watchdog_timeout is not None
+        late = now - self._fed_at > self.watchdog_timeout - 2 * KEEP_ALIVE
+        return late or self._starved or getattr(self.driver, "watchdog_dropped", False)
 
     def ask_for_scan(self) -> int:
         self.asked += 1
@@ -136,7 +164,7 @@ class Worker:
             self._next_keep_alive = now + KEEP_ALIVE
             if self.pulse:
                 self.pulse = False
-                self.keep_alive()
+                self.feed_watchdog()
         due = self._next_keep_alive if self.keep_alive else math.inf
         if not self.spec.inputs:
             return due

@@ -26,7 +26,6 @@ from labctl.sequence.travel import Request
 
 #: Seconds of recording after a stop, to see the actuator come to rest.
 RUN_OUT = 0.5
-HEARTBEAT = 0.1
 _GO_ON = "Continue when you are ready."
 
 
@@ -62,8 +61,6 @@ class CyclicTest:
         self._commit_awaited = 0
         self._stop_at = 0.0
         self._interrupted = False
-        self._next_beat = 0.0
-        self._beat = False
         self._driven = [name for name, spec in hardware.rig.actuators.items() if not spec.driver_class.manual]
         self._handlers: dict[str, Callable[[Order], str | None]] = {
             "hold": self._hold,
@@ -85,9 +82,6 @@ class CyclicTest:
         # What is violated already holds, whatever its action, so that the operator can move away from it.
         for violation in self.trips.check_at_rest(loop.now):
             self._report(violation, "warn" if violation.action == "warn" else "hold")
-        # Not sooner: a watchdog's line may release the controller's hold, and a check must not.
-        for feed in hardware.acquisition.feeds.values():
-            feed.worker.arm()
 
     @property
     def cycle(self) -> int:
@@ -263,10 +257,8 @@ class CyclicTest:
             self._fault(outcome)
         elif outcome is not None:
             self._serve(outcome, now)
-        elif self.state == State.STOPPING and now >= self._stop_at:
+        if self.state == State.STOPPING and now >= self._stop_at:
             self._fire(Trigger.DONE, self._reason, self._advice)
-        if self.hardware.rig.safety.heartbeat and now >= self._next_beat:
-            self._heartbeat(self.hardware.rig.safety.heartbeat, now)
         commands = self.hardware.guard.commands
         return [commands[name] for name in self._driven]
 
@@ -310,18 +302,6 @@ class CyclicTest:
             kind = scans.end()
             if scans.numbered:
                 self.sequencer.scanned(kind, scans.start)
-
-    def _heartbeat(self, output: str, now: float) -> None:
-        self._next_beat = now + HEARTBEAT - 1e-6
-        self._beat = not self._beat
-        try:
-            self.hardware.acquisition.write_line(output, self._beat)
-        except InstrumentError as error:
-            if self.state in MOVING:
-                self._motion.start_afresh()
-                self._fault(
-                    Fault(f"the heartbeat could not be sent: {error}", "Fix the link, then continue.")
-                )
 
     # The record
 

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
-from labctl.engine.run.moves import Move, ProtocolMove
+from labctl.engine.run.moves import Jog, Move, ProtocolMove
+from labctl.engine.run.program_hold import ProgramHold
 from labctl.engine.safety.guard import MAX_TICKS, Refused
 from labctl.engine.safety.trips import Trips
 from labctl.engine.safety.violation import BLOCKED, Violation
@@ -30,6 +31,7 @@ class Motion:
         self._view = sequencer.view
         self._trips = trips
         self._longest_tick = MAX_TICKS / hardware.rig.control_rate
+        self._program_hold = ProgramHold(hardware)
         #: None while the commands are frozen.
         self.move: Move | None = None
         self._travel_at_start = 0.0
@@ -37,7 +39,10 @@ class Motion:
 
     def why_not(self, move: Move) -> str:
         """Why this move may not start now; empty if it may."""
-        return self.blocked() or move.why_not(self._trips.standing())
+        reason = self.blocked() or move.why_not(self._trips.standing())
+        if reason or isinstance(move, Jog):  # a jog is how the command is brought back to the actuator
+            return reason
+        return self._program_hold.would_jump()
 
     def blocked(self) -> str:
         """Why nothing at all may move; empty if something may."""
@@ -50,6 +55,8 @@ class Motion:
         """Make this the present move, or refuse it with `InputError`."""
         if reason := self.why_not(move):
             raise InputError(reason)
+        if not self._program_hold.would_jump():
+            self._program_hold.release()
         if isinstance(move, ProtocolMove):
             self._trips.reset()
         else:
@@ -69,7 +76,13 @@ class Motion:
 
     def tick(self, elapsed: float) -> Request | Fault | None:
         """Advance the present move, and send its commands. It may ask for something, or be given up."""
-        if self.move is None:
+        if self._program_hold.wired:
+            if cause := self._program_hold.keep_released():
+                self.halt()
+                return Fault(f"{cause}, so the controller may be in program hold", "Continue releases it.")
+            if self._program_hold.letting_go():
+                return None
+        if self.move is None or self._trips.suspect:
             return None
         origin = self._view.origin
         try:

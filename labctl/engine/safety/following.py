@@ -3,8 +3,11 @@
 import math
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
-from labctl.engine.safety.violation import MOMENT, Violation
+from labctl.engine.safety.violation import MOMENT, SUSPECT, Violation
 from labctl.rig.model import ActuatorSpec
+
+#: The share by which the scales of a command and of its read-back may differ in a healthy rig.
+SCALES = 0.02
 
 
 class Following:
@@ -84,13 +87,25 @@ class Readback:
         self._guard = hardware.guard
         self._spec = spec
         self._allowed = spec.following_error / 2 + 3 * period * spec.max_rate
+        self._wrong_since = math.inf
+        self._period = period
 
     def check(self, now: float) -> Violation | None:
         name = self._spec.name
         guard = self._guard
         echo = guard.echo(name)
-        if echo is None or name in guard.unsure or not abs(echo - guard.commands[name]) > self._allowed:
+        command = guard.commands[name]
+        if (
+            echo is None
+            or name in guard.unsure
+            or not abs(echo - command) > self._allowed + SCALES * abs(command)
+        ):
+            self._wrong_since = math.inf
             return None
+        # It may be a spike. If it is not, one more command would be a jump.
+        self._wrong_since = min(self._wrong_since, now)
+        if now - self._wrong_since < 1.5 * self._period:
+            return SUSPECT
         sent = self._hardware.show(guard.commands[name], self._spec.feedback)
         read = self._hardware.show(echo, self._spec.feedback)
         return Violation(

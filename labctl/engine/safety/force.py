@@ -16,7 +16,7 @@ SUDDEN = 0.3
 class _ForceCondition:
     def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec, force: str) -> None:
         self._hardware = hardware
-        self._values = hardware.values
+        self._values = hardware.filtered
         self._spec = spec
         self._force = force
         limits = (limit.high - limit.low for limit in hardware.rig.limits if limit.channel == force)

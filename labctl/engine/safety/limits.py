@@ -9,22 +9,35 @@ class Range:
     """A channel is outside its limit."""
 
     def __init__(self, hardware: ConnectedRig, limit: Limit, what: str = "limit", own: bool = False) -> None:
-        """With `own`, the range is in the actuator's own coordinates, which zeroing does not shift."""
+        """The user's limits see every reading. With `own`, it is the stroke, which lets one spike pass.
+
+        The stroke is in the actuator's own coordinates, which zeroing does not shift.
+        """
         self._hardware = hardware
         self._limit = limit
         self._what = what
-        self._values = hardware.values
+        self._values = hardware.filtered if own else hardware.values
+        self._passed = {} if own else hardware.acquisition.passed
         self._shifts = hardware.shifts if own else {}
         self._margin = max(6 * hardware.noise.get(limit.channel, 0.0), 0.005 * (limit.high - limit.low))
+        self._read_at = hardware.acquisition.read_at
         self._since: float | None = None
         #: A limit that only warns goes on warning until the reading is well inside again.
         self._warning: Violation | None = None
 
     def check(self, now: float) -> Violation | None:
-        limit = self._limit
-        value = self._values[limit.channel]
+        channel = self._limit.channel
+        value = self._values[channel]
         if self._shifts:
-            value += self._shifts.get(limit.channel, 0.0)
+            value += self._shifts.get(channel, 0.0)
+        if not self._passed or channel not in self._passed:
+            return self._judge(now, value)
+        earlier = [self._judge(time, reading) for time, reading in self._passed[channel]]
+        worst = max(filter(None, earlier), key=lambda violation: violation.excess, default=None)
+        return self._judge(self._read_at(channel), value) or worst
+
+    def _judge(self, now: float, value: float) -> Violation | None:
+        limit = self._limit
         excess = max(value - limit.high, limit.low - value)
         if not excess > 0:
             self._since = None
@@ -62,11 +75,15 @@ class Range:
 class Interlock:
     def __init__(self, hardware: ConnectedRig, channel: str, level: float) -> None:
         self._values = hardware.values
+        self._passed = hardware.acquisition.passed
         self._channel = channel
         self._level = level
 
     def check(self, now: float) -> Violation | None:
-        if self._values[self._channel] <= self._level:
+        opened = self._passed and any(
+            value <= self._level for _, value in self._passed.get(self._channel, ())
+        )
+        if opened or self._values[self._channel] <= self._level:
             text = f"the external interlock ({self._channel}) is open"
             return Violation(text, "Reset the interlock, then continue.", BLOCKED)
         return None

@@ -78,16 +78,12 @@ class RecorderTrouble:
 class Frozen:
     """A reading stays exactly the same while actuators travel."""
 
-    def __init__(
-        self, hardware: ConnectedRig, channel: str, actuators: Iterable[str], travel: float, always: bool
-    ) -> None:
-        """Unless `always`, a channel counts only once it has shown that it flickers."""
+    def __init__(self, hardware: ConnectedRig, channel: str, actuators: Iterable[str], travel: float) -> None:
         self._values = hardware.values
         self._odometers = hardware.guard.odometers
         self._actuators = list(actuators)
         self._channel = channel
         self._travel = travel
-        self._changes = 100 if always else 0
         self._delay = 3 * (hardware.rig.period(channel) or 0.0)
         self._last = math.nan
         #: When it last changed, and the travel by then.
@@ -100,7 +96,6 @@ class Frozen:
         if value != self._last:
             self._last = value
             self._since = None
-            self._changes += 1
             return None
         travelled = sum(self._odometers[name] for name in self._actuators)
         if self._since is None:
@@ -108,7 +103,7 @@ class Frozen:
             self._overdue = math.inf
         if travelled - self._since[1] > self._travel:
             self._overdue = min(self._overdue, now)
-        if now - self._since[0] > 1 and now - self._overdue > self._delay and self._changes > 50:
+        if now - self._since[0] > 1 and now - self._overdue > self._delay:
             return Violation(
                 f"{self._channel} is frozen: its reading has not changed while the actuator moved",
                 "Check the sensor. A small jog shows whether it is alive.",

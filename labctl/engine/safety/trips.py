@@ -1,5 +1,6 @@
 """Checks every condition at every tick, and latches the ones that trip."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ from labctl.engine.safety.following import Following, Readback
 from labctl.engine.safety.force import LoadDrop, Polarity
 from labctl.engine.safety.limits import Interlock, Range
 from labctl.engine.safety.readings import FROZEN_TRAVEL, BadReadings, BrokenLinks, Frozen
-from labctl.engine.safety.violation import BLOCKED, MOMENT, Condition, Violation
+from labctl.engine.safety.violation import BLOCKED, MOMENT, SUSPECT, Condition, Violation
 from labctl.rig.model import ActuatorSpec, Limit
 from labctl.rig.tables import LONGEST_DEBOUNCE
 
@@ -23,6 +24,8 @@ class Trips:
         #: Those that are violated at this tick.
         self.violated: dict[Condition, Violation] = {}
         self.warnings: dict[Condition, str] = {}
+        #: Whether a reading is suspect at this tick.
+        self.suspect = False
         #: The text of each trip since the operator last continued.
         self._latched: dict[Condition, str] = {}
         self._faults: list[str] = []
@@ -35,7 +38,7 @@ class Trips:
         self._polarities: dict[str, Polarity] = {}
         self._proven_before = proven
         rig = hardware.rig
-        hardware.acquisition.need(limit.channel for limit in rig.limits)
+        hardware.acquisition.need_every_reading(limit.channel for limit in rig.limits)
         if hardware.commanding:
             self._watch_rig()
         for limit in rig.limits:
@@ -54,6 +57,7 @@ class Trips:
         ]
         if rig.safety.interlock:
             self._vital.add(rig.safety.interlock)
+            hardware.acquisition.need_every_reading([rig.safety.interlock])
             self.conditions.append(Interlock(hardware, rig.safety.interlock, rig.safety.interlock_level))
         self._vital.update(axis.force for axis in rig.axes.values() if axis.force)
         for spec in rig.actuators.values():
@@ -78,11 +82,11 @@ class Trips:
             return
         for port in hardware.guard.ports(spec.name)[0][:1]:
             period = hardware.acquisition.feed_of(port)[0].worker.spec.period
-            add(Readback(hardware, spec, period or 1e9))
+            add(Readback(hardware, spec, period or math.inf))
         add(Following(hardware, spec))
-        add(Frozen(hardware, spec.feedback, [spec.name], spec.following_error / 2, True))
-        if force:
-            add(Frozen(hardware, force, [spec.name], FROZEN_TRAVEL * (spec.bounds[1] - spec.bounds[0]), True))
+        add(Frozen(hardware, spec.feedback, [spec.name], spec.following_error / 2))
+        if force and hardware.flickers(force):
+            add(Frozen(hardware, force, [spec.name], FROZEN_TRAVEL * (spec.bounds[1] - spec.bounds[0])))
 
     def guard(self, channels: Iterable[str]) -> None:
         """A bad or frozen reading is a trip on a limit's channel, and on these, which the protocol uses."""
@@ -99,9 +103,9 @@ class Trips:
             a for a in rig.actuators.values() if a.control == "displacement" and not a.driver_class.manual
         ]
         for channel in sorted(sources - self._frozen.keys()):
-            if driven and rig.period(channel) is not None:
+            if driven and rig.period(channel) is not None and hardware.flickers(channel):
                 travel = 3 * FROZEN_TRAVEL * max(a.bounds[1] - a.bounds[0] for a in driven)
-                self._frozen[channel] = Frozen(hardware, channel, [a.name for a in driven], travel, False)
+                self._frozen[channel] = Frozen(hardware, channel, [a.name for a in driven], travel)
                 self.conditions.append(self._frozen[channel])
 
     def proven(self) -> list[str]:
@@ -120,6 +124,7 @@ class Trips:
         While `settling`, that move is yet to begin, and what grows is the lag of the one before.
         """
         fresh: list[Violation] = []
+        self.suspect = False
         if self.violated:
             self.violated = {}
         for condition in self.conditions:
@@ -128,6 +133,8 @@ class Trips:
                 if self._latched or self.warnings:
                     self._allowed.pop(condition, None)
                     self.warnings.pop(condition, None)
+            elif violation is SUSPECT:
+                self.suspect = True
             elif violation.action == "warn":
                 if condition not in self.warnings:
                     self.warnings[condition] = violation.text

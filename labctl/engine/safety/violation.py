@@ -29,9 +29,15 @@ class Violation:
     worse: Mapping[str, int] = field(default_factory=dict)
     #: The actuators whose present command is now in doubt.
     doubts: tuple[str, ...] = ()
+    #: Orders with which the operator can answer it.
+    offers: tuple[str, ...] = ()
 
     def refusal(self) -> str:
         return f"the cause is still there: {self.text}. {self.advice}"
+
+
+#: No trip yet, but a reading is suspect. Nothing moves until the next readings settle it.
+SUSPECT = Violation("", "")
 
 
 class Condition(Protocol):
