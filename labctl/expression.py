@@ -52,9 +52,12 @@ class Expression:
         american = any(text in ("in", "kip", "lbf") for text in used)
         alike = (text for text in used if units.unit(text).dimension == self.dimension)
         unit = next(alike, units.standard_unit(self.dimension, "us" if american else "si"))
-        if unit == "1" and any(name in FORMULAS and FORMULAS[name].angle for name, _ in self.calls):
+        called = {name for name, _ in self.calls}
+        if unit == "1" and called & {"shear_strain", "rotation"}:
             return "rad"
-        if self.dimension == CURVATURE and any(name == "curvature" for name, _ in self.calls):
+        if self.dimension == NONE and "rosette_angle" in called:
+            return "deg"
+        if self.dimension == CURVATURE and "curvature" in called:
             return "1/in" if american else "1/m"
         return unit
 
@@ -82,6 +85,10 @@ def _extreme(array: Any) -> Callable[..., Any]:
     return call
 
 
+def _hypot(x: Any, y: Any) -> Any:
+    return (x * x + y * y) ** 0.5
+
+
 def _constant(value: float, dimension: Dimension) -> _Node:
     return _Node(lambda _: value, dimension, True)
 
@@ -102,19 +109,28 @@ def _apply(function: Callable[..., Any], dimension: Dimension, *nodes: _Node) ->
     return _Node(lambda v: function(*[run(v) for run in runs]), dimension)
 
 
-#: Functions whose arguments are all of one kind: the least and greatest count, and that kind if it is fixed.
-_FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int, Dimension | None]] = {
-    "abs": (abs, 1, 1, None),
-    "min": (_extreme(np.minimum), 2, 32, None),
-    "max": (_extreme(np.maximum), 2, 32, None),
-    "mean": (lambda *xs: sum(xs) / len(xs), 1, 32, None),
-    "hypot": (lambda x, y: (x * x + y * y) ** 0.5, 2, 2, None),
-    "sqrt": (_either(math.sqrt, np.sqrt), 1, 1, None),
-    "ceil": (_either(lambda x: float(math.ceil(x - 1e-9)), lambda x: np.ceil(x - 1e-9)), 1, 1, NONE),
-    "sin": (_either(math.sin, np.sin), 1, 1, NONE),
-    "cos": (_either(math.cos, np.cos), 1, 1, NONE),
-    "tan": (_either(math.tan, np.tan), 1, 1, NONE),
-    "atan": (_either(math.atan, np.arctan), 1, 1, NONE),
+class _Function(NamedTuple):
+    """A function whose arguments are all of one kind."""
+
+    run: Callable[..., Any]
+    least_arguments: int
+    most_arguments: int
+    #: That kind, if it is fixed.
+    dimension: Dimension | None
+
+
+_FUNCTIONS = {
+    "abs": _Function(abs, 1, 1, None),
+    "min": _Function(_extreme(np.minimum), 2, 32, None),
+    "max": _Function(_extreme(np.maximum), 2, 32, None),
+    "mean": _Function(lambda *xs: sum(xs) / len(xs), 1, 32, None),
+    "hypot": _Function(_hypot, 2, 2, None),
+    "sqrt": _Function(_either(math.sqrt, np.sqrt), 1, 1, None),
+    "ceil": _Function(_either(lambda x: float(math.ceil(x - 1e-9)), lambda x: np.ceil(x - 1e-9)), 1, 1, NONE),
+    "sin": _Function(_either(math.sin, np.sin), 1, 1, NONE),
+    "cos": _Function(_either(math.cos, np.cos), 1, 1, NONE),
+    "tan": _Function(_either(math.tan, np.tan), 1, 1, NONE),
+    "atan": _Function(_either(math.atan, np.arctan), 1, 1, NONE),
 }
 
 
@@ -126,8 +142,6 @@ class Formula(NamedTuple):
     result: Dimension
     #: How many of the last arguments may be left out.
     optional: int = 0
-    #: Whether the result is an angle, and so is shown in rad.
-    angle: bool = False
 
 
 _PANEL = dict.fromkeys(("d1", "d2", "width", "height"), LENGTH)
@@ -135,15 +149,15 @@ _PAIR = dict.fromkeys(("v1", "v2", "distance"), LENGTH)
 _ROSETTE = dict.fromkeys(("a", "b", "c", "spacing"), NONE)
 _FRAME = dict.fromkeys(("height", "span", "panel_height", "panel_width"), LENGTH)
 FORMULAS = {
-    "shear_strain": Formula(formulas.shear_strain, _PANEL, NONE, angle=True),
+    "shear_strain": Formula(formulas.shear_strain, _PANEL, NONE),
     "wall_shear": Formula(formulas.wall_shear, _PANEL | {"rotation": NONE, "alpha": NONE}, LENGTH),
-    "rotation": Formula(formulas.rotation, _PAIR, NONE, angle=True),
+    "rotation": Formula(formulas.rotation, _PAIR, NONE),
     "curvature": Formula(formulas.curvature, _PAIR | {"length": LENGTH}, CURVATURE),
     "joint_drift": Formula(formulas.joint_drift, {"shear_strain": NONE} | _FRAME, NONE),
     "rosette_major": Formula(formulas.rosette_major, _ROSETTE, NONE, optional=1),
     "rosette_minor": Formula(formulas.rosette_minor, _ROSETTE, NONE, optional=1),
     "rosette_shear": Formula(formulas.rosette_shear, _ROSETTE, NONE, optional=1),
-    "rosette_angle": Formula(formulas.rosette_angle, _ROSETTE, NONE, optional=1, angle=True),
+    "rosette_angle": Formula(formulas.rosette_angle, _ROSETTE, NONE, optional=1),
 }
 
 

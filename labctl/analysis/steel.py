@@ -1,0 +1,165 @@
+"""AISC 341's acceptance of buckling-restrained braces (section K3), and of connections (section K2)."""
+
+from labctl.analysis.arrays import Figure, Missing, ratio
+from labctl.analysis.cycles import Cycle
+from labctl.analysis.evaluate import Analysis
+from labctl.analysis.findings import Check, Finding, Grade, Measure, greatest, least
+from labctl.analysis.indices import DRIFT_TOLERANCE
+from labctl.analysis.repeats import reversed_cycles
+
+ENOUGH_INELASTIC_DEFORMATION = 200.0
+COMPRESSION_LIMIT = 1.3
+BEAM_DRIFT, BEAM_STRENGTH = 0.04, 0.8
+LINK_ROTATION = 0.08
+#: A cycle is beyond yield if it passes the yield deformation by this share, so that one aimed at it is not.
+BEYOND_YIELD = 0.05
+#: Force may fall by this share on the way to a peak, for noise and relaxation.
+STABLE_FALL = 0.05
+_INSPECT = "Fracture, buckling and the state of the connections must be judged by inspection."
+
+
+def brace(
+    result: Analysis,
+    yield_deformation: Figure,
+    tension: int | Missing,
+    nominal_strength: Figure,
+    yield_force: Figure,
+    compression_limit: float = COMPRESSION_LIMIT,
+) -> Check:
+    """`tension` is the direction of x that stretches the brace. `yield_force` is the core's, as measured.
+
+    A cycle adds 2 (Δ⁺ + Δ⁻) − 4 Δby to the cumulative inelastic deformation, if that is positive.
+    """
+    cycles: dict[int, dict[str, Finding]] = {}
+    lack = Missing("no complete cycle goes beyond yield")
+    total: Figure = yield_deformation
+    if isinstance(yield_deformation, Missing):
+        lack = yield_deformation
+    else:
+        total = 0.0
+        for cycle in reversed_cycles(result):
+            tips = [half.tip for half in cycle.halves.values()]
+            total += max(2 * sum(tips) / yield_deformation - 4, 0.0)
+            if max(tips) > (1 + BEYOND_YIELD) * yield_deformation:
+                cycles[cycle.number] = _brace_cycle(cycle, tension, yield_force, total)
+
+    def column(key: str) -> list[Figure]:
+        return [own[key].value for own in cycles.values()]
+
+    weakest = least(column("weaker_peak"), lack)
+    figures = {
+        "strength": Finding("Least peak force beyond yield", weakest, Measure.FORCE, Grade.QUOTED).at_least(
+            nominal_strength
+        ),
+        "beta": Finding(
+            "Largest compression over tension, β",
+            greatest(column("beta"), lack),
+            Measure.NUMBER,
+            Grade.QUOTED,
+        ).at_most(compression_limit),
+        "stability": Finding(
+            "Largest fall of force before a peak", greatest(column("fall"), lack), Measure.SHARE, Grade.OWN
+        ).at_most(STABLE_FALL),
+        "cumulative": Finding(
+            "Cumulative inelastic deformation over yield", total, Measure.NUMBER, Grade.QUOTED
+        ).at_least(ENOUGH_INELASTIC_DEFORMATION, DRIFT_TOLERANCE),
+        "omega": Finding(
+            "Largest tension over yield force, ω",
+            greatest(column("omega"), lack),
+            Measure.NUMBER,
+            Grade.MEMORY,
+        ),
+        "omega_beta": Finding(
+            "Largest compression over yield force, ωβ",
+            greatest(column("omega_beta"), lack),
+            Measure.NUMBER,
+            Grade.MEMORY,
+        ),
+    }
+    notes = [
+        "The limit on β is 1.3 in the source that was read. From memory, AISC 341-16 allows 1.5.",
+        "The standard asks for positive incremental stiffness. The 5 % allowed for noise is labctl's own.",
+        "The sum of inelastic deformation is from memory. It may fall 2 % short, for measurement.",
+        _INSPECT,
+    ]
+    return Check("AISC 341 acceptance: buckling-restrained brace", figures, notes, cycles)
+
+
+def _brace_cycle(
+    cycle: Cycle, tension: int | Missing, yield_force: Figure, total: float
+) -> dict[str, Finding]:
+    pull: Figure = tension if isinstance(tension, Missing) else cycle.halves[tension].force
+    push: Figure = tension if isinstance(tension, Missing) else cycle.halves[-tension].force
+    halves = cycle.halves.values()
+    fall = max(1 - half.tip_force / half.force if half.force > 0 else 1.0 for half in halves)
+    no_force = "a cycle carries no force"
+    return {
+        "tension": Finding("Tension", pull, Measure.FORCE, Grade.QUOTED),
+        "compression": Finding("Compression", push, Measure.FORCE, Grade.QUOTED),
+        "weaker_peak": Finding("Weaker peak", min(h.force for h in halves), Measure.FORCE, Grade.QUOTED),
+        "beta": Finding("β", ratio(push, pull, no_force), Measure.NUMBER, Grade.QUOTED),
+        "omega": Finding("ω", ratio(pull, yield_force, no_force), Measure.NUMBER, Grade.MEMORY),
+        "omega_beta": Finding("ωβ", ratio(push, yield_force, no_force), Measure.NUMBER, Grade.MEMORY),
+        "fall": Finding("Fall of force", fall, Measure.SHARE, Grade.OWN),
+        "cumulative": Finding("Cumulative", total, Measure.NUMBER, Grade.MEMORY),
+    }
+
+
+def beam_connection(
+    result: Analysis, height: Figure, plastic_force: dict[int, float] | Missing, drift: float = BEAM_DRIFT
+) -> Check:
+    """`plastic_force` is, in each direction, the force that brings the beam to Mp at the column's face."""
+    figures = _held_for_a_cycle(result, height, plastic_force, drift, BEAM_STRENGTH, None)
+    notes = [
+        "Special moment frames need 0.04 rad, and intermediate ones 0.02, with 0.8 Mp at the column's face.",
+        _INSPECT,
+    ]
+    return Check("AISC 341 acceptance: beam-to-column connection", figures, notes)
+
+
+def link_connection(
+    result: Analysis, length: Figure, strength: dict[int, float] | Missing, rotation: float = LINK_ROTATION
+) -> Check:
+    """Inelastic rotation is the peak's, less its force over the first reversed cycle's stiffness."""
+    first = reversed_cycles(result)[:1]
+    stiffness = first[0].secant_stiffness if first else None
+    if isinstance(stiffness, float) and stiffness > 0:
+        figures = _held_for_a_cycle(result, length, strength, rotation, 1.0, stiffness)
+    else:
+        lack = Missing("no first reversed cycle gives the elastic stiffness")
+        figures = _held_for_a_cycle(result, lack, strength, rotation, 1.0, 1.0)
+    notes = [
+        "Short links need 0.08 rad of inelastic rotation, and long ones 0.02, with the nominal strength.",
+        "The elastic part is taken at the stiffness of the first cycle.",
+        _INSPECT,
+    ]
+    return Check("AISC 341 acceptance: link-to-column connection", figures, notes)
+
+
+def _held_for_a_cycle(
+    result: Analysis,
+    length: Figure,
+    strength: dict[int, float] | Missing,
+    required: float,
+    share: float,
+    stiffness: float | None,
+) -> dict[str, Finding]:
+    """One whole cycle must reach the `required` angle both ways, with the `share` of the strength."""
+    lack = next((item for item in (length, strength) if isinstance(item, Missing)), None)
+    reached: list[tuple[float, float]] = []
+    if not isinstance(length, Missing) and not isinstance(strength, Missing):
+        for cycle in reversed_cycles(result):
+            halves = cycle.halves.items()
+            angle = min(h.tip - (h.tip_force / stiffness if stiffness else 0.0) for _, h in halves) / length
+            reached.append((angle, min(h.tip_force / strength[way] for way, h in halves)))
+    held = lack or max((angle for angle, kept in reached if kept >= share), default=0.0)
+    far_enough: list[Figure] = [kept for angle, kept in reached if angle >= (1 - DRIFT_TOLERANCE) * required]
+    kept = greatest(far_enough, lack or Missing("no complete cycle goes that far"))
+    what = "inelastic rotation" if stiffness else "drift"
+    grade = Grade.MEMORY if stiffness else Grade.QUOTED
+    return {
+        "held": Finding(
+            f"Largest {what} held for a cycle at {share:g} of nominal strength", held, Measure.SHARE, grade
+        ).at_least(required, DRIFT_TOLERANCE),
+        "strength": Finding(f"Force over nominal at the required {what}", kept, Measure.NUMBER, grade),
+    }
