@@ -55,13 +55,19 @@ def demo_command(
 def init_command(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write the files.")],
     example: Annotated[
-        str, Option(metavar="NAME", help="exterior-joint, edge-joint or bidirectional.")
+        str, Option(metavar="NAME", help="exterior-joint, edge-joint, bidirectional or wall.")
     ] = DEMO,
 ) -> None:
     """Write a commented rig.toml, protocol.toml and specimen.toml to start from."""
     from labctl.examples import write_example
 
-    for path in write_example(example, folder):
+    written = write_example(example, folder)
+    for path in written:
         print(f"wrote {path}")
     rig, protocol, out = (flags.typed(folder / name) for name in ("rig.toml", "protocol.toml", "rehearsal"))
     print(f"Rehearse it: labctl run {rig} {protocol} --sim --speed 20 --out {out}")
+    if folder / "study.toml" in written:
+        study, page, figures = (
+            flags.typed(folder / name) for name in ("study.toml", "report.html", "figures")
+        )
+        print(f"Then make its report: labctl report {study} --out {page} --figures {figures}")

@@ -56,7 +56,7 @@ def refuse_overwriting(target: Path, sources: Iterable[Path]) -> None:
         if not target.exists():
             return
         if any(source.exists() and target.samefile(source) for source in sources):
-            raise InputError(f"{target}: is the source, which is never overwritten; name another file")
+            raise InputError(f"{target}: is a source, which is never overwritten; name another file")
         if not target.is_file():
             raise InputError(f"{target}: is not an ordinary file; name another")
         with target.open("rb") as file:

@@ -1,4 +1,4 @@
-"""The evaluation of a run or a file, and its HTML report. Nothing heavy is imported until one is made."""
+"""The evaluation of runs, files and studies, as a page or a workbook. Heavy imports wait for their use."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,12 +15,12 @@ def write_report(
     *,
     figures: str | Path | None = None,
 ) -> list[Path]:
-    """Write one self-contained page, which compares the sources if there are several.
+    """Write one self-contained page, which compares the sources if there are several. One may be a study.
 
-    With `figures`, each figure also goes into that folder as PNG, SVG and PDF. Returns the files written,
-    the page first.
+    With `figures`, each plot also goes into that folder, with its numbers. Returns the files written, the
+    page first.
     """
     from labctl.report.page import write
 
     folder = None if figures is None else Path(figures)
-    return write([Path(source) for source in sources], Path(out), settings or Settings(), folder)
+    return write([Path(source) for source in sources], Path(out), settings or Settings(), folder).files

@@ -1,8 +1,6 @@
 """A run's strain gauges and joint panels, set against its loops."""
 
-import math
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,13 +11,11 @@ from labctl.analysis.arrays import Array, Figure, Rows
 from labctl.analysis.turning import turning_points
 from labctl.record.reader import Record
 from labctl.record.samples import Series
-from labctl.record.status import Event
+from labctl.report.channels import Channels
 from labctl.report.loops import Loop
 
 #: A gauge that is read more often is thinned to about this many readings, with its turning points.
 MOST_READINGS = 4000
-#: About as many readings of gauges are in memory at once.
-MOST_HELD = 8_000_000
 #: Hoops stretch whichever way the load goes, so the signs of pull-out and slip mean nothing for them.
 _HOOP = re.compile(r"hoop|stirrup|spiral|(?<![a-z])ties?(?![a-z])", re.IGNORECASE)
 
@@ -75,7 +71,7 @@ class Panel:
     loop: Loop = field(repr=False)
 
 
-def _followed(loops: list[Loop], series: Series) -> Loop:
+def followed(loops: list[Loop], series: Series) -> Loop:
     """The axis whose force moves most nearly with this channel."""
     good = np.flatnonzero(np.isfinite(series.value))
     good = good[:: len(good) // MOST_READINGS + 1]
@@ -87,12 +83,12 @@ def _followed(loops: list[Loop], series: Series) -> Loop:
     return max(loops, key=likeness) if len(loops) > 1 else loops[0]
 
 
-def _thinned(series: Series, loop: Loop, also: list[int]) -> Rows:
+def thinned(series: Series, loop: Loop, also: list[int]) -> Rows:
     """Rows to keep: evenly spaced ones, the channel's turning points, and those at the loop's peaks."""
     count, good = len(series.value), np.flatnonzero(np.isfinite(series.value))
-    if count <= MOST_READINGS or loop.time is None:
+    if count <= MOST_READINGS or loop.clock is None:
         return np.arange(count)
-    peaks = np.searchsorted(series.time, loop.time[loop.result.reversal_rows], side="right") - 1
+    peaks = np.searchsorted(series.time, loop.clock[loop.result.reversal_rows], side="right") - 1
     keep = [np.arange(0, count, count // MOST_READINGS + 1), peaks.clip(0), np.array(also, dtype=np.intp)]
     if len(good):
         values, share = series.value[good], 0.02
@@ -102,9 +98,11 @@ def _thinned(series: Series, loop: Loop, also: list[int]) -> Rows:
     return np.unique(np.concatenate(keep))
 
 
-def gauges(record: Record, events: list[Event], loops: list[Loop], modulus: float) -> list[Gauge]:
+def gauges(record: Record, channels: Channels, loops: list[Loop], modulus: float) -> list[Gauge]:
     """Every channel with a yield strain. Stress is in the unit of `modulus`."""
-    points = [(event.time, int(event.data["number"])) for event in events if event.kind == "load_point"]
+    points = [
+        (event.time, int(event.data["number"])) for event in record.events() if event.kind == "load_point"
+    ]
     limits = {name: info.yield_strain for name, info in record.channels.items() if info.yield_strain}
     bridges = {row.channel for row in record.calibrations() if row.calibration.kind == "bridge"}
     names = [
@@ -114,17 +112,8 @@ def gauges(record: Record, events: list[Event], loops: list[Loop], modulus: floa
     ]
     return [
         _gauge(name, series, limits.get(name), loops, points, modulus)
-        for name, series in _read(record, names)
+        for name, series in channels.each(names)
     ]
-
-
-def _read(record: Record, names: list[str]) -> Iterator[tuple[str, Series]]:
-    """Each channel in turn. Those on a fast instrument are read a few at a time."""
-    periods = (record.streams[record.channels[name].stream].period for name in names)
-    readings = record.status().get("time", 0.0) / min(filter(None, periods), default=math.inf)
-    step = max(int(MOST_HELD // max(readings, 1)), 1)
-    for start in range(0, len(names), step):
-        yield from record.series(*names[start : start + step]).items()
 
 
 def _gauge(
@@ -135,9 +124,9 @@ def _gauge(
     points: list[tuple[float, int]],
     modulus: float,
 ) -> Gauge:
-    loop, good = _followed(loops, series), series.value[np.isfinite(series.value)]
+    loop, good = followed(loops, series), series.value[np.isfinite(series.value)]
     first = bars.first_yield(series.value, limit) if limit else None
-    kept = _thinned(series, loop, [] if first is None else [first])
+    kept = thinned(series, loop, [] if first is None else [first])
     strain, rows = series.value[kept], loop.rows_at(series.time[kept])
     x, force = loop.result.x[rows] - loop.result.origin, loop.force[rows]
 
@@ -184,21 +173,24 @@ def _gauge(
     )
 
 
-def panels(record: Record, loops: list[Loop], metres: float | None) -> list[Panel]:
-    """Every derived channel that is a `shear_strain`. Its lever is given in `metres`, or else the height."""
+def panel_names(channels: Channels) -> list[str]:
+    """Every derived channel that is a `shear_strain`."""
+    return [
+        name
+        for name, text in channels.expressions.items()
+        if re.match(r"[\s(-]*shear_strain\s*\(", text) and channels.scales[name].has(units.NONE)
+    ]
+
+
+def panels(channels: Channels, loops: list[Loop], metres: float | None) -> list[Panel]:
+    """The lever of each is given in `metres`, or else is the height."""
     found = []
-    for name, info in record.channels.items():
-        if re.match(r"[\s(-]*shear_strain\s*\(", info.expression or "") and not any(
-            units.unit(info.unit).dimension
-        ):
-            series = record.series(name)[name]
-            loop = _followed(loops, series)
-            kept = _thinned(series, loop, [])
-            force = loop.force[loop.rows_at(series.time[kept])]
-            lever = loop.x.from_si(metres, units.LENGTH) or loop.height
-            found.append(
-                Panel(name, _joint_peaks(series, loop, lever), lever, series.value[kept], force, loop)
-            )
+    for name, series in channels.each(panel_names(channels)):
+        loop = followed(loops, series)
+        kept = thinned(series, loop, [])
+        force = loop.force[loop.rows_at(series.time[kept])]
+        lever = loop.x.from_si(metres, units.LENGTH) or loop.height
+        found.append(Panel(name, _joint_peaks(series, loop, lever), lever, series.value[kept], force, loop))
     return found
 
 

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 
 from labctl.report.layout import Table
-from labctl.report.study import Run, corrections
+from labctl.report.runs import Run, corrections
 
 #: The cycle table and the gauges already say what these do.
 ROUTINE = ("load_point", "peak", "cycle", "step")
@@ -21,7 +21,9 @@ def date(wall: float) -> str:
 
 
 def events(run: Run) -> Table:
-    table = Table("Event log", ["Time", "Cycle", "Load point", "Kind", "Event"], words=(3, 4))
+    table = Table(
+        "Event log", ["Time", "Cycle", "Load point", "Kind", "Event"], words=(3, 4), may_shorten=False
+    )
     listed = [event for event in run.events if event.kind not in ROUTINE]
     others = [event.id for event in listed if event.kind not in OPERATORS]
     hidden = set(others) - set(

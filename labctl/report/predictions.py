@@ -30,6 +30,8 @@ class Pair:
     ratio: Figure
     #: The specimen file gives this figure itself, so labctl predicted nothing.
     stated: bool
+    #: The doubt on the measured yield.
+    doubt: str | None = None
 
 
 @dataclass(frozen=True)
@@ -54,10 +56,11 @@ def compare(loop: Loop, predicted: dict[str, float], stated: Container[str]) -> 
         way, methods = 1 if direction == "positive" else -1, result.yields[direction]
         point = methods if isinstance(methods, Missing) else methods["farthest_point"]
         measured: Figure = point if isinstance(point, Missing) else abs(point.x if length else point.y)
+        doubt = None if isinstance(point, Missing) or "ultimate" in key else point.doubt
         if "ultimate" in key:
             forces = [cycle.halves[way].force for cycle in result.cycles if way in cycle.halves]
             measured = max(forces) if forces else Missing("the record never goes in this direction")
-        pairs[key] = Pair(abs(expected), measured, ratio(measured, abs(expected), ""), key in stated)
+        pairs[key] = Pair(abs(expected), measured, ratio(measured, abs(expected), ""), key in stated, doubt)
     return pairs
 
 

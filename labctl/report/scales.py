@@ -1,11 +1,12 @@
 """The units in which a loop is shown, and flags read into them."""
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 from labctl import units
 from labctl.cells import known_unit
-from labctl.errors import InputError, quoted
+from labctl.errors import InputError, quoted, suggest
 from labctl.files import blaming
 from labctl.readers.source import Column
 
@@ -25,6 +26,22 @@ class Scale(NamedTuple):
         kind = "displacement" if self.has(units.LENGTH) else "force" if self.has(units.FORCE) else self.name
         return labelled(kind if re.fullmatch(r"column \d+", self.name) else self.name, self.text)
 
+    def word(self, usual: str) -> str:
+        """What tables call it: the `usual` word, Displacement or Force, unless its unit says otherwise."""
+        if self.has(units.MOMENT):
+            return "Moment"
+        if self.has(units.STRESS):
+            return "Stress"
+        if self.has(units.CURVATURE):
+            return "Curvature"
+        if usual == "Force" or not self.has(units.NONE):
+            return usual
+        if "drift" in self.name.lower():
+            return "Drift"
+        if re.search("strain|ε", f"{self.name} {self.text}".lower()):
+            return "Strain"
+        return "Rotation" if re.search("rad|deg|°", self.text) else "Deformation"
+
     def has(self, dimension: units.Dimension) -> bool:
         return self.unit is not None and self.unit.dimension == dimension
 
@@ -33,18 +50,35 @@ class Scale(NamedTuple):
         return value / self.unit.factor if value is not None and self.unit and self.has(dimension) else None
 
     def read(self, flag: str, text: str | None, role: str, zero: bool = False) -> float | None:
+        """As `read_signed`, for a quantity that must be greater than 0, or with `zero` may be 0."""
+        value = self.read_signed(flag, text, role)
+        if value is not None and (value < 0 or not (value or zero)):
+            raise InputError(f"{flag}: {quoted(text)} should be greater than 0")
+        return value
+
+    def read_signed(self, flag: str, text: str | None, role: str) -> float | None:
         """A flag's quantity in this axis's unit. Where that is unknown, only a bare number will do."""
         if text is None:
             return None
+        if text.strip() == "0":
+            return 0.0
         with blaming(flag):
             given = units.quantity(text, self.unit.dimension if self.unit else None)
             if self.unit is None and given.unit:
                 raise InputError(
                     f"{quoted(text)} has a unit, but the source gives none for {role}; add --{role}-unit"
                 )
-            if given.value < 0 or not (given.value or zero):
-                raise InputError(f"{quoted(text)} should be greater than 0")
         return given.value / (self.unit.factor if self.unit else 1.0)
+
+
+def one_of(flag: str, text: str | None, choices: Collection[str]) -> str | None:
+    """The choice that a flag names, in any letter case, and with - or _."""
+    if text is None:
+        return None
+    spellings = {choice.replace("_", "-"): choice for choice in choices}
+    if (found := spellings.get(text.strip().lower().replace("_", "-"))) is None:
+        raise InputError(f"{flag}: {quoted(text)} is not known; {suggest(text, choices)}")
+    return found
 
 
 def labelled(name: str, unit: str) -> str:
@@ -85,6 +119,12 @@ def scale_of(column: Column, role: str, system: units.System | None, like: Scale
             )
         shown = like.unit
     return Scale(column.name, shown.text, shown, own.factor / shown.factor)
+
+
+def fits(column: Column, like: Scale) -> bool:
+    """Whether `scale_of` can show the column in the unit of `like`."""
+    own = known_unit(column.unit) if column.unit else None
+    return (own and own.dimension) == (like.unit and like.unit.dimension)
 
 
 def energy_unit(x: Scale, y: Scale, system: units.System | None) -> tuple[str, float]:

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -112,12 +113,12 @@ def test_a_stated_figure_is_not_called_a_prediction(labctl, analyzed, joint_run)
     assert [key for key, pair in analyzed(joint_run)["predicted"].items() if pair["stated"]] == [
         "yield_displacement"
     ]
-    assert "1.100 in, as stated" in labctl("analyze", joint_run)[1]
+    assert re.search(r"Yield displacement +in +1\.100 .* as stated", labctl("analyze", joint_run)[1])
 
 
 def test_gauges_read_a_few_at_a_time_are_the_same(analyzed, joint_run, monkeypatch):
     whole, asked, series = analyzed(joint_run)["gauges"], [], Record.series
-    monkeypatch.setattr("labctl.report.gauges.MOST_HELD", 0)
+    monkeypatch.setattr("labctl.report.channels.MOST_HELD", 0)
     monkeypatch.setattr(Record, "series", lambda own, *names: asked.append(len(names)) or series(own, *names))
     assert analyzed(joint_run)["gauges"] == whole
     assert set(asked) == {1}

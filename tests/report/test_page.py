@@ -78,7 +78,7 @@ def test_a_runs_report(own_run, tmp_path):
     for text in [*expected, "the file is missing", "outside the run's folder"]:
         assert text in page.text
     assert len(page.pictures) - len(page.drawings) == 1
-    assert len(page.drawings) == 8
+    assert "total ductility is 10 or more" in page.text and "Joint shear strain" in page.text
     assert all("SIMULATED" in drawing for drawing in page.drawings)
 
 
@@ -92,7 +92,7 @@ def test_figures_are_saved_in_three_formats(labctl, loop_file, tmp_path):
     assert labctl("report", file, "--x", "1", "--y", "2", "--out", out, "--figures", tmp_path / "f")[0] == 0
     for kind, mark in {"png": b"\x89PNG", "svg": b"<?xml", "pdf": b"%PDF"}.items():
         saved = sorted((tmp_path / "f").glob(f"*.{kind}"))
-        assert [file.stem for file in saved] == ["backbone", "degradation", "energy", "history", "loops"]
+        assert {file.stem for file in saved} > {"backbone", "degradation", "energy", "history", "loops"}
         assert all(file.read_bytes().startswith(mark) for file in saved)
     page = Page(out)
     assert "SIMULATED" not in page.text + "".join(page.drawings)
@@ -102,8 +102,8 @@ def test_figures_are_saved_in_three_formats(labctl, loop_file, tmp_path):
 def test_a_comparison_takes_the_first_tests_units(loop_file, tmp_path):
     second = loop_file("_b.csv", "Displacement [m],Force [N]", (1e-3, 2e3))
     page = Page(write_report([loop_file("a.csv"), second], tmp_path / "both.html")[0])
-    assert "a9100.0-100.0" in page.text
-    assert "_b9200.0-200.0" in page.text
+    assert "a+100.0" in page.text
+    assert "_b+200.0" in page.text
     assert "_b" in page.drawings[0]
 
 

@@ -1,0 +1,1 @@
+"""Results as tables, which the terminal, the page and the workbook share."""
