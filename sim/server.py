@@ -13,6 +13,7 @@ from labctl.clock import RealClock
 from labctl.errors import InputError, RecordError, quoted
 from labctl.locks import FileLock
 from labctl.rig.model import Rig
+from labctl.rig.served import marked_as_served
 
 from .fault_specs import HOST_ONLY
 from .hydraulics import Ram
@@ -71,6 +72,7 @@ def serve(
                 stack.callback(port.close)
             ports += own
             addresses[name] = cable.emulator.served_address(own[0].place)
+            stack.enter_context(marked_as_served(addresses[name]))
             emulators.append(cable.emulator)
         plant.keep_steady_log()
         log.write(",".join(plant.headers()) + "\n")
