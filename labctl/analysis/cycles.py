@@ -17,6 +17,11 @@ NEARLY = 0.1
 TANGENT_FROM = 0.15
 #: The force at a peak is the largest within this share of it, since force relaxes while the actuator waits.
 AT_TIP = 0.01
+#: A force that falls below this share of itself at the very tip has not relaxed: something broke.
+BROKEN = 0.75
+#: The damping of a rectangle, which no loop can pass; and how far noise may take an elastic one's below 0.
+MOST_DAMPING, DAMPING_NOISE = 2 / math.pi, 0.01
+BACKWARD = Missing("the loop runs backward, and gives out energy")
 _UNFINISHED = Missing("the cycle is unfinished")
 _ONE_SIDED = Missing("the cycle does not reverse through zero")
 _NO_FORCE = "the cycle carries no force"
@@ -46,6 +51,19 @@ class Half:
     residual: Figure
     #: The force at zero displacement on the way back.
     intercept: Figure
+    #: The row at which it starts.
+    begin: int = 0
+    #: Whether the force dropped at the very tip. `tip_force` is then what was left.
+    broke: bool = False
+    #: Whether its force turns early because the force channel leads. `tip_force` is then the largest.
+    leads: bool = False
+
+    @property
+    def strength(self) -> float:
+        """The largest force, unless that came in the inner half of the excursion or just before a break."""
+        if self.broke or self.force_at < self.tip / 2:
+            return self.tip_force
+        return self.force
 
 
 @dataclass(frozen=True)
@@ -133,24 +151,31 @@ def _half(trace: Trace, way: int, begin: int, tip: int, end: int) -> Half:
     """The excursion that runs from row `begin` out to `tip`, and back as far as `end`."""
     x, y, peak = way * trace.x[begin : end + 1], way * trace.y[begin : end + 1], tip - begin
     # Force may still creep up just after the tip, but the next excursion's must not be counted.
-    strongest = int(y[: peak + 1 + int(x[peak:].argmin())].argmax())
+    back = int((x[peak:] < (1 - NEARLY) * x[peak]).argmax()) or len(x)
+    strongest = int(y[: peak + back].argmax())
     tangent: Figure = Missing("the excursion does not start from zero displacement")
     if x[0] <= NEARLY * x[peak]:
         zero = crossing(x[: peak + 1], 0.0) or 0.0
         loading = np.flatnonzero(x[: peak + 1] >= TANGENT_FROM * x[peak])
-        tangent = float(((y[loading] - at(y, zero)) / (x[loading] - at(x, zero))).max())
+        runs = np.maximum(x[loading] - at(x, zero), math.ulp(x[peak]))
+        tangent = float(((y[loading] - at(y, zero)) / runs).max())
     unloaded, centre = crossing(-y[peak:], 0.0), crossing(-x[peak:], 0.0)
     # A return that stops within a hair of zero has got there.
     if unloaded is None and y[-1] <= 0.02 * y[strongest]:
         unloaded = len(y) - 1 - peak
     if centre is None and x[-1] <= 0.02 * x[peak]:
         centre = len(x) - 1 - peak
+    at_tip = float(y[: peak + 1][x[: peak + 1] >= (1 - AT_TIP) * x[peak]].max())
+    left = float(y[peak])
+    if end == len(trace.x) - 1:
+        left = min(left, _left_after_recoil(x, y, peak))
+    broke = left < BROKEN * at_tip and at_tip > NEARLY * y[strongest]
     return Half(
         tip=float(x[peak]),
-        tip_force=float(y[: peak + 1][x[: peak + 1] >= (1 - AT_TIP) * x[peak]].max()),
+        tip_force=left if broke else at_tip,
         row=tip,
         force=float(y[strongest]),
-        force_at=float(x[strongest]),
+        force_at=float(x[min(strongest, peak)]),
         tangent=tangent,
         residual=Missing("force does not fall to zero after the peak")
         if unloaded is None or y[peak] <= 0
@@ -158,7 +183,23 @@ def _half(trace: Trace, way: int, begin: int, tip: int, end: int) -> Half:
         intercept=Missing("displacement does not return to zero")
         if centre is None
         else -at(y, peak + centre),
+        begin=begin,
+        broke=bool(broke),
     )
+
+
+def _left_after_recoil(x: Array, y: Array, peak: int) -> float:
+    """The force after a fracture that throws x back a little, or else the force at the peak.
+
+    A fracture sheds half the load in one row, and x moves far less than it did to take that load on.
+    """
+    drops = np.flatnonzero(y[peak:-1] - y[peak + 1 :] > y[peak] / 2)
+    if len(drops) and y[peak] > 0:
+        row = peak + int(drops[0]) + 1
+        loading = x[int((y >= y[peak] / 2).argmax())] - x[int((y > 0).argmax())]
+        if x[peak] - x[row] <= min(AT_TIP * x[peak], loading / 4):
+            return float(y[row])
+    return float(y[peak])
 
 
 def _mean(values: list[Figure]) -> Figure:
@@ -174,8 +215,30 @@ def _work_at(trace: Trace, place: float) -> float:
     return float(trace.work[row] + part)
 
 
+def secant_stiffness(halves: dict[int, Half]) -> float:
+    """(F⁺ + F⁻) / (D⁺ + D⁻), with each force at its peak displacement, as in ASCE 7 (from memory)."""
+    return sum(half.tip_force for half in halves.values()) / sum(half.tip for half in halves.values())
+
+
+def _damping(trace: Trace, span: Span, halves: list[Half], energy: float) -> Figure:
+    """Ed / [π (F⁺D⁺ + F⁻D⁻)], with the largest forces, as in JGJ/T 101. It holds for a closed loop only."""
+    swing = sum(half.tip for half in halves)
+    force = max(half.force for half in halves)
+    for place in (span.start, span.end):
+        if abs(at(trace.x, place)) > NEARLY * swing and abs(at(trace.y, place)) > NEARLY * force:
+            return Missing("the loop is not closed: it starts or ends under load, away from the origin")
+    damping = ratio(energy, math.pi * sum(half.force * half.tip for half in halves), _NO_FORCE)
+    if isinstance(damping, Missing):
+        return damping
+    if damping < -DAMPING_NOISE:
+        return BACKWARD
+    if damping > MOST_DAMPING * (1 + 1e-9):
+        return Missing("the loop holds more energy than its peaks allow; force may have an offset")
+    return max(damping, 0.0)
+
+
 def measure(trace: Trace, span: Span, number: int, sense: int) -> Cycle:
-    """Damping is Ed / [π (F⁺D⁺ + F⁻D⁻)], and secant stiffness (F⁺ + F⁻) / (D⁺ + D⁻), in magnitudes.
+    """One cycle by itself. `relate` then compares it with the others.
 
     Tangent stiffness is Ehsani and Wight's (1982, section 3.1.1): the slope of the line from the curve's
     point at zero displacement that touches the loading branch, averaged over both directions.
@@ -193,7 +256,9 @@ def measure(trace: Trace, span: Span, number: int, sense: int) -> Cycle:
     halves = {}
     for begin, tip, end in zip(edges, edges[1:], edges[2:], strict=False):
         way = 1 if trace.x[tip] > trace.x[begin] else -1
-        if way * trace.x[tip] > NEARLY * furthest:
+        # A gauge that is thrown far back by a fracture must not hide the push that caused it.
+        opening = begin == 0 and way * trace.y[: tip + 1].mean() > NEARLY * np.abs(y).max(initial=0.0)
+        if way * trace.x[tip] > (0 if opening and tip == tips[0] else NEARLY * furthest):
             halves[way] = _half(trace, way, begin, tip, end)
     ends = [at(trace.x, span.start), at(trace.x, span.end), *trace.x[tips].tolist()]
     forces = (
@@ -205,9 +270,11 @@ def measure(trace: Trace, span: Span, number: int, sense: int) -> Cycle:
     strength = _mean([half.force for half in both]) if span.complete else _UNFINISHED
     secant: Figure = _UNFINISHED
     if not lack:
-        secant = sum(half.force for half in both) / sum(half.tip for half in both)
+        secant = secant_stiffness(halves)
     elif span.complete:
-        secant = ratio(max(forces) - min(forces), max(ends) - min(ends), "the cycle has no travel")
+        out, back = (*span.peaks, last)[:2]
+        rise, travel = trace.y[out] - trace.y[back], trace.x[out] - trace.x[back]
+        secant = float(rise / travel) if travel else Missing("the cycle has no travel")
 
     def residual(way: int) -> Figure:
         value = halves[way].residual if way in halves else Missing("the cycle has no peak in this direction")
@@ -223,7 +290,7 @@ def measure(trace: Trace, span: Span, number: int, sense: int) -> Cycle:
         y_max=max(forces),
         y_min=min(forces),
         energy=sense * energy,
-        damping=lack or ratio(energy, math.pi * sum(half.force * half.tip for half in both), _NO_FORCE),
+        damping=lack or _damping(trace, span, both, energy),
         secant_stiffness=secant,
         tangent_stiffness=_mean([half.tangent for half in both]) if span.complete else _UNFINISHED,
         residual_positive=residual(1),
@@ -277,8 +344,3 @@ def relate(cycles: list[Cycle], band: float) -> list[Cycle]:
 
 def trace_of(x: Array, y: Array, work: Array, found: Reversals) -> Trace:
     return Trace(x - found.origin, y, work) if found.sense > 0 else Trace(x - found.origin, -y, -work)
-
-
-def cycle_table(trace: Trace, found: Reversals) -> list[Cycle]:
-    parts = spans(trace, found.rows.tolist())
-    return relate([measure(trace, span, n, found.sense) for n, span in enumerate(parts, 1)], found.band)

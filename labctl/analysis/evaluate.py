@@ -1,19 +1,23 @@
 """The whole evaluation of one loop."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labctl.analysis import indices
+from labctl.analysis import doubts, indices
 from labctl.analysis.arrays import LARGEST, Array, Missing, Rows, plain, positive, vectors, work_done
-from labctl.analysis.backbone import DIRECTIONS, Point, backbones, envelope
-from labctl.analysis.cycles import Cycle, Trace, cycle_table, trace_of
+from labctl.analysis.backbone import DIRECTIONS, Point, Side, backbones, sides
+from labctl.analysis.curves import joined
+from labctl.analysis.cycles import Cycle, Trace, measure, relate, spans, trace_of
+from labctl.analysis.datum import SLACK
+from labctl.analysis.failure import kept_strength, lost_in_cycle
+from labctl.analysis.lag import allow_for_lag
 from labctl.analysis.p_delta import PDelta
 from labctl.analysis.reversals import Reversals, find_reversals
-from labctl.analysis.turning import REACH, Noise, bridged, without_spikes
-from labctl.analysis.yielding import Envelope, yield_points
+from labctl.analysis.turning import REACH, Noise, bridged, without_spikes, without_stray_start
+from labctl.analysis.yielding import Envelope, ductility, yield_points
 from labctl.errors import InputError
 
 #: Rows worked on at a time, so that temporary arrays stay in the cache.
@@ -113,6 +117,7 @@ def analyze(
     park_ang_beta: float | None = None,
     origin: float | None = None,
     force_sign: int | None = None,
+    ultimate_limit: float | None = None,
 ) -> Analysis:
     """Evaluate force `y` against displacement `x`. Lengths are in the unit of x, and forces in that of y.
 
@@ -120,6 +125,8 @@ def analyze(
     ACI 374.1, which also takes `nominal_strength` (or one for each direction), `allowable_drift` and
     `overstrength`. The ultimate point is where force has fallen to the share `failure` of its peak. Total
     ductility and the Park-Ang index use the given yield point, or else the first direction's farthest point.
+    `origin` is x at rest, and `force_sign` is -1 where y falls as x rises; both are otherwise found from the
+    record. `ultimate_limit` is the largest displacement that counts, such as EN 12512's 30 mm.
     """
     pair = nominal_strength if isinstance(nominal_strength, tuple | list) else (nominal_strength,) * 2
     nominal = dict(zip((1, -1), pair, strict=True))
@@ -127,6 +134,7 @@ def analyze(
     positive(
         allowable_drift=allowable_drift, overstrength=overstrength, monotonic_ultimate=monotonic_ultimate
     )
+    positive(ultimate_limit=ultimate_limit)
     for strength in pair:
         positive(nominal_strength=strength, park_ang_beta=park_ang_beta)
     if not 0 < failure < 1:
@@ -151,38 +159,33 @@ def analyze(
         )
     work = work_done(x, y)
     trace = trace_of(clean, y if clean is x else bridged(y, clean != x), work, found)
-    cycles = cycle_table(trace, found)
-    warnings += _doubts(x, clean, found, cycles)
+    measured = [
+        measure(trace, span, n, found.sense) for n, span in enumerate(spans(trace, found.rows.tolist()), 1)
+    ]
+    cycles = relate(allow_for_lag(measured), found.band)
+    warnings += doubts.on_record(x, clean, found, cycles)
+    by_way = sides(trace, cycles, found.band)
 
     peak: dict[str, Peak | Missing] = {}
     ultimate: dict[str, Ultimate | Missing] = {}
     yields: dict[str, dict[str, Yield | Missing] | Missing] = {}
     envelopes = {}
     for name, way in DIRECTIONS.items():
-        points, up = envelope(trace, cycles, way, found.band), way * found.sense
-        if points is None or points[1].max() <= 0:
-            lack = "never goes" if points is None else "carries no force"
+        side, up = by_way.get(way), way * found.sense
+        if side is None or side.curve.f.max() <= 0:
+            lack = "never goes" if side is None else "carries no force"
             peak[name] = ultimate[name] = yields[name] = Missing(f"the record {lack} in this direction")
             continue
-        curve = Envelope(*points, failure)
+        curve = _envelope(side, failure, ultimate_limit)
         end, force, reached = curve.ultimate
         envelopes[name] = way * curve.d, up * curve.f
-        peak[name] = Peak(way * curve.peak[0], up * curve.peak[1])
-        lost = _lost_in_cycle(cycles, way, failure)
-        ultimate[name] = Ultimate(way * end, up * force, reached, not reached and lost is None, lost)
-        methods = yield_points(curve, nominal[way])
-        if abs(y[0]) > PRELOAD * curve.peak[1]:
-            methods = Missing("the record starts under load, so the envelope's first branch is not known")
-        yields[name] = (
-            methods
-            if isinstance(methods, Missing)
-            else {
-                key: p
-                if isinstance(p, Missing)
-                else Yield(way * p[0], up * p[1], end / p[0], _doubt(end / p[0]))
-                for key, p in methods.items()
-            }
-        )
+        peak[name] = Peak(way * side.peak.x, up * side.peak.y)
+        kept = kept_strength(side, by_way.get(-way), failure)
+        ultimate[name] = Ultimate(way * end, up * force, reached, kept, lost_in_cycle(side, failure))
+        yields[name] = _no_yield(trace, by_way, way) or _yields(curve, by_way, nominal[way], way, up)
+        warnings += doubts.on_envelope(name, curve, side)
+        if curve.d[-1] < side.curve.d[-1]:
+            warnings.append(f"the {name} envelope is evaluated up to {ultimate_limit:g} (--ultimate-limit)")
 
     way = min(cycles[0].halves, key=lambda way: cycles[0].halves[way].row, default=1)
     basis = _yield_basis(yields["positive" if way > 0 else "negative"], yield_displacement, yield_force)
@@ -196,7 +199,7 @@ def analyze(
         reversals=len(found.rows),
         origin=found.origin,
         cycles=cycles,
-        backbone=backbones(cycles, found.sense, found.band),
+        backbone=backbones(by_way, found.sense),
         peak=peak,
         ultimate=ultimate,
         yields=yields,
@@ -214,21 +217,44 @@ def analyze(
     )
 
 
-def _lost_in_cycle(cycles: list[Cycle], way: int, failure: float) -> int | None:
-    strongest = furthest = 0.0
-    for cycle in cycles:
-        if half := cycle.halves.get(way):
-            if half.tip >= 0.95 * furthest and half.tip_force < failure * max(strongest, half.force):
-                return cycle.number
-            strongest = max(strongest, half.force)
-            furthest = max(furthest, half.tip)
+def _envelope(side: Side, failure: float, limit: float | None) -> Envelope:
+    whole = Envelope(*side.curve, failure)
+    if limit is None or limit >= whole.d[-1]:
+        return whole
+    inside = joined(side.curve.take(whole.d < limit), whole.point(limit))
+    if inside.f.max() <= 0:
+        raise InputError(f"the record carries no force within the ultimate limit of {limit:g}")
+    return Envelope(*inside, failure)
+
+
+def _no_yield(trace: Trace, by_way: dict[int, Side], way: int) -> Missing | None:
+    """Why the record cannot show yield in a direction, whatever the shape of its envelope."""
+    top = by_way[way].curve.f.max()
+    strongest = max(side.curve.f.max() for side in by_way.values())
+    if top < SLACK * strongest:
+        return Missing("the record carries almost no force in this direction")
+    force, place = float(trace.y[0]), float(trace.x[0])
+    if abs(force) > PRELOAD * strongest and place * force <= 0:
+        return Missing("the record starts under load, so the envelope's first branch is not known")
     return None
 
 
-def _doubt(ductility: float) -> str | None:
-    if ductility > 100:
-        return "x hardly moves while the first force is applied; check the gauge, or choose another with --x"
-    return None
+def _yields(
+    curve: Envelope, by_way: dict[int, Side], nominal: float | None, way: int, up: int
+) -> dict[str, Yield | Missing] | Missing:
+    """Yield by each method. `way` is the sign of its displacement, and `up` that of its force."""
+    points = yield_points(curve, nominal)
+    if isinstance(points, Missing):
+        return points
+    found: dict[str, Yield | Missing] = {}
+    for method, point in points.items():
+        if isinstance(point, Missing):
+            found[method] = point
+            continue
+        ratio = ductility(method, curve, *point)
+        doubt = doubts.on_yield(method, ratio, curve, by_way[way], by_way.get(-way))
+        found[method] = Yield(way * point[0], up * point[1], ratio, doubt)
+    return found
 
 
 def _usable(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array, Any, list[str]]:
@@ -248,7 +274,9 @@ def _usable(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array, Any, list[str]]:
 
 
 def _reversals(x: Array, y: Array, origin: float | None, sense: int | None) -> tuple[Array, Reversals]:
-    noise, clean = Noise(), x
+    x = without_stray_start(x, y)
+    noise = Noise()
+    clean = x
     for start in range(0, len(x), BLOCK):
         noise.add(np.diff(x[start : start + BLOCK + 1]), np.diff(y[start : start + BLOCK + 1]))
     least = noise.band(float(np.ptp(x))) / 2
@@ -261,56 +289,45 @@ def _reversals(x: Array, y: Array, origin: float | None, sense: int | None) -> t
     return clean, find_reversals(clean, y, noise, origin, sense)
 
 
-def _doubts(x: Array, clean: Array, found: Reversals, cycles: list[Cycle]) -> list[str]:
-    doubts, span = [], float(np.ptp(clean))
-    if clean is not x and (rows := np.count_nonzero(np.abs(x - clean) > max(found.band, 0.02 * span))):
-        doubts.append(f"rows of spikes in x, taken for no peak but still in the extremes and energy: {rows}")
-    if span <= found.band:
-        doubts.append("x does not move by more than its noise, so there is no loop to evaluate")
-    elif found.band > 0.05 * span:
-        doubts.append(f"x is noisy: swings under {found.band:.3g} were taken for noise")
-    if found.origin and span > found.band:
-        doubts.append(f"x starts at {found.origin:.6g}; cycles, backbone and yield are measured from there")
-    if found.sense < 0 and span > found.band:
-        doubts.append("y falls as x rises: energy has the opposite sign, and ratios use magnitudes")
-    if sum(c.complete and not isinstance(c.damping, Missing) and c.damping < -0.01 for c in cycles) > max(
-        len(cycles) / 2, 1
-    ):
-        doubts.append("most loops run backward and give out energy: x may lag y, or they may be swapped")
-    return doubts
+class _Basis(NamedTuple):
+    """The yield point on which an index rests: the last fields of `Index`."""
+
+    displacement: float
+    force: float
+    source: str
+    doubt: str | None = None
 
 
 def _yield_basis(
     methods: dict[str, Yield | Missing] | Missing, displacement: float | None, force: float | None
-) -> tuple[float, float, str] | Missing:
+) -> _Basis | Missing:
     if displacement is not None and force is not None:
-        return displacement, force, "given"
+        return _Basis(displacement, force, "given")
     point = methods if isinstance(methods, Missing) else methods["farthest_point"]
     if isinstance(point, Missing):
         return Missing(f"it needs the yield displacement and force: {point.reason}")
     source = "farthest_point" if displacement is None and force is None else "given and farthest_point"
-    return displacement or abs(point.x), force or abs(point.y), source
+    doubt = point.doubt if displacement is None else None
+    return _Basis(displacement or abs(point.x), force or abs(point.y), source, doubt)
 
 
-def _total_ductility(
-    cycles: list[Cycle], way: int, basis: tuple[float, float, str] | Missing
-) -> Index | Missing:
+def _total_ductility(cycles: list[Cycle], way: int, basis: _Basis | Missing) -> Index | Missing:
     if not any(cycle.complete for cycle in cycles):
         return Missing("the record has no complete cycle")
     if isinstance(basis, Missing):
         return basis
     peaks = [(c.halves[way].tip, c.halves[way].force) for c in cycles if way in c.halves]
-    return Index(indices.total_ductility(peaks, *basis[:2]), *basis)
+    return Index(indices.total_ductility(peaks, basis.displacement, basis.force), *basis)
 
 
 def _park_ang(
-    trace: Trace, basis: tuple[float, float, str] | Missing, capacity: float | None, beta: float | None
+    trace: Trace, basis: _Basis | Missing, capacity: float | None, beta: float | None
 ) -> Index | Missing:
     if capacity is None or beta is None:
         return Missing("it needs the monotonic ultimate displacement and beta")
     if isinstance(basis, Missing):
         return basis
     # What the last force would give back, on unloading at the stiffness to yield.
-    spent = float(trace.work[-1] - trace.y[-1] ** 2 * basis[0] / (2 * basis[1]))
+    spent = float(trace.work[-1] - trace.y[-1] ** 2 * basis.displacement / (2 * basis.force))
     furthest = float(max(trace.x.max(), -trace.x.min()))
-    return Index(indices.park_ang(furthest, capacity, basis[1], max(spent, 0.0), beta), *basis)
+    return Index(indices.park_ang(furthest, capacity, basis.force, max(spent, 0.0), beta), *basis)

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labctl.analysis.arrays import LARGEST, Array, Rows, vectors, work_done
-from labctl.analysis.backbone import Point, backbones
+from labctl.analysis.backbone import Point, backbones, sides
+from labctl.analysis.curves import Curve, corners
 from labctl.analysis.cycles import AT_TIP, Cycle, Span, measure, relate, spans, trace_of
+from labctl.analysis.lag import allow_for_lag
 from labctl.analysis.reversals import Reversals, dead_band, find_reversals
-from labctl.analysis.turning import REACH, Noise, bridged, turning_points, without_spikes
+from labctl.analysis.turning import REACH, Noise, bridged, turning_points, without_spikes, without_stray_start
 
 #: Rows that may pile up before they are thinned, and the points of a leg that are then kept.
 FRESH_ROWS, LEG_POINTS = 4096, 32
@@ -36,8 +38,10 @@ class CycleTracker:
     Peaks and energy are exact; tangent stiffness and residual displacement come from the thinned legs.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, origin: float | None = None, force_sign: int | None = None) -> None:
+        """The keywords are those of `analyze`."""
         self.rows = 0
+        self._given = origin, force_sign
         self._noise = Noise()
         self._kept = np.empty((5, 0))
         self._thinned = 0
@@ -78,13 +82,14 @@ class CycleTracker:
     def _cleaned(self, rows: Array) -> Array:
         span = max(self._high, rows[_X].max()) - min(self._low, rows[_X].min())
         clean = rows.copy()
-        clean[_X] = without_spikes(rows[_X], self._noise.band(span) / 2)
+        x = rows[_X] if self._kept.shape[1] else without_stray_start(rows[_X], rows[_Y])
+        clean[_X] = without_spikes(x, self._noise.band(span) / 2)
         clean[_Y] = bridged(rows[_Y], clean[_X] != rows[_X])
         return clean
 
     def _thin(self) -> None:
         x, y = self._kept[_X], self._kept[_Y]
-        found = find_reversals(x, y, self._noise)
+        found = find_reversals(x, y, self._noise, *self._given)
         # A little under the dead band, which may yet narrow as more is learnt about the noise.
         turns = turning_points(x, 0.8 * dead_band(self._noise, float(np.ptp(x))))
         if len(turns) > MOST_TURNS + len(found.rows):
@@ -94,14 +99,17 @@ class CycleTracker:
             keep.append(start + _outline(x[start : end + 1], y[start : end + 1], found.origin))
         self._kept = self._kept[:, np.unique(np.concatenate(keep))]
         self._thinned = self._kept.shape[1]
+        self._measured = {}  # their rows have moved
 
     def _state(self) -> tuple[Array, Reversals]:
         if self._found is None:
             rows = self._kept
             if self._held:
                 rows = np.hstack([rows, self._cleaned(self._recent)[:, -self._held :]])
-            none = Reversals(np.empty(0, dtype=np.intp), 0.0, 1, 0.0)
-            self._found = rows, find_reversals(rows[_X], rows[_Y], self._noise) if rows.shape[1] > 1 else none
+            found = Reversals(np.empty(0, dtype=np.intp), 0.0, 1, 0.0)
+            if rows.shape[1] > 1:
+                found = find_reversals(rows[_X], rows[_Y], self._noise, *self._given)
+            self._found = rows, found
         return self._found
 
     @property
@@ -132,13 +140,17 @@ class CycleTracker:
                     cycle = measure(trace, span, number, found.sense)
                     cycle = replace(cycle, start=int(rows[_ROW, cycle.start]), end=int(rows[_ROW, cycle.end]))
                 measured[key] = cycle
-            self._measured, self._cycles = measured, relate(list(measured.values()), found.band)
+            self._measured = measured
+            self._cycles = relate(allow_for_lag(list(measured.values())), found.band)
         return self._cycles
 
     def backbone(self) -> dict[str, list[Point]]:
         """`positive` and `negative`, each from the origin outward."""
-        found = self._state()[1]
-        return backbones(self.cycles(), found.sense, found.band)
+        rows, found = self._state()
+        if not (cycles := self.cycles()):
+            return backbones({}, found.sense)
+        trace = trace_of(rows[_X], rows[_Y], rows[_WORK], found)
+        return backbones(sides(trace, cycles, found.band), found.sense)
 
 
 def _marks(rows: Array, span: Span) -> list[float]:
@@ -147,8 +159,8 @@ def _marks(rows: Array, span: Span) -> list[float]:
 
 
 def _outline(x: Array, y: Array, origin: float) -> Rows:
-    """The rows of a leg worth keeping: evenly along it, around its zeros, and at its extremes of force."""
-    if len(x) <= LEG_POINTS + 8:
+    """The rows of a leg worth keeping: evenly along it, and at its zeros, extremes and bends."""
+    if len(x) <= 2 * LEG_POINTS + 12:
         return np.arange(len(x))
     way = 1 if x[-1] > x[0] else -1
     advance = np.maximum.accumulate(way * x)
@@ -156,5 +168,9 @@ def _outline(x: Array, y: Array, origin: float) -> Rows:
     zeros = np.array([np.searchsorted(advance, way * origin), (np.sign(y) != np.sign(y[0])).argmax()])
     near = np.flatnonzero(np.abs(x - x[-1]) <= AT_TIP * abs(x[-1] - origin))
     forces = [y.argmin(), y.argmax(), near[y[near].argmin()], near[y[near].argmax()]]
-    rows: Rows = np.concatenate([even, zeros, zeros - 1, forces])
+    # The bends of the curve, such as yield and a fracture, shape the backbone.
+    ahead = np.flatnonzero(np.diff(advance, prepend=-np.inf) > 0)
+    bends = ahead[corners(Curve(advance[ahead], y[ahead]), 0.005 * float(np.ptp(y)), LEG_POINTS // 2)]
+    drop = int((way * np.diff(y)).argmin())
+    rows: Rows = np.concatenate([even, zeros, zeros - 1, forces, bends, [drop, drop + 1]])
     return rows.clip(0, len(x) - 1)

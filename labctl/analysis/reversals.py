@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labctl.analysis.arrays import Array, Rows
+from labctl.analysis.datum import find_origin, first_row_beyond, force_sign
 from labctl.analysis.turning import LARGEST_JITTER, Noise, turning_points
 
 #: Shares of the whole range. Nothing under the first is a reversal; under the second, force must show it.
@@ -27,6 +28,15 @@ class Reversals(NamedTuple):
     band: float
 
 
+class _Turns(NamedTuple):
+    """The turning points of x, and the row at which the specimen is first well loaded."""
+
+    rows: Rows
+    x: Array
+    y: Array
+    loaded: int
+
+
 def dead_band(noise: Noise, span: float) -> float:
     return max(noise.band(span), SMALLEST * span)
 
@@ -34,31 +44,29 @@ def dead_band(noise: Noise, span: float) -> float:
 def find_reversals(
     x: Array, y: Array, noise: Noise, origin: float | None = None, sense: int | None = None
 ) -> Reversals:
-    """`x` is without spikes. It may be thinned, provided that its turning points are kept."""
+    """`x` is without spikes. It may be thinned, provided that its turning points are kept.
+
+    The `origin` and the `sense` of force are found from the record, unless they are given.
+    """
     span = float(np.ptp(x))
     band = dead_band(noise, span)
     rows = turning_points(x, band)
-    xs, ys = x[rows], y[rows]
-    rises, last = np.diff(ys), y[rows[-2] :]
-    rises[-1] = last.max() + last.min() - 2 * last[0]  # a push to failure may end at any force
-    sense = sense or (-1 if np.diff(xs) @ rises < 0 else 1)
-    ys = ys * sense
+    sense = sense or force_sign(x, y, rows)
+    y = y if sense > 0 else -y
+
+    turns = _Turns(rows, x[rows], y[rows], first_row_beyond(y, 0.5))
+
+    def reversals_about(centre: float) -> Rows:
+        return rows[_choose(turns, centre, band, span, noise.resolution)]
+
     # A first guess at the origin lets small cycles about it be told from slips.
-    chosen = _choose(xs, ys, float(xs[0]), band, span, noise.resolution)
+    guess = float(x[0]) if origin is None else origin
+    found = reversals_about(guess)
     if origin is None:
-        origin = _origin(float(xs[0]), xs[chosen] if chosen else xs[-1:], band)
-    if abs(origin - xs[0]) > band:
-        chosen = _choose(xs, ys, origin, band, span, noise.resolution)
-    return Reversals(rows[chosen], origin, sense, band)
-
-
-def _origin(start: float, peaks: Array, band: float) -> float:
-    """Zero, unless the record starts well away from it and its first cycle is not centred on it."""
-    if abs(start) <= max(0.2 * abs(peaks[0] - start), band / 2):
-        return 0.0
-    if len(peaks) > 1 and abs(middle := (peaks[0] + peaks[1]) / 2) < abs(middle - start):
-        return 0.0
-    return start
+        origin = find_origin(x, y, found, band)
+    if abs(origin - guess) > band:
+        found = reversals_about(origin)
+    return Reversals(found, origin, sense, band)
 
 
 def _wander(xs: Array, ys: Array, span: float) -> tuple[float, float]:
@@ -85,7 +93,8 @@ def _trains(dx: Array, dy: Array) -> list[bool]:
     return [False, *(np.bincount(run)[run] >= TRAIN).tolist()]
 
 
-def _choose(xs: Array, ys: Array, origin: float, band: float, span: float, resolution: float) -> list[int]:
+def _choose(turns: _Turns, origin: float, band: float, span: float, resolution: float) -> list[int]:
+    rows, xs, ys, loaded = turns
     if len(xs) < 3:
         return []
     dx, dy = np.diff(xs), np.diff(ys)
@@ -123,13 +132,15 @@ def _choose(xs: Array, ys: Array, origin: float, band: float, span: float, resol
         # Near the origin there is little load to shed, so shedding all of it says nothing.
         let_go = heading * x[tip] > RETREAT * leg and shed > max(0.9 * heading * y[tip], 0.1 * reach[index])
         unloaded = let_go or shed > UNLOADING * reach[index]
+        # One step back in a leg of many rows is a row out of order, as in a traced figure.
+        stray = rows[index] - rows[tip] == 1 and rows[tip] - rows[last] > 3 and index < len(x) - 1
         if stands_out(back, shed) and (
             back >= RETREAT * travel
-            or (back >= SLIGHT * travel and (centred or homed or repeated or unloaded))
+            or (back >= SLIGHT * travel and not stray and (centred or homed or repeated or unloaded))
         ):
             # A slight first move the other way is seating, or the sensor's offset.
             seating = not chosen and leg < 0.15 * back and heading * (y[tip] - y[0]) <= UNLOADING * abs(shed)
-            if not seating:
+            if not seating or rows[tip] >= loaded:
                 chosen.append(tip)
             heading, before, last, tip = -heading, leg, tip, index
     return chosen

@@ -1,6 +1,7 @@
 """Turning points of one signal, and the noise and spikes that make false ones."""
 
 import math
+from collections import Counter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,9 @@ SPIKE_ROWS, SPIKE_CONTEXT = 3, 3
 REACH = SPIKE_ROWS + SPIKE_CONTEXT + 1
 #: A step back and forth of this share of the range is not taken for noise, unless force ignores most such.
 LARGEST_JITTER = 0.03
+#: Noise turns at least this share of the steps that are no larger than itself. Rarer jitter is stray rows,
+#: unless it is under the second share of the range, as the last digit's flicker is.
+COMMON, FLICKER = 0.08, 0.003
 _BINS_AN_OCTAVE = 8
 
 
@@ -25,12 +29,15 @@ class Noise:
     def __init__(self) -> None:
         #: The smallest step seen: the sensor's resolution is no coarser.
         self.resolution = math.inf
-        self._counts: dict[int, int] = {}
+        #: By size: the steps that jitter, and all steps.
+        self._counts: Counter[int] = Counter()
+        self._all: Counter[int] = Counter()
         self._with_force = 0
         self._steps = np.empty((2, 0))
 
     def add(self, dx: Array, dy: Array) -> None:
         moved = dx != 0
+        self._all.update(_histogram(dx[moved]))
         dx, dy = (np.concatenate([old, new[moved]]) for old, new in zip(self._steps, (dx, dy), strict=True))
         self._steps = np.array([dx[-2:], dy[-2:]])
         if not len(dx):
@@ -40,11 +47,7 @@ class Noise:
         jitter = turns[1:] & turns[:-1]
         if jitter.any():
             self._with_force += int(np.count_nonzero(jitter & force_turns[1:] & force_turns[:-1]))
-            bins = np.ceil(np.log2(np.abs(dx[1:-1][jitter])) * _BINS_AN_OCTAVE).astype(int)
-            least = int(bins.min())
-            for offset, count in enumerate(np.bincount(bins - least).tolist()):
-                if count:
-                    self._counts[least + offset] = self._counts.get(least + offset, 0) + count
+            self._counts.update(_histogram(dx[1:-1][jitter]))
 
     def band(self, span: float) -> float:
         """The widest swing that noise alone makes: about 12 σ if it is Gaussian. `span` is the range."""
@@ -56,10 +59,31 @@ class Noise:
         # Large jitter that force follows is a record of peaks alone. Rare large jitter is spikes.
         if total < 10 or self._with_force > 0.8 * total or counts[small].sum() > 0.5 * total:
             sizes, counts = sizes[small], counts[small]
+        if counts.sum() >= 3 and not self._is_common(_usual(sizes, counts)):
+            sizes, counts = sizes[sizes < FLICKER * span], counts[sizes < FLICKER * span]
         if counts.sum() < 3:
             return 0.0
-        usual = sizes[np.searchsorted(np.cumsum(counts), 0.9 * counts.sum())]
-        return float(min(3.6 * usual, 2.5 * sizes[-1]))
+        return float(min(3.6 * _usual(sizes, counts), 2.5 * sizes[-1]))
+
+    def _is_common(self, size: float) -> bool:
+        largest = round(math.log2(size) * _BINS_AN_OCTAVE)
+        jitter = sum(count for key, count in self._counts.items() if key <= largest)
+        steps = sum(count for key, count in self._all.items() if key <= largest)
+        return jitter >= COMMON * steps
+
+
+def _usual(sizes: Array, counts: Rows) -> float:
+    """The size that nine in ten do not pass."""
+    return float(sizes[np.searchsorted(np.cumsum(counts), 0.9 * counts.sum())])
+
+
+def _histogram(steps: Array) -> dict[int, int]:
+    """How many steps there are of each size, on a scale of powers of two."""
+    if not len(steps):
+        return {}
+    bins = np.ceil(np.log2(np.abs(steps)) * _BINS_AN_OCTAVE).astype(int)
+    least = int(bins.min())
+    return {least + offset: count for offset, count in enumerate(np.bincount(bins - least).tolist()) if count}
 
 
 def without_spikes(x: Array, least: float) -> Array:
@@ -88,12 +112,23 @@ def without_spikes(x: Array, least: float) -> Array:
     return clean
 
 
+def without_stray_start(x: Array, y: Array) -> Array:
+    """`x`, with its first row moved to the second if it alone lies far off, and force took no notice."""
+    if len(x) <= 2 * REACH:
+        return x
+    jump, after = abs(x[1] - x[0]), slice(1, 2 * REACH)
+    if jump <= 4 * np.ptp(x[after]) or abs(y[1] - y[0]) > np.ptp(y[after]) / 4:
+        return x
+    return np.concatenate([x[1:2], x[1:]])
+
+
 def bridged(y: Array, spiked: NDArray[np.bool_]) -> Array:
     """`y`, drawn straight across the rows where x is `spiked`: their force belongs to no known place."""
     rows = np.flatnonzero(spiked)
     if not len(rows):
         return y
-    beside, clean = np.setdiff1d([rows - 1, rows + 1], rows), y.copy()
+    beside = np.setdiff1d([rows - 1, rows + 1], [-1, *rows.tolist()])
+    clean = y.copy()
     clean[rows] = np.interp(rows, beside, y[beside])
     return clean
 

@@ -38,6 +38,12 @@ class Envelope:
             return float(self.d[-1]), float(self.f[-1]), False
         return at(self.d, row + place), at(self.f, row + place), True
 
+    @property
+    def last_fall(self) -> float:
+        """Where force falls to the failing share for the last time, or the end."""
+        backward = self.f[::-1]
+        return at(self.d[::-1], crossing(backward, self.failure * backward.max()) or 0.0)
+
     def reaches(self, force: float) -> float:
         """The displacement at which a force no greater than the peak is first reached."""
         return at(self.d, crossing(self.f, min(force, self.peak[1])) or 0.0)
@@ -52,22 +58,31 @@ class Envelope:
     def line(self, low: float, high: float) -> tuple[float, float]:
         """The slope and intercept of the chord between two shares of the peak force."""
         top = self.peak[1]
-        slope = (high - low) * top / (self.reaches(high * top) - self.reaches(low * top))
+        run = max(self.reaches(high * top) - self.reaches(low * top), math.ulp(self.d[-1]))
+        slope = (high - low) * top / run
         return slope, low * top - slope * self.reaches(low * top)
 
 
-def eeep(curve: Envelope, secant: float = 0.4) -> Found:
-    """ASTM E2126's equivalent energy elastic-plastic curve: equal area to the ultimate point."""
-    top, end = curve.peak[1], curve.ultimate[0]
-    stiffness = secant * top / curve.reaches(secant * top)
+def _plateau(curve: Envelope, stiffness: float, end: float) -> float | None:
+    """The yield force of the elastic-plastic curve that has the envelope's area up to `end`, if any has."""
     root = end**2 - 2 * curve.area(end) / stiffness
-    force = stiffness * (end - math.sqrt(root)) if root >= 0 else 0.85 * top
+    return stiffness * (end - math.sqrt(root)) if root >= 0 else None
+
+
+def eeep(curve: Envelope) -> Found:
+    """ASTM E2126's equivalent energy elastic-plastic curve: the secant at 40 %, and equal area."""
+    top = curve.peak[1]
+    stiffness = 0.4 * top / curve.reaches(0.4 * top)
+    force = _plateau(curve, stiffness, curve.ultimate[0]) or 0.85 * top
     return force / stiffness, force
 
 
 def masonry(curve: Envelope) -> Found:
-    """As `eeep`, with the secant at 70 % of the peak that is usual for masonry walls. From memory."""
-    return eeep(curve, 0.7)
+    """Vanin et al. (2017): the secant at 70 %, equal area to the last fall, and no plateau above the peak."""
+    top = curve.peak[1]
+    stiffness = 0.7 * top / curve.reaches(0.7 * top)
+    force = min(_plateau(curve, stiffness, curve.last_fall) or top, top)
+    return force / stiffness, force
 
 
 def park(curve: Envelope, strength: float | None = None) -> Found:
@@ -116,7 +131,7 @@ def en_12512(curve: Envelope) -> Found:
 
 
 def yasumura_kawai(curve: Envelope) -> Found:
-    """The tangent is parallel to the chord from 40 to 90 %; the displacement is the curve's. From memory."""
+    """The tangent is parallel to the chord from 40 to 90 %; the displacement is the curve's."""
     found = _meet_tangent(curve, curve.line(0.4, 0.9)[0])
     if isinstance(found, Missing) or found[1] > curve.peak[1]:
         return Missing("the method's two lines do not meet below the peak force")
@@ -160,6 +175,39 @@ TITLES = {
     "asce_41": "ASCE 41",
     "park_nominal": "Park, 75 % of nominal",
 }
+#: The lowest share of the peak force whose displacement decides a method's yield, where that is not 75 %.
+SECANTS = {
+    "eeep": 0.4,
+    "masonry": 0.7,
+    "general_yield": 0.1,
+    "en_12512": 0.4,
+    "yasumura_kawai": 0.4,
+    "asce_41": 0.5,
+}
+
+
+def ductility(method: str, curve: Envelope, displacement: float, force: float) -> float:
+    """The ultimate over the yield displacement, each as the method defines it."""
+    if method == "masonry":
+        return curve.last_fall / displacement
+    end = curve.ultimate[0]
+    if method == "yasumura_kawai":
+        # Japanese practice divides by the corner of an elastic-plastic curve of equal area.
+        stiffness = force / displacement
+        plateau = _plateau(curve, stiffness, end)
+        return end * stiffness / plateau if plateau else 1.0
+    return end / displacement
+
+
+def _bends(curve: Envelope) -> bool:
+    """Whether it goes well past where its first branch would reach the peak force.
+
+    That branch is taken both from the origin and as a chord, since a preload steepens the first.
+    """
+    top = curve.peak[1]
+    slope, intercept = curve.line(0.2, 0.4)
+    straight = max(curve.reaches(0.4 * top) / 0.4, (top - intercept) / slope)
+    return curve.last_fall >= BENT * straight
 
 
 def yield_points(curve: Envelope, nominal: float | None = None) -> dict[str, Found] | Missing:
@@ -167,19 +215,19 @@ def yield_points(curve: Envelope, nominal: float | None = None) -> dict[str, Fou
     top = curve.peak[1]
     if top <= 0:
         return Missing("the envelope carries no force")
-    if curve.f[1] > COARSE * top:
-        return Missing(
-            "the envelope's first point is already above 75 % of its peak force, so it does not show the bend"
-        )
-    if curve.ultimate[0] < BENT * curve.reaches(0.4 * top) / 0.4:
+    if not _bends(curve):
         return Missing("the envelope does not bend before it ends or fails, so it shows no yield")
     found = {name: method(curve) for name, method in METHODS.items()}
     if nominal is not None:
         found["park_nominal"] = park(curve, nominal)
+
+    def end(method: str) -> float:
+        return curve.last_fall if method == "masonry" else curve.ultimate[0]
+
     outside = Missing("the construction falls outside the envelope")
     return {
         name: point
-        if isinstance(point, Missing) or (0 < point[0] <= curve.ultimate[0] and 0 < point[1] <= 1.01 * top)
+        if isinstance(point, Missing) or (0 < point[0] <= end(name) and 0 < point[1] <= 1.01 * top)
         else outside
         for name, point in found.items()
     }

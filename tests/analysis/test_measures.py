@@ -44,7 +44,9 @@ def test_yield_on_the_worked_curve(method, cyclic):
     for side, sign in [("positive", 1), ("negative", -1)][: 1 + cyclic]:
         point = result.yields[side][method]
         assert (sign * point.x, sign * point.y) == pytest.approx(YIELDS[method], rel=1e-4)
-        assert point.ductility == pytest.approx(45 / YIELDS[method][0], rel=1e-4)
+        # Japanese practice divides by the corner of its elastic-plastic curve.
+        corner = 7.8757 if method == "yasumura_kawai" else YIELDS[method][0]
+        assert point.ductility == pytest.approx(45 / corner, rel=1e-4)
 
 
 @pytest.mark.parametrize(("share", "end", "reached"), [(0.8, 45, True), (0.85, 42.5, True), (0.5, 50, False)])
@@ -134,11 +136,13 @@ def test_a_record_that_starts_under_load_has_no_yield():
 def test_yield_within_the_first_push_is_found_from_its_curve():
     x = path(reversed_cycles([30, 40]), step=0.01)
     result = analyze(x, bilinear(x))
-    methods = dict(result.yields["positive"])
-    assert "do not meet" in methods.pop("yasumura_kawai").reason  # its two chords lie on one line
-    for point in methods.values():
-        assert (point.x, point.y) == pytest.approx((10, 100), rel=0.01)
-    assert "already above" in result.yields["negative"].reason
+    for side, sign in [("positive", 1), ("negative", -1)]:
+        methods = dict(result.yields[side])
+        assert "do not meet" in methods.pop("yasumura_kawai").reason  # its two chords lie on one line
+        for point in methods.values():
+            assert (sign * point.x, sign * point.y) == pytest.approx((10, 100), rel=0.01)
+            # The second direction starts from a set of twice the yield displacement.
+            assert (point.doubt is None) if sign > 0 else "other direction first" in point.doubt
 
 
 @pytest.mark.parametrize(

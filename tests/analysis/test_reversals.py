@@ -115,7 +115,7 @@ def test_relaxation_in_a_hold_is_no_reversal_and_leaves_the_peak_force():
     relaxed = 0.15 * (1 - np.exp(-since / 60))
     result = analyze(x - np.sign(y) * relaxed, y * (1 - relaxed))
     assert result.reversals == 2
-    assert [(p.x, p.y) for p in result.backbone["positive"]] == [(0, 0), (30, 100)]
+    assert [(p.x, p.y) for p in result.backbone["positive"]] == [(0, 0), (10, 100), (30, 100)]
 
 
 def test_slips_and_hesitations_are_no_reversals():
