@@ -165,7 +165,7 @@ def _half(trace: Trace, way: int, begin: int, tip: int, end: int) -> Half:
         unloaded = len(y) - 1 - peak
     if centre is None and x[-1] <= 0.02 * x[peak]:
         centre = len(x) - 1 - peak
-    at_tip = float(y[: peak + 1][x[: peak + 1] >= (1 - AT_TIP) * x[peak]].max())
+    at_tip = _force_at_tip(x[: peak + 1], y[: peak + 1])
     left = float(y[peak])
     if end == len(trace.x) - 1:
         left = min(left, _left_after_recoil(x, y, peak))
@@ -186,6 +186,14 @@ def _half(trace: Trace, way: int, begin: int, tip: int, end: int) -> Half:
         begin=begin,
         broke=bool(broke),
     )
+
+
+def _force_at_tip(x: Array, y: Array) -> float:
+    """The force in the last row, with what it lost by relaxing put back. A steady fall is no relaxation."""
+    near = np.flatnonzero(x >= (1 - 2 * AT_TIP) * x[-1])
+    at_tip = y[near][x[near] >= (1 - AT_TIP) * x[-1]].max()
+    steady_fall = y[near].max() - at_tip
+    return float(max(at_tip - steady_fall, y[-1]))
 
 
 def _left_after_recoil(x: Array, y: Array, peak: int) -> float:

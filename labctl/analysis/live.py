@@ -160,14 +160,16 @@ def _marks(rows: Array, span: Span) -> list[float]:
 
 def _outline(x: Array, y: Array, origin: float) -> Rows:
     """The rows of a leg worth keeping: evenly along it, and at its zeros, extremes and bends."""
-    if len(x) <= 2 * LEG_POINTS + 12:
+    if len(x) <= 2 * LEG_POINTS + 16:
         return np.arange(len(x))
     way = 1 if x[-1] > x[0] else -1
     advance = np.maximum.accumulate(way * x)
     even = np.searchsorted(advance, np.linspace(advance[0], advance[-1], LEG_POINTS))
     zeros = np.array([np.searchsorted(advance, way * origin), (np.sign(y) != np.sign(y[0])).argmax()])
-    near = np.flatnonzero(np.abs(x - x[-1]) <= AT_TIP * abs(x[-1] - origin))
-    forces = [y.argmin(), y.argmax(), near[y[near].argmin()], near[y[near].argmax()]]
+    forces = [y.argmin(), y.argmax()]
+    for share in (AT_TIP, 2 * AT_TIP):
+        near = np.flatnonzero(np.abs(x - x[-1]) <= share * abs(x[-1] - origin))
+        forces += [near[y[near].argmin()], near[y[near].argmax()]]
     # The bends of the curve, such as yield and a fracture, shape the backbone.
     ahead = np.flatnonzero(np.diff(advance, prepend=-np.inf) > 0)
     bends = ahead[corners(Curve(advance[ahead], y[ahead]), 0.005 * float(np.ptp(y)), LEG_POINTS // 2)]

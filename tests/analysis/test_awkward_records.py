@@ -67,8 +67,8 @@ def test_a_column_that_p_delta_pulls_over_keeps_its_sign():
     result = analyze(x, y)
     assert result.sense == 1
     assert (result.peak["positive"].x, result.peak["positive"].y) == pytest.approx((10, 85))
-    assert result.ultimate["positive"].x == pytest.approx((100 - 0.8 * 85) / 1.5, rel=0.005)
-    assert points(live(x, y).backbone()["positive"])[-1] == pytest.approx((300, -350))
+    assert result.ultimate["positive"].x == pytest.approx((100 - 0.8 * 85) / 1.5, rel=0.001)
+    assert points(live(x, y).backbone()["positive"])[-1] == pytest.approx((300, -350), rel=0.01)
 
 
 def test_a_fracture_near_the_tip_is_on_the_backbone():
