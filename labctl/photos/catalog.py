@@ -34,6 +34,8 @@ class Place(NamedTuple):
     title: str
     is_peak: bool
     photos: list[Photo]
+    #: The axis of a peak.
+    axis: str | None = None
 
     @property
     def time(self) -> float:
@@ -95,7 +97,7 @@ def places_of(events: Sequence[Event], axes: Sequence[str] = ()) -> list[Place]:
         point = _last(points, photo.time)
         left = _last(moved_on, photo.time)
         if peak and not (left and _began(left) > peak.time) and _is_at(photo, peak, axes):
-            key, place = (peak.id, -1), Place(_peak_title(peak, axes), True, [])
+            key, place = (peak.id, -1), Place(_peak_title(peak, axes), True, [], peak.data.get("axis"))
         else:
             key = peak.id if peak else 0, point.id if point else 0
             place = Place(_point_title(photo, point), False, [])

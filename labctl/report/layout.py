@@ -1,5 +1,6 @@
 """A table for the terminal, the page and the workbook alike, and the formats of its numbers."""
 
+import base64
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -136,3 +137,8 @@ def sized(values: Iterable[Any]) -> Format:
 def part(value: Any, name: str) -> Any:
     """A field of a result that may be missing."""
     return value if isinstance(value, Missing) else getattr(value, name)
+
+
+def data_address(kind: str, data: bytes) -> str:
+    """A picture as it goes inside the page."""
+    return f"data:{kind};base64,{base64.b64encode(data).decode()}"

@@ -2,11 +2,10 @@
 
 from datetime import UTC, datetime
 
+from labctl.live.feeds import is_routine
 from labctl.report.layout import Table
 from labctl.report.runs import Run, corrections
 
-#: The cycle table and the gauges already say what these do.
-ROUTINE = ("load_point", "peak", "cycle", "step")
 #: These are listed however long the log is.
 OPERATORS = ("note", "photo", "trip", "amendment", "calibration", "resume", "yield")
 
@@ -24,7 +23,7 @@ def events(run: Run) -> Table:
     table = Table(
         "Event log", ["Time", "Cycle", "Load point", "Kind", "Event"], words=(3, 4), may_shorten=False
     )
-    listed = [event for event in run.events if event.kind not in ROUTINE]
+    listed = [event for event in run.events if not is_routine(event)]
     others = [event.id for event in listed if event.kind not in OPERATORS]
     hidden = set(others) - set(
         table.shorten(others, "notes and trips are all here, and labctl export writes the rest")
@@ -33,7 +32,7 @@ def events(run: Run) -> Table:
     for event in run.events:
         if event.kind in latest:
             latest[event.kind] = event.data.get("number", "")
-        elif event.kind not in ROUTINE and event.id not in hidden:
+        elif not is_routine(event) and event.id not in hidden:
             table.add(elapsed(event.time), *latest.values(), event.kind.replace("_", " "), event.text)
     return table
 

@@ -1,6 +1,5 @@
 """Writes the report's page, and the files of its figures."""
 
-import base64
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,19 +12,15 @@ import jinja2
 import labctl
 from labctl.errors import InputError, quoted
 from labctl.record.export import drafting, refuse_overwriting
-from labctl.report import contents, log
+from labctl.report import contents, log, photos
 from labctl.report.contents import Item, Part
 from labctl.report.figures import SHEET_WIDTH, figure_files
-from labctl.report.layout import Table
-from labctl.report.photos import photo
+from labctl.report.layout import Table, data_address
 from labctl.report.plots import drawing
 from labctl.report.plots.model import Overview
-from labctl.report.runs import Run
 from labctl.report.settings import Settings
 from labctl.report.study import load_study
 from labctl.report.style import Style
-
-MOST_PHOTOS = 100
 
 
 class Written(NamedTuple):
@@ -38,7 +33,7 @@ class Written(NamedTuple):
 @dataclass
 class Picture:
     caption: str
-    #: A data address; empty for a photo that cannot be shown.
+    #: A data address.
     source: str
     #: Whether it takes the whole width of the page, or half.
     wide: bool = False
@@ -47,6 +42,8 @@ class Picture:
 class ShownSection(NamedTuple):
     title: str
     items: list[Table | Picture]
+    #: Follows the items, as it is.
+    html: str = ""
 
 
 def write(sources: Sequence[Path], out: Path, settings: Settings, folder: Path | None) -> Written:
@@ -95,7 +92,7 @@ def _check(sources: Sequence[Path], out: Path, folder: Path | None) -> None:
 def _page(parts: list[Part], style: Style) -> str:
     on_page = replace(style, font_size=9.5)
     with drawing.styled(on_page):
-        sections = [_sections(part, on_page) for part in parts]
+        sections = [_sections(part, on_page, number) for number, part in enumerate(parts)]
     package = resources.files("labctl.report")
     template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(
         (package / "page.html").read_text(encoding="utf-8")
@@ -109,12 +106,12 @@ def _page(parts: list[Part], style: Style) -> str:
     )
 
 
-def _sections(part: Part, style: Style) -> list[ShownSection]:
+def _sections(part: Part, style: Style, number: int) -> list[ShownSection]:
     found = [
         ShownSection(own.title, [_shown(item, part, style) for item in own.items]) for own in part.sections
     ]
-    if part.test and part.test.run and (photos := _photos(part.test.run)):
-        found.insert(-1, ShownSection("Photos", [*photos]))
+    if part.test and (html := photos.section(part.test, style, f"photos{number}")):
+        found.insert(-1, ShownSection("Photos", [], html))
     return found
 
 
@@ -129,22 +126,4 @@ def _shown(item: Item, part: Part, style: Style) -> Table | Picture:
     if part.simulated:
         drawing.mark_simulated(figure, style)
     wide = isinstance(item, Overview) or item.wide
-    return Picture(item.caption, _address("image/svg+xml", drawing.render(figure, "svg")), wide)
-
-
-def _address(kind: str, data: bytes) -> str:
-    return f"data:{kind};base64,{base64.b64encode(data).decode()}"
-
-
-def _photos(run: Run) -> list[Picture]:
-    pictures = []
-    for number, event in enumerate(event for event in run.events if event.kind == "photo"):
-        found: tuple[str, bytes] | str = f"a report holds {MOST_PHOTOS} photos at most"
-        if number < MOST_PHOTOS:
-            found = photo(run.folder, str(event.data.get("file", "")))
-        caption = f"{log.elapsed(event.time)}: {event.text}"
-        if isinstance(found, str):
-            pictures.append(Picture(f"{caption} (not shown: {found})", ""))
-        else:
-            pictures.append(Picture(caption, _address(*found)))
-    return pictures
+    return Picture(item.caption, data_address("image/svg+xml", drawing.render(figure, "svg")), wide)

@@ -1,56 +1,131 @@
-"""A run's photos, made small enough to go inside a page."""
+"""The report's photos, beside the loop. Choosing a peak shows its own, and needs no script."""
 
-import io
-import re
+from importlib import resources
 from pathlib import Path
+from typing import NamedTuple
 
+import jinja2
 import numpy as np
-from matplotlib import image
+from markupsafe import Markup
 
-#: A photo up to this size goes in as it is. A larger one is scaled to about this many pixels across.
-SMALL_BYTES, PIXELS = 250_000, 1200
-MOST_BYTES = 60_000_000
-_KINDS = {b"\xff\xd8\xff": "image/jpeg", b"\x89PNG": "image/png", b"GIF8": "image/gif"}
-#: The Exif orientation tag in each byte order, and the quarter turns that its values ask for.
-_ORIENTATION = re.compile(
-    rb"\x01\x12\x00\x03\x00\x00\x00\x01\x00(.)|\x12\x01\x03\x00\x01\x00\x00\x00(.)", re.S
-)
-_TURNS = {b"\x03": 2, b"\x06": 3, b"\x08": 1}
+from labctl.errors import InputError
+from labctl.photos.catalog import Photo, Place, places_of
+from labctl.photos.pictures import small_jpeg
+from labctl.report import log
+from labctl.report.evaluation import Evaluation
+from labctl.report.layout import data_address
+from labctl.report.loops import Loop
+from labctl.report.plots import drawing
+from labctl.report.plots.loop import trace, x_axis, y_axis
+from labctl.report.plots.model import Curve, Look, Plot
+from labctl.report.style import Style
+
+MOST_PHOTOS, PIXELS = 200, 1000
+#: Of a time-lapse, each place shows this many at most.
+MOST_TIMED = 2
+#: The plot's width and height, in inches.
+SIZE = 3.7, 3.3
 
 
-def photo(folder: Path, name: str) -> tuple[str, bytes] | str:
-    """Its media type and bytes, or the reason why it cannot be shown."""
+class _Picture(NamedTuple):
+    caption: str
+    #: A data address; empty if it cannot be shown.
+    source: str
+
+
+class _View(NamedTuple):
+    place: Place
+    #: The loop on which it is marked, and where: x and y, or None if that part of the test is left out.
+    loop: Loop
+    point: tuple[float, float] | None
+    pictures: list[_Picture]
+
+    @property
+    def where(self) -> str:
+        if self.point is None:
+            return ""
+        parts = zip(self.point, (self.loop.x, self.loop.y), strict=True)
+        return ", ".join(f"{value:+.4g} {scale.text}".strip() for value, scale in parts)
+
+
+class _Ring(NamedTuple):
+    view: int
+    #: Percent of the plot's picture, from its top left corner.
+    left: float
+    top: float
+
+
+def _evenly(photos: list[Photo], most: int) -> list[Photo]:
+    if len(photos) <= most:
+        return photos
+    return [photos[row] for row in np.linspace(len(photos) - 1, 0, most).round().astype(int)]
+
+
+def _chosen(places: list[Place]) -> set[int]:
+    """The ids of those that fit: first the peaks' and a person's, then other load points', then the rest."""
+    first, second, last = [], [], []
+    for place in places:
+        last += _evenly([photo for photo in place.photos if photo.timed], MOST_TIMED)
+        for photo in place.photos:
+            if not photo.timed and (place.is_peak or not photo.camera):
+                first.append(photo)
+            elif not photo.timed:
+                second.append(photo)
+    chosen: list[Photo] = []
+    for photos in (first, second, last):
+        chosen += _evenly(photos, MOST_PHOTOS - len(chosen))
+    return {photo.id for photo in chosen}
+
+
+def _picture(run: Path, photo: Photo) -> _Picture:
+    caption = f"{log.elapsed(photo.time)}: {photo.caption}"
     try:
-        path = (folder / name.replace("\\", "/")).resolve()
-        if not path.is_relative_to(folder.resolve()):
-            return "it is outside the run's folder"
-        if not path.is_file():
-            return "the file is missing"
-        if path.stat().st_size > MOST_BYTES:
-            return f"it is larger than {MOST_BYTES // 1_000_000} MB"
-        data = path.read_bytes()
-    except (OSError, ValueError):
-        return "the file cannot be read"
-    kind = next((kind for mark, kind in _KINDS.items() if data.startswith(mark)), None)
-    if kind and len(data) <= SMALL_BYTES:
-        return kind, data
-    try:
-        # Told any format but PNG, the reader goes by the content.
-        pixels = image.imread(io.BytesIO(data), format="jpeg")
-        step = -(-max(pixels.shape[:2]) // PIXELS)
-        rows, columns = pixels.shape[0] // step, pixels.shape[1] // step
-        blocks = np.atleast_3d(pixels)[: rows * step, : columns * step, :3].reshape(
-            rows, step, columns, step, -1
-        )
-        small = blocks.mean(axis=(1, 3)) * (
-            255 / np.iinfo(pixels.dtype).max if pixels.dtype.kind == "u" else 255
-        )
-        small = np.broadcast_to(small, (rows, columns, 3)).round().astype(np.uint8)
-        tag = _ORIENTATION.search(data[:70_000]) if kind == "image/jpeg" else None
-        out = io.BytesIO()
-        image.imsave(
-            out, np.rot90(small, _TURNS.get(tag[1] or tag[2], 0) if tag else 0).copy(), format="jpeg"
-        )
-    except Exception:  # decoders raise many unrelated types
-        return "it is not a picture that can be read"
-    return "image/jpeg", out.getvalue()
+        return _Picture(caption, data_address("image/jpeg", small_jpeg(run, photo.file, PIXELS)))
+    except InputError as error:
+        return _Picture(f"{caption} (not shown: {error})", "")
+
+
+def _point(loop: Loop, time: float) -> tuple[float, float] | None:
+    if loop.clock is None or not loop.clock[0] - 1 <= time <= loop.clock[-1] + 1:
+        return None
+    row = loop.rows_at(np.array([time]))[0]
+    return float(loop.result.x[row]), float(loop.result.y[row])
+
+
+def _ringed_loop(loop: Loop, views: list[_View], style: Style, simulated: bool) -> tuple[str, list[_Ring]]:
+    plot = Plot("photos", "", x_axis(loop, style), y_axis(loop, style), [Curve("", *trace(loop), Look.TRACE)])
+    figure = drawing.draw(plot, style, *SIZE)
+    if simulated:
+        drawing.mark_simulated(figure, style)
+    source = data_address("image/svg+xml", drawing.render(figure, "svg"))
+    to_shares = figure.axes[0].transData + figure.transFigure.inverted()
+    rings = []
+    for number, view in enumerate(views):
+        if view.loop is loop and view.point:
+            across, up = to_shares.transform(view.point)
+            rings.append(_Ring(number, round(100 * across, 2), round(100 * (1 - up), 2)))
+    return source, rings
+
+
+def section(test: Evaluation, style: Style, name: str) -> Markup | None:
+    """As HTML; None if there is no photo. `name` keeps its ids apart from another test's on the page."""
+    if test.run is None:
+        return None
+    places = places_of(test.run.events, list(test.run.meta.get("axes", ())))
+    if not places:
+        return None
+    chosen, views = _chosen(places), []
+    for place in places:
+        loop = next((loop for loop in test.loops if loop.axis == place.axis), test.loops[0])
+        if pictures := [_picture(test.run.folder, photo) for photo in place.photos if photo.id in chosen]:
+            views.append(_View(place, loop, _point(loop, place.time), pictures))
+    loops = [loop for loop in test.loops if any(view.loop is loop for view in views)]
+    text = (resources.files("labctl.report") / "photos.html").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(text)
+    html = template.render(
+        name=name,
+        views=views,
+        plots=[_ringed_loop(loop, views, style, test.simulated) for loop in loops],
+        left_out=sum(len(place.photos) for place in places) - len(chosen),
+    )
+    return Markup(html)

@@ -114,7 +114,7 @@ def test_a_wrong_offset_is_put_right_by_attaching_again(ended, tmp_path, capsys)
     assert main(command) == main(command) == 0
     assert sum(event.kind == "photo" for event in events(ended)) == 1
     assert main([*command, "--offset", "80 s"]) == 0
-    ((title, _, (photo,)),) = places_of(events(ended), ["x"])
+    ((title, _, (photo,), _),) = places_of(events(ended), ["x"])
     assert (title, photo.time) == ("Cycle 1, positive peak", pytest.approx(20, abs=1e-3))
     assert len(list((ended.folder / "photos").iterdir())) == 1
 

@@ -1,5 +1,4 @@
 import base64
-import io
 import sqlite3
 from contextlib import closing
 from html.parser import HTMLParser
@@ -14,7 +13,6 @@ from labctl.analysis import analyze
 from labctl.record.database import FILE
 from labctl.record.store import Batch, Store
 from labctl.report import write_report
-from labctl.report.photos import photo
 from labctl.report.thinning import POINTS, history_rows, loop_curve
 
 HOSTILE = '<script>alert(1)</script> $\\frac{ & "x"'
@@ -123,25 +121,6 @@ def test_a_refused_report_writes_nothing(labctl, loop_file, tmp_path, head, out,
     assert status == 2
     assert cause in err
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
-
-
-@pytest.mark.parametrize("name", ["large.png", "large.jpg"])
-def test_a_large_photo_is_scaled_down(tmp_path, name):
-    picture(tmp_path / name, 900, 1600)
-    kind, data = photo(tmp_path, name)
-    pixels = image.imread(io.BytesIO(data), format="jpeg")
-    assert (kind, pixels.shape) == ("image/jpeg", (450, 800, 3))
-    assert (pixels[:, :390].mean(), pixels[:, 410:].mean()) == pytest.approx((204.5, 44.5), abs=3)
-
-
-def test_a_photo_is_turned_as_its_camera_says(tmp_path):
-    picture(tmp_path / "p.jpg", 900, 1600)
-    data = (tmp_path / "p.jpg").read_bytes()
-    exif = b"Exif\0\0MM\0*\0\0\0\x08\0\x01" + b"\x01\x12\0\x03\0\0\0\x01\0\x06\0\0" + bytes(4)
-    (tmp_path / "p.jpg").write_bytes(data[:2] + b"\xff\xe1" + (len(exif) + 2).to_bytes(2) + exif + data[2:])
-    pixels = image.imread(io.BytesIO(photo(tmp_path, "p.jpg")[1]), format="jpeg")
-    assert pixels.shape[:2] == (800, 450)
-    assert pixels[:390].mean() > 200  # a quarter turn clockwise brings the left to the top
 
 
 def test_thinning_a_long_record_keeps_every_peak():

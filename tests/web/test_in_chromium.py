@@ -1,4 +1,4 @@
-"""The page, in a real browser at a phone's size."""
+"""The page, and the report's photos, in a real browser at a phone's size."""
 
 import json
 import os
@@ -13,6 +13,7 @@ from labctl.record.reader import Record
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 pytestmark = pytest.mark.skipif(not CHROMIUM and not os.environ.get("CI"), reason="Chromium is not installed")
+LOCAL = "http://127.0.0.1:", "file:", "data:"
 PHONE = {"viewport": {"width": 390, "height": 844}, "is_mobile": True, "has_touch": True}
 #: How many pixels of the canvas have the colour of the present cycle.
 BRIGHT = """() => {
@@ -37,7 +38,7 @@ def page(browser):
     with browser.new_context(**PHONE) as context:
         page, faults = context.new_page(), []
         page.on("pageerror", lambda error: faults.append(error))
-        page.on("request", lambda request: "//127.0.0.1:" in request.url or faults.append(request.url))
+        page.on("request", lambda request: request.url.startswith(LOCAL) or faults.append(request.url))
         yield page
     assert faults == []
 
@@ -112,3 +113,23 @@ def test_text_stays_text_and_fits_the_phone_and_readouts_are_remembered(page, ma
     page.reload()
     expect(page.locator(".readout span")).to_have_text(["displacement [mm]", "force [kN]", "slip [mm]"])
     expect(page.locator(".readout b")).to_have_text(["+5.00", "+50.0", "+1.500"])
+
+
+def test_choosing_a_peak_in_the_report_shows_its_photos(page, run, tmp_path, monkeypatch):
+    monkeypatch.setattr("labctl.report.photos.MOST_PHOTOS", 4)
+    for point, (mm, kn) in enumerate([(10, 80), (-10, -80), (20, 100), (-20, -100)], 1):
+        run.peak(mm, kn, (point + 1) // 2, point)
+        run.photo(f"{point}.jpg", text=f"<b>face {point}</b>", camera="front")
+        run.photo(f"lapse{point}.jpg", camera="lapse", at="period", displacement=mm / 1000)
+    run.end()
+    assert main(["report", str(run.folder), "--out", str(tmp_path / "report.html")]) == 0
+    page.goto((tmp_path / "report.html").as_uri())
+    rings = page.locator(".ringed label")
+    across = [rings.nth(number).bounding_box()["x"] for number in range(4)]
+    assert (across[2] - across[3]) / (across[0] - across[1]) == pytest.approx(2, rel=0.01)
+    rings.nth(2).click()
+    expect(page.locator(".view:visible h3")).to_have_text("Cycle 2, positive peak+20 mm, +100 kN")
+    expect(page.locator(".view:visible figcaption")).to_have_text("0:00:03: <b>face 3</b>")
+    expect(page.get_by_text("4 more are in the run's photos folder")).to_be_visible()
+    page.emulate_media(media="print")
+    expect(page.locator(".view img:visible")).to_have_count(4)
