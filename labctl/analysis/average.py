@@ -6,8 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from labctl.analysis.arrays import Array, Missing
-from labctl.analysis.backbone import DIRECTIONS
+from labctl.analysis.backbone import DIRECTIONS, Point
 from labctl.analysis.evaluate import Analysis, Peak, Ultimate, Yield, analyze
+
+#: Two excursions are not of one amplitude if one goes more than this many times as far.
+MOST_UNLIKE = 1.6
 
 
 @dataclass(frozen=True)
@@ -20,20 +23,24 @@ class Average:
     yields: dict[str, Yield | Missing] | Missing
 
 
-def average_envelope(result: Analysis, failure: float = 0.8) -> Average | Missing:
+def average_envelope(result: Analysis, failure: float = 0.8, limit: float | None = None) -> Average | Missing:
     if len(result.envelopes) < 2:
         return Missing("it needs an envelope in both directions")
-    pairs = _paired_displacements(result)
-    if len(pairs) < 2:
-        return Missing("no cycle goes further than before in both directions")
     curves = [
         (way * result.envelopes[name][0], way * result.sense * result.envelopes[name][1])
         for name, way in DIRECTIONS.items()
     ]
     points = [Peak(0.0, 0.0)]
-    for starts, ends in pairwise(pairs):
+    for starts, ends in pairwise(_paired_displacements(result)):
         points += _mean_stretch(curves, starts, ends)
-    own = analyze([p.x for p in points], [p.y for p in points], failure=failure, origin=0.0, force_sign=1)
+    own = analyze(
+        [p.x for p in points],
+        [p.y for p in points],
+        failure=failure,
+        origin=0.0,
+        force_sign=1,
+        ultimate_limit=limit,
+    )
     return Average(
         points,
         own.peak["positive"],
@@ -43,17 +50,37 @@ def average_envelope(result: Analysis, failure: float = 0.8) -> Average | Missin
 
 
 def _paired_displacements(result: Analysis) -> list[tuple[float, float]]:
-    """The backbones' points that belong together: those of one cycle, or else its furthest ones."""
-    by_cycle: list[dict[int, list[float]]] = [{}, {}]
-    for side, name in zip(by_cycle, DIRECTIONS, strict=True):
-        for point in result.backbone[name][1:]:
-            side.setdefault(point.cycle, []).append(abs(point.x))
+    """The backbones' points that belong together. Beyond the last, points pair at equal displacement."""
+    positive, negative = (_by_cycle(result.backbone[name]) for name in DIRECTIONS)
     pairs = [(0.0, 0.0)]
-    for cycle, positive in by_cycle[0].items():
-        if negative := by_cycle[1].get(cycle):
-            alike = len(positive) == len(negative)
-            pairs += zip(positive, negative, strict=True) if alike else [(positive[-1], negative[-1])]
-    return pairs
+    for cycle, own in positive.items():
+        other = _partner(cycle, own[-1], negative)
+        if other is None or _partner(other, negative[other][-1], positive) != cycle:
+            continue
+        if len(own) == len(negative[other]):
+            pairs += zip(own, negative[other], strict=True)
+        else:
+            pairs.append((own[-1], negative[other][-1]))
+    end = min(max(own[-1] for own in side.values()) for side in (positive, negative))
+    return [*pairs, (end, end)] if end > max(pairs[-1]) else pairs
+
+
+def _by_cycle(backbone: list[Point]) -> dict[int, list[float]]:
+    found: dict[int, list[float]] = {}
+    for point in backbone[1:]:
+        found.setdefault(point.cycle, []).append(abs(point.x))
+    return found
+
+
+def _partner(cycle: int, tip: float, others: dict[int, list[float]]) -> int | None:
+    """The cycle of the like excursion the other way. A level may open in the second half of a cycle."""
+    unlikeness = {
+        other: max(others[other][-1] / tip, tip / others[other][-1])
+        for other in (cycle, cycle - 1, cycle + 1)
+        if other in others
+    }
+    alike = [other for other, factor in unlikeness.items() if factor <= MOST_UNLIKE]
+    return min(alike, key=unlikeness.__getitem__, default=None)
 
 
 def _mean_stretch(

@@ -13,6 +13,10 @@ from labctl.analysis.evaluate import Analysis
 #: A reading belongs to a peak if x is this near to it, and to a zero load if force is this near to zero.
 #: Both are shares of the peak.
 NEAR = 0.05
+#: Readings whose misses differ by less than this are equally near.
+AS_NEAR = 0.004
+#: An instrument's reading may be this many seconds older than its time stamp.
+LONGEST_LAG = 1.5
 #: An unloading that stops at this share of its peak force has reached zero.
 UNLOADED = 0.02
 
@@ -94,8 +98,8 @@ class Match(NamedTuple):
 def match(places: list[Station], result: Analysis, clock: Array, times: Array, near: float = NEAR) -> Match:
     """Which of the readings at `times` were taken at each station. `clock` is the time of the loop's rows.
 
-    An instrument as fast as the loop is interpolated. Of a slower one, the reading just before or just after
-    the station is taken, but only if the specimen was at the station then.
+    An instrument as fast as the loop is interpolated. Of a slower one, the reading nearest to the station
+    is taken, but only if the specimen was at the station then.
     """
     if not len(times) or not places:
         nothing = np.zeros(len(places), dtype=np.intp)
@@ -110,23 +114,21 @@ def match(places: list[Station], result: Analysis, clock: Array, times: Array, n
     span = times[upper] - times[lower]
     fast = (times[lower] <= moments) & (moments <= times[upper]) & (span <= 1.5 * step)
 
-    # A time stamp may be a little off, so a reading in the middle of a wait is better than one at its edge.
-    misses = [
-        sum(_misses(places, result, clock, times[readings], shift * step) for shift in (-5, 0, 5))
-        for readings in (lower, upper)
-    ]
-    nearest = np.where(misses[0] <= misses[1], lower, upper)
-    weight = np.where(_misses(places, result, clock, times[nearest]) <= near, 0.0, np.nan)
+    # Of the readings during a wait, a later one is better: an instrument may answer with an older conversion.
+    candidates = np.array([upper + 2, upper + 1, upper, lower]).clip(0, len(times) - 1)
+    misses = np.array([_misses(places, result, clock, times[readings]) for readings in candidates])
+    best = misses.min(axis=0)
+    waits = np.where(misses <= best + AS_NEAR, np.abs(times[candidates] - moments), np.inf)
+    nearest = candidates[(waits <= waits.min(axis=0) + LONGEST_LAG).argmax(axis=0), np.arange(len(places))]
+    weight = np.where(best <= near, 0.0, np.nan)
     weight[fast] = ((moments - times[lower]) / np.where(span > 0, span, 1.0))[fast]
     return Match(np.where(fast, lower, nearest), np.where(fast, upper, nearest), weight)
 
 
-def _misses(
-    places: list[Station], result: Analysis, clock: Array, times: Array, shift: Array | float = 0.0
-) -> Array:
+def _misses(places: list[Station], result: Analysis, clock: Array, times: Array) -> Array:
     """How far the specimen was from each station at the time given for it, as a share of the peak."""
-    x = np.interp(times + shift, clock, result.x) - result.origin
-    y = np.interp(times + shift, clock, result.y)
+    x = np.interp(times, clock, result.x) - result.origin
+    y = np.interp(times, clock, result.y)
     at_peak = np.array([place.kind is Kind.PEAK for place in places])
     off = np.where(at_peak, x - [place.x for place in places], y)
     earliest, latest = clock[np.array([place.between for place in places]).T]

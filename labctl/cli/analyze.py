@@ -54,6 +54,9 @@ _FLAGS: dict[str, Any] = {
     ),
     "yield_force": _text("--yield-force", "FORCE", "For total ductility, Park-Ang and braces."),
     "failure": _text("--failure", "SHARE", "The share of peak force at the ultimate point. [default: 80%]"),
+    "ultimate_limit": _text(
+        "--ultimate-limit", "LENGTH", "The largest displacement that counts as ultimate."
+    ),
     "check": Annotated[
         list[str] | None,
         Option(

@@ -13,6 +13,7 @@ import numpy as np
 import labctl
 from labctl import units
 from labctl.errors import InputError, quoted
+from labctl.folders import rename_patiently
 from labctl.record.database import CONTROL, FILE
 from labctl.record.export_formats import Sheet, write_csv, write_parquet, write_tdms
 from labctl.record.export_rows import Cells, Heading, Rows, Snapshot
@@ -78,7 +79,7 @@ def drafting(target: Path) -> Iterator[Callable[[Path], Path]]:
     try:
         yield draft
         for path, written in drafts.items():
-            written.replace(path)
+            rename_patiently(written, path)
     except OSError as error:
         hint = "; close it if another program has it open" if isinstance(error, PermissionError) else ""
         raise InputError(f"{target}: cannot be written: {error.strerror or error}{hint}") from None

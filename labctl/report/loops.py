@@ -64,6 +64,7 @@ class Loop:
     height: float | None
     height_from: str | None
     failure: float
+    ultimate_limit: float | None
     #: The yield method of the summary and the figures.
     method: str
     result: Analysis
@@ -98,7 +99,7 @@ class Loop:
 
     @cached_property
     def average(self) -> Average | Missing:
-        return average_envelope(self.result, self.failure)
+        return average_envelope(self.result, self.failure, self.ultimate_limit)
 
     def sides(self, method: str | None = None) -> dict[str, Side]:
         """Each direction, and their average if there is one, with yield by this method."""
@@ -187,6 +188,7 @@ def evaluate(
         "overstrength": plain_number("--overstrength", settings.overstrength),
         "monotonic_ultimate": x.read("--monotonic-ultimate", settings.monotonic_ultimate, "x"),
         "park_ang_beta": plain_number("--park-ang-beta", settings.park_ang_beta),
+        "ultimate_limit": x.read("--ultimate-limit", settings.ultimate_limit, "x"),
         "origin": x.read_signed("--origin", settings.origin, "x"),
         "force_sign": _FORCE_SIGNS.get(one_of("--force-sign", settings.force_sign, _FORCE_SIGNS) or ""),
     }
@@ -215,6 +217,7 @@ def evaluate(
         height=tall,
         height_from=what,
         failure=failure,
+        ultimate_limit=inputs["ultimate_limit"],
         method=method,
         result=result,
         force=force,

@@ -18,7 +18,7 @@ from labctl.report.loops import Loop
 from labctl.report.request import ProfileRequest
 from labctl.report.scales import Scale
 
-NO_READING = Missing("the channel has no good reading there")
+NO_READING = Missing("no good reading was taken at that point")
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,7 @@ class Settings:
     force_sign: str | None = None
     start: str | None = None
     end: str | None = None
+    ultimate_limit: str | None = None
     yield_method: str | None = None
     member: str | None = None
     check: tuple[str, ...] = ()

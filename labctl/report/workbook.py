@@ -118,6 +118,7 @@ class _Book:
         page.fit_to_pages(1, 0)
         data = self._book.add_worksheet(CHART_DATA)
         data.freeze_panes(3, 0)
+        data.print_area(0, 0, 39, 3)  # all of it would fill hundreds of pages
         column = count = 0
         for part in contents.parts(study, appendices=False):
             for plot in part.plots():
@@ -131,7 +132,7 @@ class _Book:
                 column += 2 * len(plot.curves)
                 count += 1
         data.set_column(0, max(column - 1, 0), 18)
-        page.set_h_pagebreaks(list(range(80, 10 * count, 80))[:1000])
+        page.set_h_pagebreaks(list(range(120, 10 * count, 120))[:1000])
 
     def _write_curve(self, sheet: Any, column: int, plot: Plot, curve: Curve, style: Style) -> None:
         sheet.write_string(1, column, _inert(one_line(curve.name)), self._heading)

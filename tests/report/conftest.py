@@ -2,6 +2,7 @@ import json
 import shutil
 from importlib.resources import files
 
+import openpyxl
 import pytest
 from histories import bilinear, path, reversed_cycles
 
@@ -27,6 +28,31 @@ def joint_run(tmp_path_factory):
 @pytest.fixture(scope="session")
 def two_way_run(tmp_path_factory):
     return simulate("bidirectional", tmp_path_factory.mktemp("two-way") / "run")
+
+
+@pytest.fixture(scope="session")
+def wall_study(tmp_path_factory):
+    """The study file of the wall example, beside its rehearsal."""
+    folder = tmp_path_factory.mktemp("wall")
+    assert main(["init", str(folder), "--example", "wall"]) == 0
+    simulate("wall", folder / "rehearsal")
+    return folder / "study.toml"
+
+
+@pytest.fixture
+def workbook():
+    """Reads each sheet of tables as a list of rows, by heading."""
+
+    def read(file):
+        book = openpyxl.load_workbook(file, read_only=True)
+        sheets = {sheet.title: list(sheet.values) for sheet in book if not sheet.title.startswith("chart")}
+        book.close()
+        return {
+            name: [dict(zip(head, row, strict=True)) for row in rows]
+            for name, (head, *rows) in sheets.items()
+        }
+
+    return read
 
 
 @pytest.fixture

@@ -1,10 +1,16 @@
 import json
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from benches import rig_text
 
 from labctl.record.reader import Record
+from labctl.report import Settings
+from labctl.report.checks import CHECKS, chosen_checks
+from labctl.rig.load import parse_rig
+from labctl.sequence.protocol import Origin, Protocol, library, load_protocol
 
 KIP, INCH = 4.4482216152605, 25.4
 #: 100 kN over all plastic travel: 10 + 5 × 20 to the last -20, 40 + 5 × 60 to the last -40, and 20 back.
@@ -174,3 +180,51 @@ def test_a_two_way_run_is_evaluated_axis_by_axis(labctl, analyzed, two_way_run):
     status, _, err = labctl("analyze", two_way_run, "--axis", "z")
     assert status == 2
     assert "x, y" in err
+
+
+def test_the_origin_the_sign_and_the_part_can_be_chosen(analyzed, loop_file):
+    file = loop_file(scale=(1, -1))
+    found = analyzed(file, "--origin", "-0.1 cm", "--force-sign", "opposite", "--start", "41", "--end", "121")
+    assert (found["origin"], found["samples"], found["cycles"][0]["x_max"]) == (pytest.approx(-1), 81, 6)
+    assert (
+        analyzed(file, "--force-sign", "same")["cycles"][4]["damping"]
+        != analyzed(file)["cycles"][4]["damping"]
+    )
+
+
+def test_a_check_appears_only_where_it_is_asked_for(labctl, analyzed, loop_file):
+    flags = loop_file(), "--height", "1 m"
+    assert "acceptance" not in labctl("analyze", *flags)[1]
+    assert "ACI 374.1 acceptance" in labctl("analyze", *flags, "--overstrength", "1.2")[1]
+    asked = [
+        "--check",
+        "aisc-341-beam",
+        "--check",
+        "isolator",
+        "--nominal-strength",
+        "120 kN",
+        "--units",
+        "si",
+    ]
+    checks = analyzed(*flags, *asked)["checks"]
+    assert (checks["aisc-341-beam"]["passed"], checks["aisc-341-beam"]["figures"]["held"]["grade"]) == (
+        True,
+        "second-hand",
+    )
+    assert checks["isolator"]["figures"]["effective_damping"]["value"] == pytest.approx(2 / np.pi * 30 / 40)
+
+
+@pytest.mark.parametrize("name", library())
+def test_a_protocol_implies_only_its_own_check(name):
+    protocol = load_protocol(name)
+    run = SimpleNamespace(follows=f"{protocol.name} {protocol.follows}")
+    assert chosen_checks(Settings(), run) == ([name] if name in CHECKS else [])
+    assert chosen_checks(Settings(check=("none",)), run) == []
+
+
+def test_a_run_gets_its_height_and_its_check_from_its_protocol(analyzed, rehearse):
+    text = 'follows = "AISC 341, K3"\n[parameters]\nheight = "1 m"\ndelta_y = "height / 500"\n'
+    text += '[[steps]]\namplitude = "0.6 %"'
+    found = analyzed(rehearse(parse_rig(rig_text()), Protocol(Origin("p", text))).folder)
+    assert (found["height"], found["height_from"]) == (1000, "the protocol's height")
+    assert found["checks"]["aisc-341-brb"]["figures"]["cumulative"]["value"] == pytest.approx(8, rel=0.02)

@@ -44,6 +44,8 @@ def shares(test: Evaluation, style: Style) -> list[Plot]:
         )
     word = loop.x_word.lower()
     caption = f"The shares of {word} at each level's first peak. The remainder is what they leave."
+    if any(isinstance(peak.parts[REMAINDER].share, Missing) for peak in peaks):
+        caption += " A bar without it lacks a reading."
     y = quantity("share", f"Share of {word}", "%")
     return [Plot("shares", caption, axis, y, curves, 0.42, True, categories=True)]
 
@@ -59,6 +61,7 @@ def profiles(profile: Profile, loop: Loop) -> list[Plot]:
         peaks = [
             p for p in profile.peaks if way * p.x > 0 and loop.result.cycles[p.cycle - 1].kind == "primary"
         ]
+        peaks = [p for p in peaks if not all(isinstance(value, Missing) for value in p.values.values())]
         caption = f"{profile.name}, at each level's first {name} peak."
         if len(peaks) > MOST_LEVELS:
             caption += f" Of {len(peaks)} levels, {MOST_LEVELS} are drawn."

@@ -143,15 +143,18 @@ def backbone(loop: Loop, style: Style) -> Plot:
     if loop.method in _ELASTO_PLASTIC and yielded:
         corners = [Peak(0.0, 0.0)]
         for side in yielded:
-            assert isinstance(side.yielded, Yield) and isinstance(side.ultimate, Ultimate)
-            corners += [Peak(side.yielded.x, side.yielded.y), Peak(side.ultimate.x, side.yielded.y)]
+            assert isinstance(side.yielded, Yield)
+            corners += [
+                Peak(side.yielded.x, side.yielded.y),
+                Peak(side.yielded.x * side.yielded.ductility, side.yielded.y),
+            ]
         curves.append(Curve("Bilinear", *_points(sorted(corners, key=lambda p: p.x)), Look.GUIDE, 6))
     ends = [side.ultimate for side in sides if isinstance(side.ultimate, Ultimate)]
     marks: dict[str, list[Peak | Ultimate | Yield | Missing]] = {
         "Yield, in doubt" if doubts else "Yield": [side.yielded for side in sides],
         "Peak": [side.peak for side in sides],
-        "Ultimate": [end for end in ends if not end.lower_bound],
-        "End of test": [end for end in ends if end.lower_bound],
+        "Ultimate": [end for end in ends if end.reached],
+        "Last point": [end for end in ends if not end.reached],
     }
     for series, (name, points) in enumerate(marks.items(), 1):
         if known := [point for point in points if not isinstance(point, Missing)]:

@@ -1,12 +1,14 @@
 """The tables of a test's other channels: at each peak, as shares, and as profiles."""
 
+import math
+
 import numpy as np
 
 from labctl.analysis.shares import REMAINDER
 from labctl.report.evaluation import Evaluation
 from labctl.report.layout import Cell, Table, fixed, heading, sized
 from labctl.report.loops import Loop
-from labctl.report.readings import Profile, at_stations
+from labctl.report.readings import NO_READING, Profile, at_stations
 from labctl.report.tables.loop import formats, point_headings
 
 #: The columns of the table of peaks that come before the channels.
@@ -39,8 +41,11 @@ def peaks(loop: Loop, test: Evaluation) -> Table:
         scale = test.channels.scales[name]
         values = (stored * scale.conversion).tolist()
         show = fixed(0) if scale.text == "µε" else sized(values)
-        _add_column(table, heading(name, scale.text), [show(value) for value in values])
-    table.notes.append("A slower instrument's reading is shown only if it was taken at the point.")
+        _add_column(
+            table,
+            heading(name, scale.text),
+            [show(value) if math.isfinite(value) else NO_READING for value in values],
+        )
     return table
 
 

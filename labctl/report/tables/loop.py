@@ -12,6 +12,10 @@ from labctl.report.loops import Loop
 
 SIGNS = {"positive": "+", "negative": "-"}
 AVERAGE_NOTE = "Average is of ASTM E2126's average envelope. Its pairing by cycle is from memory."
+_OWN_DUCTILITY = {
+    "masonry": "Ductility by the masonry method ends at the envelope's last fall to the failing share.",
+    "yasumura_kawai": "Ductility by Yasumura-Kawai is over the elasto-plastic model's yield displacement.",
+}
 
 
 def formats(loop: Loop) -> tuple[Format, Format]:
@@ -37,7 +41,7 @@ def quoted_cells(key: str, figures: list[Quoted]) -> list[Cell]:
 def lost_in_cycle(end: Ultimate | Missing) -> Cell:
     if isinstance(end, Missing):
         return end
-    return end.lost_in_cycle or ("no" if end.lower_bound else "yes")
+    return end.lost_in_cycle or ("yes" if end.reached else "no")
 
 
 def summary(loop: Loop) -> Table:
@@ -56,6 +60,13 @@ def summary(loop: Loop) -> Table:
     table.notes.append(
         f"Figures are magnitudes. Yield is by {TITLES[loop.method]}; ultimate is at {share} of the peak."
     )
+    for name, side in sides.items():
+        if isinstance(side.ultimate, Ultimate) and not side.ultimate.reached and not side.lower_bound:
+            table.notes.append(
+                f"The {name} envelope never fell to {share}: its last point stands for the ultimate."
+            )
+    if loop.method in _OWN_DUCTILITY:
+        table.notes.append(_OWN_DUCTILITY[loop.method])
     if average:
         table.notes.append(AVERAGE_NOTE)
     return table
@@ -187,6 +198,8 @@ def yields(loop: Loop) -> Table:
             ]
             cells.append(flagged(fixed(2)(part(side.yielded, "ductility")), side.doubt, side.lower_bound))
         table.add(TITLES[method], *cells)
+    if table.rows:
+        table.notes += _OWN_DUCTILITY.values()
     return table
 
 
