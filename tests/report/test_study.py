@@ -4,6 +4,7 @@ import math
 import re
 import statistics
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from histories import bilinear, path, reversed_cycles, sample_folder
 from labctl.analysis import evaluate as analysis
 from labctl.report import Settings, contents, loops
 from labctl.report.study import load_study
+from labctl.report.style import QUANTITIES
 
 X = path(reversed_cycles([5, 5, 20, 20, 40, 40]), step=0.5)
 FILE = '[[tests]]\nsource = "wall.csv"\nx = "top"\ny = "load"\n'
@@ -277,3 +279,13 @@ def test_three_published_walls(analyzed, tmp_path):
     assert [wall["y_max"] for wall in walls] == pytest.approx([54.27, 85.6, 160.347642])  # the manifest's
     shares = [peak["parts"]["first"]["share"] for peak in walls[0]["shares"]]
     assert None not in shares[:20] and shares[-1] is None  # the LVDTs were taken off before the end
+
+
+def test_the_manuals_study_works_on_the_wall_example(wall_study):
+    page = (Path(__file__).parents[2] / "docs" / "study.md").read_text(encoding="utf-8")
+    file = wall_study.with_name("manual.toml")
+    file.write_text(re.search(r"```toml\n(.*?)```", page, re.S)[1], encoding="utf-8")
+    assert {"shares", "loops-by-yield", "plot-moment against base_rotation"} < set(plots(file))
+    assert set(
+        re.findall(r"`(\w+)`", page.partition("The axes that `labels` knows")[2].partition("##")[0])
+    ) == set(QUANTITIES)
