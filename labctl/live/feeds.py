@@ -14,6 +14,7 @@ from labctl.live.overview import Overview, SourceOverview
 from labctl.live.player import play_times
 from labctl.live.quantities import Quantity, is_drift, quantity
 from labctl.photos.catalog import Place
+from labctl.record.responses import Response
 from labctl.record.status import Event, Status
 from labctl.units import System
 
@@ -92,6 +93,8 @@ class Subject:
     jog_unit: str = "mm"
     #: The specimen file's figures, in SI.
     predicted: dict[str, float] = field(default_factory=dict)
+    #: Whether its protocol has an earthquake, or a step for OpenSees.
+    hybrid: bool = False
 
     @property
     def x(self) -> Quantity:
@@ -124,6 +127,8 @@ class Snapshot:
     yields: tuple[Event, ...] = ()
     #: Where photos were taken.
     places: tuple[Place, ...] = ()
+    #: The hybrid tests that have begun. The last one goes on growing.
+    responses: tuple[Response, ...] = ()
     notes: tuple[Note, ...] = ()
     preflight: tuple[Note, ...] = ()
     #: The protocol's picture, and the text of the steps now in force.

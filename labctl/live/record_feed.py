@@ -14,6 +14,7 @@ from labctl.live.overview import RecordOverview, loops_of
 from labctl.live.quantities import Quantity, is_drift, quantity
 from labctl.photos.catalog import places_of
 from labctl.record.reader import Record
+from labctl.record.responses import Responses
 from labctl.record.samples import LOOK_BACK, Array, Series
 from labctl.record.status import ENDED, Status
 from labctl.units import System
@@ -104,6 +105,7 @@ def describe(record: Record, x: str | None, y: str | None, system: System | None
         manual=not monitor and any(f"{name}.command" not in channels for name in actuators),
         jog_unit=next((channels[name].unit for name in travels if name), "mm"),
         predicted=record.meta.get("predicted") or {},
+        hybrid=bool(record.meta.get("hybrid")),
     )
 
 
@@ -136,6 +138,7 @@ class RecordFeed(Feed):
     def _restart(self) -> None:
         record, self._chosen = self._record, self.choice
         self._plan_version: object = None
+        self._responses = Responses()
         self._asked = time.monotonic()
         subject = describe(record, *self._chosen)
         self._scales = {q.name: q.scale for q in subject.quantities if q.name in record.channels}
@@ -168,6 +171,8 @@ class RecordFeed(Feed):
                 newest=self._newest(new.status.get("time", 0.0)),
                 heard=self._heard(old, new),
             )
+            if new.subject.hybrid and self._responses.update(record):
+                new = replace(new, responses=tuple(self._responses.tests))
         self.snapshot, self._whole = replace(new, rows=len(new.history), notes=self.notes, fault=""), True
         return new.loading
 

@@ -19,6 +19,7 @@ from labctl.record.export_formats import Sheet, write_csv, write_parquet, write_
 from labctl.record.export_rows import Cells, Heading, Rows, Snapshot
 from labctl.record.export_shaping import Shaping, SlowGroup, in_microstrain, shaped
 from labctl.record.export_xlsx import write_xlsx
+from labctl.record.responses import Response, read_responses
 from labctl.record.status import Event
 
 #: Formats with a file for each table, and those that hold every table in one.
@@ -153,6 +154,16 @@ def _slow_groups(record: Snapshot, headings: list[Heading]) -> list[SlowGroup]:
     return groups
 
 
+def _response_sheet(record: Snapshot, response: Response, number: int, system: units.System | None) -> Sheet:
+    def unit_of(channel: str) -> tuple[str, float]:
+        unit = units.output_unit(record.channels[channel].unit, system)
+        return unit.text, 1 / unit.factor
+
+    columns = response.columns(unit_of)
+    headings = [Heading(name, unit) for name, unit, _ in columns]
+    return Sheet(f"earthquake_{number}", headings, [[Cells(values) for _, _, values in columns]])
+
+
 def export_run(
     run: str | Path,
     target: str | Path,
@@ -171,6 +182,8 @@ def export_run(
             headings, cells = rows.load_points()
             points = Sheet("load_points", headings, [cells])
             yield in_microstrain(points) if shaping and shaping.microstrain else points
+            for number, response in enumerate(read_responses(record), 1):
+                yield _response_sheet(record, response, number, system)
 
         loop = names if names and len(names) == 2 else record.loop_channels()
         about = _about(str(record.meta.get("name") or record.folder.name), loop, simulated)

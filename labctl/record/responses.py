@@ -1,6 +1,7 @@
 """The steps of a run's hybrid tests. Each is a row of the `state` table, under `response/TEST/STEP`."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -60,13 +61,30 @@ class Response:
             known = self._columns[key] = new if known is None else np.concatenate([known, new])
         return known
 
-    def tracking_error(self) -> Array:
-        return self.column("measured") - self.column("target")
+    def tracking_error(self, count: int | None = None) -> Array:
+        """Of the first `count` steps."""
+        return self.column("measured")[:count] - self.column("target")[:count]
 
-    def error_share(self) -> float | None:
-        """The error energy at the end, over the greatest input energy; under OpenSees, the specimen's."""
-        scale = float(self.column("input" if self.has("input") else "specimen").max())
-        return float(self.steps[-1]["error"]) / scale if scale > 0 else None
+    def error_share(self, count: int | None = None) -> float | None:
+        """The error energy after `count` steps, over the greatest input (or else specimen) energy."""
+        scale = float(self.column("input" if self.has("input") else "specimen")[:count].max())
+        return float(self.column("error")[:count][-1]) / scale if scale > 0 else None
+
+    def columns(self, unit_of: Callable[[str], tuple[str, float]]) -> list[tuple[str, str, Array]]:
+        """A table's names, units and values. `unit_of` gives a channel's unit, and its factor from SI."""
+        found = [("time", "s", self.column("clock")), ("motion_time", "s", self.column("time"))]
+        for index, axis in enumerate(self.axes):
+            length, force = unit_of(self.channels[index]), unit_of(self.force_channels[index])
+            units = {"ground": ("m/s^2", 1.0), "target": length, "measured": length, "force": force}
+            for key, (unit, factor) in units.items():
+                if self.has(key):
+                    found.append((f"{key}_{axis}", unit, self.column(key)[:, index] * factor))
+        length, force = unit_of(self.channels[0]), unit_of(self.force_channels[0])
+        for key in filter(self.has, ENERGIES):
+            found.append(
+                (f"{key}_energy", f"{force[0]}·{length[0]}", self.column(key) * force[1] * length[1])
+            )
+        return [*found, ("held", "", self.column("held"))]
 
     def summaries(self) -> list[AxisSummary]:
         found = []

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from labctl.analysis.findings import Check
-from labctl.report import log
+from labctl.report import earthquakes, log
 from labctl.report.evaluation import Evaluation
 from labctl.report.layout import Table
 from labctl.report.loops import Loop
@@ -106,6 +106,9 @@ def _describe(part: Part, test: Evaluation, style: Style) -> None:
     if len(test.loops) == 1:
         loop = test.loops[0]
         part.facts += [(loop.x_word, loop.x.label), (loop.y_word, loop.y.label)]
+    for number, response in enumerate(test.responses, 1):
+        plots = earthquakes.plots(response, test.channels, number)
+        part.add(f"Earthquake {number}", earthquakes.summary(response, test.channels), *plots)
     for loop, judged in zip(test.loops, test.checks, strict=True):
         _describe_loop(part, test, loop, judged, style)
     if len(test.loops) > 1:

@@ -15,7 +15,8 @@ from labctl.files import blaming
 from labctl.readers.source import Source
 from labctl.record.database import is_run
 from labctl.record.reader import Record
-from labctl.report import checks, gauges, opening, predictions, readings
+from labctl.record.responses import Response
+from labctl.report import checks, earthquakes, gauges, opening, predictions, readings
 from labctl.report.channels import Channels
 from labctl.report.loops import Height, Loop, evaluate, joined
 from labctl.report.request import PlotRequest, Request
@@ -65,6 +66,10 @@ class Evaluation:
         return self.member == "joint"
 
     @property
+    def responses(self) -> list[Response]:
+        return self.run.responses if self.run else []
+
+    @property
     def warnings(self) -> list[str]:
         own = [f"axis {k.axis}: {text}" if k.axis else text for k in self.loops for text in k.result.warnings]
         return self.notes + own
@@ -108,6 +113,8 @@ class Evaluation:
             more |= {"predicted": self.predicted, "joint_shear": self.joint_shear}
         if self.bars or self.joint_shear:
             found["units"]["stress"] = self.stress_unit.text
+        if self.responses:
+            found["earthquakes"] = [earthquakes.as_dict(own, self.channels) for own in self.responses]
         if axes[1:]:
             found["other_axes"] = axes[1:]
         return joined(found, more)

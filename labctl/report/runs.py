@@ -12,6 +12,7 @@ from labctl.expression import parse_expression
 from labctl.files import parse_toml
 from labctl.record.export import SIMULATED
 from labctl.record.reader import Record, StoredCalibration
+from labctl.record.responses import Response, read_responses
 from labctl.record.status import Event, Status
 from labctl.report.loops import Height
 
@@ -30,6 +31,8 @@ class Run:
     parameters: dict[str, units.Quantity]
     #: The length by which each drift channel divides, and its formula.
     drifts: dict[str, tuple[float, str]]
+    #: Its earthquakes, and its steps with OpenSees.
+    responses: list[Response]
 
     def length(self, parameter: str) -> float | None:
         """A parameter of the protocol in m, if it is a length."""
@@ -66,6 +69,7 @@ def read_run(record: Record) -> Run:
         follows=f"{protocol.get('name', '')} {protocol.get('follows', '')}",
         parameters=_parameters(status.get("parameters") or {}),
         drifts=_drift_channels(record),
+        responses=read_responses(record),
     )
 
 

@@ -1,5 +1,6 @@
 """What `labctl analyze` prints."""
 
+from labctl.report import earthquakes
 from labctl.report.evaluation import Evaluation
 from labctl.report.layout import Table
 from labctl.report.study import Study
@@ -49,6 +50,7 @@ def _test(test: Evaluation) -> list[str]:
         parts += _texts(tables)
     tables = [specimen.predictions(test), specimen.joint_shear(test), channels.shares(test)]
     tables += [channels.profile(profile, test.loops[0]) for profile in test.profiles]
+    tables += [earthquakes.summary(response, test.channels) for response in test.responses]
     tables.append(specimen.gauges(test))
     if test.is_joint:
         tables += [specimen.joint(panel) for panel in test.panels]

@@ -8,6 +8,7 @@ from PySide6.QtCore import QByteArray, Qt
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
 
 from labctl.gui.opening import SourceChoice
+from labctl.gui.panels.earthquake import Earthquake
 from labctl.gui.panels.gauges import Gauges
 from labctl.gui.panels.graphs import Orbit, Strips, Timeline
 from labctl.gui.panels.lists import Channels, Cycles, Instruments, Log, Yields
@@ -53,6 +54,7 @@ class Workspace(QMainWindow):
             "Gauges": (bool(subject.gauges), Gauges),
             "Channels": (True, Channels),
             "Strips": (True, Strips),
+            "Earthquake": (subject.hybrid, Earthquake),
         }
         self.panels: dict[str, Any] = {name: make() for name, (wanted, make) in makers.items() if wanted}
         if source and "Cycles" in self.panels:
@@ -84,6 +86,8 @@ class Workspace(QMainWindow):
         if not wide:
             below = [[self._timeline, "Cycles", "Yield", "Results", "Log", "Instruments"]]
             beside = [["Orbit"], ["Gauges", "Channels", "Strips", "Photos"]]
+        if "Earthquake" in self.docks:
+            beside = [["Earthquake", *beside[0], *beside[1]]]  # its four graphs need the whole height
         for dock in self.docks.values():
             dock.setFloating(False)
             self.removeDockWidget(dock)

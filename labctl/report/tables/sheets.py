@@ -7,6 +7,7 @@ import labctl
 from labctl.analysis import Missing, repeats
 from labctl.analysis.average import Average
 from labctl.analysis.yielding import TITLES
+from labctl.report import earthquakes
 from labctl.report.comparison import loaded_sides, quoted_figures
 from labctl.report.evaluation import Evaluation
 from labctl.report.layout import Cell, Number, Table, fixed, flagged, heading, part, sized
@@ -53,6 +54,7 @@ def sheets(study: Study) -> list[Table]:
         "checks": [(name, _titled(checks.figures(check, loop), "Check")) for name, loop, check in judged],
         "checks by cycle": [(name, checks.by_cycle(check, loop)) for name, loop, check in judged],
         "indices": [(name, loop_tables.indices(loop, test)) for name, test, loop in loops],
+        "earthquakes": of_tests(lambda t: [earthquakes.steps(own, t.channels) for own in t.responses]),
         "gauges": of_tests(lambda test: [specimen.gauges(test)]),
         "predictions": of_tests(lambda test: [specimen.predictions(test)]),
         "joint shear": of_tests(lambda test: [specimen.joint_shear(test)]),
