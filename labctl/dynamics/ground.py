@@ -89,7 +89,7 @@ def _component(file: str, columns: Columns, choice: object, table: MotionTable) 
         raise InputError("has its own time; remove interval, or give the step a time_step")
     if table.interval:
         time = None
-        times = table.interval * np.arange(len(columns[0]["values"]))
+        times = np.array([table.interval * row for row in range(len(columns[0]["values"]))])
     elif len(columns) == 1:
         raise InputError('has no time column; give the time between its rows, as in interval = "0.02 s"')
     else:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,7 @@ def _matrix(
     def value(text: object) -> float:
         return 0.0 if text in (0, "0") else parse(text)
 
-    rows = given if isinstance(given, list) else [given] * size
+    rows: list[Any] = given if isinstance(given, list) else [given] * size
     lengths = {len(row) if isinstance(row, list) else None for row in rows}
     if len(rows) != size or lengths not in ({None}, {size}):
         raise InputError(

@@ -8,10 +8,11 @@ from labctl.dynamics.quantities import GRAVITY
 from labctl.record.responses import ENERGIES, Response
 from labctl.report.channels import Channels
 from labctl.report.layout import Table, fixed, heading, sized
-from labctl.report.plots.loop import STRIP
 from labctl.report.plots.model import Curve, Look, Plot, quantity
 from labctl.report.thinning import history_rows
 
+#: A plot's height over its width.
+STRIP = 0.27
 _NO_ENERGY = Missing("no energy has gone in")
 
 
