@@ -11,6 +11,7 @@ from labctl.cells import BLANKS, decimal_mark, headings, is_number, is_units_row
 from labctl.errors import InputError
 from labctl.readers import stamps
 from labctl.readers.choice import time_columns
+from labctl.readers.grid import MISSING, plain
 from labctl.readers.table import Field
 
 SEPARATORS = ("\t", ";", ",", "|", BLANKS)
@@ -18,7 +19,6 @@ SEPARATORS = ("\t", ";", ",", "|", BLANKS)
 NO_READING, HUGE = -1_000_000.0, 9.8e37
 
 _CLOCK = re.compile(r"[0-9 ./T-]*[0-9]:[0-9]{2}[0-9:.,+Z -]*(?:[AaPp][Mm])?")
-_MISSING = re.compile(r"(?i)[-+]?(nan|inf|infinity)|")
 
 
 class Cell(NamedTuple):
@@ -60,12 +60,12 @@ class _Heading:
         return len(self.places) - self.places.count(None)
 
 
-def _plain(name: str) -> str:
+def _folded(name: str) -> str:
     return " ".join(name.split()).casefold()
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    cells = split(line, separator)
+    cells = [plain(cell) for cell in split(line, separator)]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -111,23 +111,33 @@ class GrowingTable:
 
     def _heading_for(self, line: str) -> _Heading | None:
         """The heading under which this line is a row of numbers."""
-        fitting = [
-            h for h in (self._heading, self._earlier) if h and self._fits(h, _cells(line, h.separator))
-        ]
-        exact = [h for h in fitting if len(_cells(line, h.separator)) == len(h.names)]
-        if exact:
-            return exact[0]
-        # Under new names that lack the ports, a short row must not pass for one of the block before.
-        return fitting[0] if fitting and fitting[0] is self._heading else None
+        now, earlier = self._heading, self._earlier
+        if now is None:
+            return None
+        cells = _cells(line, now.separator)
+        fits = self._fits(now, cells)
+        if fits and (now.found() or len(cells) == len(now.names)):
+            return now
+        if earlier is not None:
+            cells = _cells(line, earlier.separator)
+            if len(cells) == len(earlier.names) and self._fits(earlier, cells):
+                return earlier
+        return now if fits else None
 
     @staticmethod
     def _fits(heading: _Heading, cells: list[str]) -> bool:
         if len(cells) > len(heading.names) and any(map(is_number, cells[len(heading.names) :])):
             return False
+        if not any(is_number(cell) or MISSING.fullmatch(cell) for cell in cells):
+            return False
         figures = sum(map(_is_figure, cells))
-        if heading.time and heading.time[0] < len(cells) and (time := cells[heading.time[0]]):
+        time = cells[heading.time[0]] if heading.time and heading.time[0] < len(cells) else ""
+        if time and not MISSING.fullmatch(time):
             return _is_figure(time) and len(cells) > 1
-        words = sum(not _MISSING.fullmatch(cell) for cell in cells) - figures
+        own = [at for at in heading.places if at is not None]
+        if own and all(at < len(cells) and is_number(cells[at]) for at in own) and len(cells) > len(own):
+            return True
+        words = sum(not MISSING.fullmatch(cell) for cell in cells if cell) - figures
         return figures > words or (figures > 0 and _is_figure(cells[0]))
 
     def _read_text(self, line: str) -> None:
@@ -189,9 +199,9 @@ class GrowingTable:
         if names[0] == "X_Value":
             stated = ["s", *_cells(self._labview_units, separator)[1:]]
         columns = headings(names, stated, len(names))
-        spellings = [{_plain(whole), _plain(name)} for whole, (name, _) in zip(names, columns, strict=True)]
+        spellings = [{_folded(whole), _folded(name)} for whole, (name, _) in zip(names, columns, strict=True)]
         places = [
-            next((at for at, known in enumerate(spellings) if _plain(port) in known), None)
+            next((at for at, known in enumerate(spellings) if _folded(port) in known), None)
             for port in self._ports
         ]
         return _Heading(separator, names, columns, places)

@@ -78,6 +78,8 @@ class _Keysight(Scanner):
                 )
         self._period = max(setup.period, 0.001) if setup.period is not None and self._scan else None
         self._remote = False
+        #: Seconds that a timed sweep takes, by its own stamps or on the wire.
+        self.sweep_time: float | None = None
         #: The running scan's start: as the scanner's calendar has it, and on our clock.
         self._scan_mark: str | None = None
         self._origin = 0.0
@@ -153,11 +155,15 @@ class _Keysight(Scanner):
         self._command("INIT")
         self._reset_scan()
         self._scan_mark = self._query("SYST:TIME:SCAN?")
-        if self._serial and len(self._scan) * 34 * 10 / self._spec.baud > self._period:
+        if self._carrying_time() > self._period:
             self._setup.warn(
                 f"{self._spec.baud} baud cannot carry a sweep every {self._period:g} s, so readings will "
                 "come ever later; raise baud, or lengthen scan"
             )
+
+    def _carrying_time(self) -> float:
+        """Seconds that RS-232 needs for one sweep, at 34 bytes a reading."""
+        return len(self._scan) * 34 * 10 / self._spec.baud if self._serial else 0.0
 
     def read(self) -> Sequence[Sweep]:
         now = self._clock.now()
@@ -235,6 +241,7 @@ class _Keysight(Scanner):
         if not self._partial or self._period is None:
             return
         start, took = self._partial[0].time, self._partial[-1].time - self._partial[0].time
+        self.sweep_time = max(took, self._carrying_time())
         if took > self._period and not self._slow:
             self._slow = True
             self._setup.warn(f"a sweep takes {took:.3g} s, longer than the scan of {self._period:g} s")

@@ -17,13 +17,14 @@ from labctl.record.reader import Record
 from labctl.record.status import Event
 from labctl.rig.conformance import check_driver
 from labctl.rig.model import Rig
+from labctl.rig.replay import replay_trace
 from labctl.rig.transcript import expect_transcript
 from labctl.sequence.protocol import Protocol
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Rehearsal", "check_driver", "expect_transcript", "simulate"]
+__all__ = ["Rehearsal", "check_driver", "expect_transcript", "replay_trace", "simulate"]
 
 #: When, in seconds on the run's clock, and what: the words that follow `labctl ctl RUN`.
 _Commands = Iterable[tuple[float, str]]

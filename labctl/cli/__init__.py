@@ -15,6 +15,7 @@ COMMANDS = {
     "demo": "start",
     "init": "start",
     "drivers": "drivers",
+    "doctor": "doctor",
     "ports": "commission",
     "channels": "commission",
     "zero": "commission",

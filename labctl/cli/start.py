@@ -55,7 +55,7 @@ def demo_command(
 def init_command(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write the files.")],
     example: Annotated[
-        str, Option(metavar="NAME", help="exterior-joint, edge-joint, bidirectional or wall.")
+        str, Option(metavar="NAME", help="exterior-joint, edge-joint, bidirectional, wall or monitor-only.")
     ] = DEMO,
 ) -> None:
     """Write a commented rig.toml, protocol.toml and specimen.toml to start from."""
@@ -65,7 +65,10 @@ def init_command(
     for path in written:
         print(f"wrote {path}")
     rig, protocol, out = (flags.typed(folder / name) for name in ("rig.toml", "protocol.toml", "rehearsal"))
-    print(f"Rehearse it: labctl run {rig} {protocol} --sim --speed 20 --out {out}")
+    if folder / "protocol.toml" in written:
+        print(f"Rehearse it: labctl run {rig} {protocol} --sim --speed 20 --out {out}")
+    else:
+        print(f'Rehearse it: labctl monitor {rig} --sim --duration "2 min" --out {out}')
     if folder / "study.toml" in written:
         study, page, figures = (
             flags.typed(folder / name) for name in ("study.toml", "report.html", "figures")

@@ -15,6 +15,7 @@ from labctl.engine.hardware.acquisition import Feed
 from labctl.engine.hardware.connected_rig import FIRST_READING_LIMIT, ConnectedRig, Options
 from labctl.errors import InstrumentError
 from labctl.rig.model import Rig
+from labctl.rig.monitoring import Monitoring
 
 #: An instrument with a longer period than this, in seconds, is asked for its sweeps instead.
 SLOW = 1.0
@@ -79,7 +80,7 @@ class Sampler:
     ) -> dict[str, Reading]:
         """Fresh readings: nothing that an instrument began before this call counts."""
         names, clock = list(names), self.hardware.clock
-        feeds = self.feeds(names)
+        feeds = [feed for feed in self.feeds(names) if not feed.worker.spec.record_only]
 
         def wait(until: float, waiting: Callable[[Feed], bool], asked: list[Feed]) -> None:
             while clock.now() < until or (
@@ -124,9 +125,9 @@ def open_sampler(rig: Rig, options: Options, speed: float = math.inf) -> Iterato
     """Connect to whatever answers. A simulated specimen stands still, unless its `[sim]` says otherwise."""
     instruments = dict(rig.instruments)
     for name, spec in instruments.items():
-        if (spec.period or 0.0) > SLOW and not getattr(spec.driver_class, "clocked", False):
+        if (spec.period or 0.0) > SLOW and not spec.clocked:
             instruments[name] = replace(spec, period=None)
-    rig = replace(rig, instruments=instruments, sim={"cycling": False, **rig.sim})
+    rig = replace(rig, instruments=instruments, monitoring=Monitoring(), sim={"cycling": False, **rig.sim})
     with ConnectedRig(rig, options, commanding=False) as hardware:
         hardware.open()
         if isinstance(hardware.clock, VirtualClock):

@@ -7,7 +7,10 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from struct import Struct
 
+import numpy as np
+
 from labctl.errors import RecordError
+from labctl.record.samples import Array
 from labctl.record.store import Batch, Store
 
 INTERVAL = 0.05
@@ -46,9 +49,17 @@ class Recorder:
         try:
             rows, pack = self._open[stream]
         except KeyError:
-            rows, pack = self._open[stream] = array("d"), Struct(f"{1 + len(values)}d").pack
-            self.batch.samples[stream] = rows
+            rows, pack = self._begin(stream, len(values))
         rows.frombytes(pack(time, *values))
+
+    def add_block(self, stream: int, times: Array, values: Array) -> None:
+        rows, _ = self._open.get(stream) or self._begin(stream, values.shape[1])
+        rows.frombytes(np.column_stack([times, values]).tobytes())
+
+    def _begin(self, stream: int, columns: int) -> "tuple[array[float], Callable[..., bytes]]":
+        rows = self.batch.samples[stream] = array("d")
+        self._open[stream] = rows, Struct(f"{1 + columns}d").pack
+        return self._open[stream]
 
     def commit(self, now: float) -> int:
         """Hand the open batch over. It is on disk once `committed` reaches the number returned."""

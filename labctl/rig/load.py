@@ -29,6 +29,7 @@ from labctl.rig.interfaces import (
     Wiring,
 )
 from labctl.rig.model import ActuatorSpec, Channel, Derived, InstrumentSpec, Limit, Rig, Safety
+from labctl.rig.monitoring import build_monitoring
 from labctl.rig.sources import Sources, address_of, check_record_only
 from labctl.rig.tables import MAX_CHANNELS, InstrumentTable, RigTable
 from labctl.schema import validate, validate_rest
@@ -62,8 +63,8 @@ def parse_rig(text: str, file: str = "rig.toml", sheet: Sequence[dict[str, Any]]
     dimensions = {name: item.dimension for name, item in (channels | derived).items()}
     actuators = {name: build_actuator(name, item, channels, file) for name, item in table.actuators.items()}
     safety = _safety(table, dimensions, file)
-    if safety.interlock in channels:
-        channels[safety.interlock] = replace(channels[safety.interlock], zero=False)
+    for name in channels.keys() & {safety.interlock, table.monitor.trigger}:
+        channels[name] = replace(channels[name], zero=False)
     rig = Rig(
         name=table.name or Path(file).stem,
         file=file,
@@ -80,6 +81,7 @@ def parse_rig(text: str, file: str = "rig.toml", sheet: Sequence[dict[str, Any]]
         cameras={name: build_camera(name, item, file) for name, item in table.cameras.items()},
         sim=table.sim,
     )
+    rig = replace(rig, monitoring=build_monitoring(table.monitor, dimensions, rig.loop_channels()[0], file))
     check_record_only(rig)
     _check_timing(rig)
     _check_lines(rig)
@@ -205,6 +207,8 @@ def _instruments(
                 inputs[instrument].setdefault(port, Input(port))
     with blaming(file, "safety.heartbeat"):
         claim([safety.heartbeat] if safety.heartbeat else [])
+    with blaming(file, "monitor.answer"):
+        claim([table.monitor.answer] if table.monitor.answer else [])
     for name, camera in table.cameras.items():
         with blaming(file, f"cameras.{name}.trigger"):
             claim([camera.trigger] if camera.trigger else [])
@@ -232,16 +236,16 @@ def _instrument(
         period = driver.default_period
         if item.scan is not None:
             period = None if item.scan == "load-points" else _period(item.scan)
-        own_clock = item.scan is not None and getattr(driver, "clocked", False)
-        if period is not None and not own_clock:
+        stated = None if item.scan is None else period
+        if period is not None and not (stated and getattr(driver, "clocked", False)):
             period = max(period, 1 / rate)
-        if period is not None and len(inputs) / period > MAX_READINGS:
+        if period is not None and (len(inputs) + 1) / period > MAX_READINGS:
             raise InputError(f"gives over the limit of {MAX_READINGS:.0f} readings a second; lengthen it")
     with blaming(file, key):
         if outputs and not hasattr(driver, "write"):
             raise InputError(f"{item.driver} has no outputs, so {outputs[0]} cannot be written")
         address = address_of(item, driver, file)
-        spec = InstrumentSpec(name, item.driver, driver, address, period, settings, inputs, outputs)
+        spec = InstrumentSpec(name, item.driver, driver, address, period, settings, inputs, outputs, stated)
         if inputs or outputs:
             _unconnected(spec)  # the driver checks its ports as it is constructed
     return spec
@@ -304,9 +308,13 @@ def _fitted(rig: Rig, spec: ActuatorSpec) -> ActuatorSpec:
 
 
 def _check_lines(rig: Rig) -> None:
-    """Heartbeat and triggers do not pass the guard, so none may reach an output that can carry a command."""
+    """These lines do not pass the guard, so none may reach an output that can carry a command."""
     lines = {f"cameras.{name}.trigger": camera.trigger for name, camera in rig.cameras.items()}
-    for key, line in {"safety.heartbeat": rig.safety.heartbeat, **lines}.items():
+    for key, line in {
+        "safety.heartbeat": rig.safety.heartbeat,
+        "monitor.answer": rig.monitoring.answer,
+        **lines,
+    }.items():
         with blaming(rig.file, key):
             if line and _Ranges(rig).output_range(line) != OutputRange(0.0, 1.0, 1.0):
                 raise InputError(f"{quoted(line)} is not a digital line; name one, such as a T7's FIO5")

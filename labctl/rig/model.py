@@ -1,12 +1,13 @@
 """A rig, once its file has been checked. Every number is in SI."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from labctl.expression import Expression
 from labctl.rig.calibration import Calibration
 from labctl.rig.cameras import Camera
 from labctl.rig.interfaces import Actuator, Input, Instrument, Signal
+from labctl.rig.monitoring import Monitoring
 from labctl.units import FORCE, LENGTH, Dimension
 
 Action = Literal["warn", "hold", "unload", "stop"]
@@ -25,6 +26,18 @@ class InstrumentSpec:
     #: In the order of the columns of its stream.
     inputs: tuple[Input, ...]
     outputs: tuple[str, ...]
+    #: The `scan` that the rig file gives, which may be shorter than `period`.
+    stated_period: float | None = None
+
+    @property
+    def clocked(self) -> bool:
+        """Whether it samples on its own clock, which may be faster than the control tick."""
+        return getattr(self.driver_class, "clocked", False)
+
+    @property
+    def record_only(self) -> bool:
+        """Whether its readings arrive too late to be waited for or acted on."""
+        return getattr(self.driver_class, "record_only", False)
 
 
 @dataclass(frozen=True)
@@ -159,6 +172,7 @@ class Rig:
     cameras: dict[str, Camera]
     #: The `[sim]` table, which the simulator checks.
     sim: dict[str, Any]
+    monitoring: Monitoring = field(default_factory=Monitoring)
 
     def quantity(self, name: str) -> Channel | Derived:
         return self.channels[name] if name in self.channels else self.derived[name]

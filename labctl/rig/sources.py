@@ -78,7 +78,7 @@ def require_live(rig: Rig, channel: str) -> None:
     """Refuse a channel that would control or guard, if it rests on a source that may only be recorded."""
     for source in sorted(rig.sources(channel)):
         spec = rig.instruments[rig.channels[source].instrument]
-        if getattr(spec.driver_class, "record_only", False):
+        if spec.record_only:
             raise InputError(
                 f'"{source}" comes from {spec.driver}, whose readings arrive late, so it may not control or '
                 "guard; measure it with an instrument"
@@ -86,12 +86,16 @@ def require_live(rig: Rig, channel: str) -> None:
 
 
 def check_record_only(rig: Rig) -> None:
-    uses = {"safety.interlock": rig.safety.interlock}
+    uses = {
+        "safety.interlock": rig.safety.interlock,
+        "monitor.signal": rig.monitoring.signal,
+        "monitor.trigger": rig.monitoring.trigger,
+    }
     for name, actuator in rig.actuators.items():
         uses[f"actuators.{name}.displacement"] = actuator.displacement
         uses[f"actuators.{name}.force"] = actuator.force
         instrument = (getattr(actuator.settings, "readback", None) or "").strip().partition(".")[0]
-        if instrument and getattr(rig.instruments[instrument].driver_class, "record_only", False):
+        if instrument and rig.instruments[instrument].record_only:
             raise InputError(f"{rig.file}: actuators.{name}.readback: a file cannot read a command back")
     for name, axis in rig.axes.items():
         uses[f"axes.{name}.force"] = axis.force

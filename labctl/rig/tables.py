@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, ConfigDict, Field
 
 from labctl.rig.cameras import MAX_CAMERAS, CameraTable
 from labctl.rig.model import Action
+from labctl.rig.monitoring import MonitorTable
 from labctl.schema import Duration, Force, Frequency, Name, Number, Positive, Settings, Text
 
 MAX_CHANNELS = 2000
@@ -83,4 +84,5 @@ class RigTable(Settings):
     limits: list[LimitTable] = Field([], max_length=MAX_CHANNELS)
     safety: SafetyTable = Field(default_factory=SafetyTable)
     cameras: dict[Name, CameraTable] = Field({}, max_length=MAX_CAMERAS)
+    monitor: MonitorTable = Field(default_factory=MonitorTable)
     sim: dict[str, Any] = Field({})

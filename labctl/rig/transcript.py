@@ -1,9 +1,11 @@
 """Transcripts of the wire: one to test a driver against, and one to send with a bug report."""
 
+import json
 import threading
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,8 @@ from labctl.schema import validate
 #: What the driver sends, and what comes back. Either may be empty.
 Exchange = tuple[bytes, bytes]
 Connect = Callable[[LinkSpec], Link]
+TRACED_CALLS = ("open", "read", "close", "write", "read_output", "keep_alive", "release_watchdog", "shunt")
+_NOTHING = repr(b"")
 
 
 def make_setup(
@@ -108,7 +112,7 @@ class WireLog:
     """A text file of every byte on the links that it wraps. Trouble with the file never reaches a link.
 
     A line is the time, the instrument, a sign (`>` sent, `<` received, `!` failed, `=` opened or closed),
-    and the bytes: as a Python literal if they are text, otherwise in hex.
+    and the bytes: as a Python literal if they are text, otherwise in hex. `*` marks a call to the driver.
     """
 
     def __init__(self, path: str | Path) -> None:
@@ -117,13 +121,30 @@ class WireLog:
         except OSError as error:
             raise InputError(f"{path}: cannot be written: {error.strerror}") from None
         self._lock = threading.Lock()
+        #: How often each instrument's link has just been found empty.
+        self._empty: Counter[str] = Counter()
+
+    def _note(self, name: str, clock: Clock, sign: str, text: str) -> None:
+        if (sign, text) == ("<", _NOTHING):
+            self._empty[name] += 1
+            return
+        # An empty look is worth a line only where a replay would otherwise hand it the bytes that follow.
+        empty = self._empty.pop(name, 0) * (sign in "<!")
+        with self._lock, suppress(OSError, ValueError):
+            head = f"{clock.now():12.6f} {name}"
+            self._file.write(
+                f"{head} < {_NOTHING}\n" * empty + f"{head} {sign} {' '.join(text.splitlines())}\n"
+            )
+
+    def watch(self, driver: Any, setup: Setup) -> Any:
+        """`driver`, with each call to it logged, so that the trace can be replayed."""
+        note = partial(self._note, setup.name, setup.clock)
+        note("*", f"new {json.dumps([setup.period, setup.outputs])}")
+        return _WatchedDriver(driver, note)
 
     def wrap(self, name: str, connect: Connect, clock: Clock) -> Connect:
         """A `connect`, for `Setup`, whose links are logged under `name`."""
-
-        def note(sign: str, text: str) -> None:
-            with self._lock, suppress(OSError, ValueError):
-                self._file.write(f"{clock.now():12.6f} {name} {sign} {' '.join(text.splitlines())}\n")
+        note = partial(self._note, name, clock)
 
         def logged(spec: LinkSpec) -> Link:
             note("=", f"open {spec}")
@@ -146,6 +167,23 @@ def _legible(data: bytes) -> str:
     body = data.rstrip(b"\0")
     padding = len(data) - len(body)
     return f"{body.hex(' ')} and {padding} of 00".lstrip() if padding > 32 else data.hex(" ")
+
+
+class _WatchedDriver:
+    def __init__(self, driver: Any, note: Callable[[str, str], None]) -> None:
+        self._driver = driver
+        self._note = note
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._driver, name)
+        if name not in TRACED_CALLS:
+            return found
+
+        def call(*arguments: Any) -> Any:
+            self._note("*", f"{name} {json.dumps(arguments)}" if arguments else name)
+            return found(*arguments)
+
+        return call
 
 
 class _LoggedLink:
@@ -173,7 +211,10 @@ class _LoggedLink:
         return self._call(self._link.read_until, terminator, timeout)
 
     def read_available(self) -> bytes:
-        return self._call(self._link.read_available)
+        data = self._call(self._link.read_available)
+        if not data:
+            self._note("<", _NOTHING)
+        return data
 
     def close(self) -> None:
         with suppress(InstrumentError):  # half a reply is what a bug report needs most

@@ -45,6 +45,7 @@ FILES = {
     ),
     "catman": (
         "HBM_CATMAN_DATAFILE_40\n\nCHANNELS: 3\nTime  1 - default sample rate\tLoad\tAxial Weg\ns\tkN\tmm\n"
+        "17.05.2024-14:00\t17.05.2024-14:00\t17.05.2024-14:00\nCH 0\tCH 1\tCH 2\n"
         "T0 =17.05.24 14:00:00\tT0 =17.05.24\tT0 =17.05.24\nElectrical unit\tmV/V\tmV/V\n\n"
         "0\t1,5\t0,5\n0,5\t-2,25\t1,25\n"
     ),

@@ -154,3 +154,18 @@ def test_a_gauge_is_compared_only_if_nothing_moved_after_its_last_scan(rehearse)
             return [finding.topic for finding in session.findings if finding.level == "warning"]
 
     assert warned([]) == ["gauges"] and warned([(6, "jog -6 mm"), (9, "stop")]) == []
+
+
+def test_a_sensor_may_move_to_another_port_once_the_change_is_accepted(tmp_path, rehearse, capsys):
+    file = tmp_path / "rig.toml"
+    file.write_text(rig_text(), encoding="utf-8")
+    first = rehearse(file, protocol(cycles(8, 2)), commands=[(2.0, "stop")])
+    file.write_text(rig_text().replace("io.AIN1", "io.AIN7").replace(":502", ":503"), encoding="utf-8")
+    resume = ["resume", str(first.folder), "--speed", "max", "--headless", "--unattended"]
+    assert main(resume) == 2
+    assert "force has moved from AIN1 to AIN7 of io" in capsys.readouterr().err
+    assert main([*resume, "--accept-changes"]) == 0
+    with Record(first.folder) as record:
+        time, force = record.series("force")["force"]
+    assert force[time < 2].max() == pytest.approx(80e3, rel=0.01)
+    assert force[time > 3].max() == pytest.approx(80e3, rel=0.01)

@@ -7,14 +7,17 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from labctl.clock import Clock, SideClock, VirtualClock
-from labctl.engine.hardware.worker import KEEP_ALIVE, MAX_MESSAGES, Message, Worker, describe
+from labctl.engine.hardware.blocks import Array, Bounds, Calibrated, bounds_of, excursions, is_monotonic
+from labctl.engine.hardware.worker import KEEP_ALIVE, MAX_MESSAGES, Message, Worker
 from labctl.errors import InstrumentError
 from labctl.record.status import Health
 from labctl.record.store import stream_ids
 from labctl.rig.calibration import Convert
 from labctl.rig.channels import split_reference
-from labctl.rig.interfaces import Instrument, Link, LinkSpec, OutputRange, Setup, Sweep
+from labctl.rig.interfaces import Block, Instrument, Link, LinkSpec, OutputRange, Setup, Sweep
 from labctl.rig.model import InstrumentSpec, Rig
 
 NAN = math.nan
@@ -24,8 +27,11 @@ RECENT = 25
 QUIET = 5.0
 #: Seconds between the sweeps of the slowest instrument whose readings are filtered. It may end a leg.
 SLOWEST_FILTERED = 2.0
+#: Seconds from an instrument's first block until its clock's drift is logged, and between such entries.
+FIRST_DRIFT, NEXT_DRIFT = 60.0, 3600.0
 
 AddRow = Callable[[int, float, Sequence[float]], None]
+AddBlock = Callable[[int, Array, Array], None]
 Note = Callable[[str, str, Mapping[str, Any]], None]
 
 
@@ -66,12 +72,20 @@ class Feed:
         #: The channels that the engine uses; and those, derived ones too, whose every reading is checked.
         self.live: list[LiveChannel] = []
         self.limited: list[str] = []
+        #: For blocks: each live channel's column and calibration; and each limited channel's bounds, with
+        #: its column where its raw extremes are enough to judge it by.
+        self.converters: dict[str, tuple[int, Convert]] = {}
+        self.bounded: list[tuple[str, list[Bounds], tuple[int, Convert] | None]] = []
+        #: Of a block, the engine acts on one row in so many, which are about a tick apart.
+        self.stride = max(round(1 / rig.control_rate / spec.period), 1) if spec.period else 1
+        self.drift_due: float | None = None
         self.online = False
         self.identity = self.detail = ""
         self.down_since: float | None = None
         self.last_sweep = self.last_time = -math.inf
         self.fresh_until = math.inf
         self.patience = math.inf if spec.period is None or not spec.inputs else 3 * spec.period + 0.5
+        self.patience = getattr(worker.driver, "stale_after", self.patience)
         self.bad: dict[int, str] = {}
         self.scanned = self.failures = 0
 
@@ -120,7 +134,10 @@ class Acquisition:
         self.zeros: dict[str, float] = {}
         #: Where rows and events go. Until a recorder is attached, rows are dropped.
         self.add: AddRow = lambda *_: None
+        self.add_block: AddBlock | None = None
         self.note: Note = lambda *_: None
+        #: Told of each block, for whoever needs more of it than its newest readings.
+        self.on_block: Callable[[Feed, Calibrated], None] = lambda *_: None
         self.on_identity: Callable[[Feed], None] = lambda _: None
         self.feeds: dict[str, Feed] = {}
         #: When a command last changed, by labctl's doing or not.
@@ -129,10 +146,14 @@ class Acquisition:
         self.backlog = ""
         ids = stream_ids(rig)
         for name, spec in rig.instruments.items():
-            if spec.inputs or (spec.outputs and commanding):
+            answers = split_reference(rig.monitoring.answer) if rig.monitoring.answer else None
+            outputs = tuple(port for port in spec.outputs if commanding or (name, port) == answers)
+            if spec.inputs or outputs:
                 inline = _inline(rig, spec, commanding)
                 own = SideClock(clock) if self._virtual and not inline else clock
-                worker = Worker(spec, inline, own, partial(connect, name), stand_in, commanding)
+                worker = Worker(
+                    spec, inline, own, partial(connect, name), stand_in, outputs, 1 / rig.control_rate
+                )
                 self.feeds[name] = Feed(worker, rig, ids.get(name))
         self._all = list(self.feeds.values())
         self._needed: set[str] = set()
@@ -152,9 +173,12 @@ class Acquisition:
         for feed in self._all:
             feed.worker.close()
 
-    def attach(self, add: AddRow, note: Note, on_identity: Callable[[Feed], None]) -> None:
+    def attach(
+        self, add: AddRow, add_block: AddBlock, note: Note, on_identity: Callable[[Feed], None]
+    ) -> None:
         """Recording begins. What is known already, such as a dead gauge, is logged now."""
         self.add, self.note, self.on_identity = add, note, on_identity
+        self.add_block = add_block
         self._logged.clear()
         for feed in self._all:
             on_identity(feed)
@@ -178,18 +202,23 @@ class Acquisition:
                 for column, name in enumerate(feed.columns)
                 if name in needed
             ]
+            feed.converters = {channel.name: (channel.column, channel.convert) for channel in feed.live}
+            feed.bounded = [
+                (name, bounds_of(rig, name), feed.converters[name] if is_monotonic(rig, name) else None)
+                for name in feed.limited
+            ]
             self._convert(feed)
         self._derive()
 
     def need_every_reading(self, names: Iterable[str]) -> None:
         """Keep in `passed` the readings of these channels that a newer one replaces within a tick."""
         names = list(names)
-        self.need(names)
         for name in names:
             for source in self.rig.sources(name):
                 limited = self.feeds[self.rig.channels[source].instrument].limited
                 if name not in limited:
                     limited.append(name)
+        self.need(names)
 
     def read_at(self, name: str) -> float:
         """The time stamp of a channel's newest reading; for a derived one, of its oldest source's."""
@@ -212,7 +241,9 @@ class Acquisition:
     def keep_newest_slow_sweeps(self) -> None:
         """Of a slow instrument, only the newest sweep is surely from after the last move."""
         for feed in self._all:
-            while not feed.worker.inline and len(feed.recent) > 1:
+            spec = feed.worker.spec
+            quick = feed.worker.inline or (spec.clocked and (spec.period or math.inf) * RECENT < 1)
+            while not quick and len(feed.recent) > 1:
                 feed.recent.popleft()
 
     def poll(self, now: float) -> None:
@@ -246,13 +277,16 @@ class Acquisition:
             worker = feed.worker
             try:
                 sweeps = worker.read()
-                for sweep in sweeps:
-                    self._take(feed, now if len(sweeps) == 1 else sweep[0], sweep)
+                if type(sweeps) is not Block:
+                    for sweep in sweeps:
+                        self._take(feed, now if len(sweeps) == 1 else sweep[0], sweep)
+                else:
+                    self._take_block(feed, sweeps)
                 if keep_alive and worker.keep_alive:
                     worker.feed_watchdog()
                 return
             except Exception as error:
-                self.fail(feed, describe(error))
+                self.fail(feed, worker.explain(error))
         self._record(feed, now, feed.blank)
 
     def _derive(self) -> None:
@@ -263,7 +297,9 @@ class Acquisition:
             filtered[name] = expression(filtered)
 
     def _receive(self, feed: Feed, message: Message) -> None:
-        if message.kind == "sweeps":
+        if message.kind == "sweeps" and type(message.content) is Block:
+            self._take_block(feed, message.content)
+        elif message.kind == "sweeps":
             for sweep in message.content:
                 self._take(feed, sweep[0], sweep)
         elif message.kind == "scanned":
@@ -299,7 +335,7 @@ class Acquisition:
         if feed.down_since is None:
             feed.down_since = feed.last_sweep if feed.worker.spec.period and feed.recent else self._now
             self.note("warning", f"{feed.name}: {why}", {"instrument": feed.name})
-            if not feed.worker.inline:
+            if not feed.worker.inline and not feed.worker.spec.record_only:
                 # Where the missing sweep was due. Sweeps that are still on their way keep their own times.
                 missed = feed.last_time + (feed.worker.spec.period or math.inf) if feed.recent else math.inf
                 self._record(feed, min(missed, self._now), feed.blank)
@@ -330,6 +366,85 @@ class Acquisition:
         if problems or total - total != 0 or feed.bad or feed.ranged:
             raw, usable = self._inspect(feed, raw, problems or {})
         self._record(feed, time, raw)
+        self._publish(feed, usable)
+
+    def _take_block(self, feed: Feed, block: Block) -> None:
+        if not len(block) or feed.stream is None:
+            return
+        times = np.maximum.accumulate(np.maximum(block.times, feed.last_time))
+        raw, usable = self._inspect_block(feed, block)
+        feed.last_time = float(times[-1])
+        if self.add_block:
+            self.add_block(feed.stream, times, raw)
+        else:
+            for time, row in zip(times[:: feed.stride].tolist(), raw[:: feed.stride].tolist(), strict=True):
+                self.add(feed.stream, time, row)
+        calibrated = Calibrated(self.rig, usable, feed.converters, self.values)
+        self._pass_excursions(feed, times, usable, calibrated)
+        self.on_block(feed, calibrated)
+        rows = usable[:: -feed.stride][:RECENT][::-1].tolist()
+        for column in feed.bad:  # one bad sample in a block is a bad reading at this tick
+            rows[-1][column] = NAN
+        feed.recent.extend(rows[:-3])
+        for row in rows[-3:]:
+            self._publish(feed, row)
+        if block.drift is not None:
+            self._note_drift(feed, block.drift)
+
+    def _inspect_block(self, feed: Feed, block: Block) -> tuple[Array, Array]:
+        """As `_inspect`."""
+        raw = block.values
+        bad = dict(feed.bad) if feed.last_sweep == self._now else {}
+        if not math.isfinite(raw.sum()):
+            finite = np.isfinite(raw)
+            raw = np.where(finite, raw, NAN)
+            for column in np.flatnonzero(~finite.all(axis=0)).tolist():
+                bad[column] = (block.problems or {}).get(column, "not a number")
+        usable = raw
+        if feed.ranged:
+            lows, highs = np.fmin.reduce(raw).tolist(), np.fmax.reduce(raw).tolist()
+            for column, convert, low, high in feed.ranged:
+                if not (low <= convert(lows[column]) <= high and low <= convert(highs[column]) <= high):
+                    usable = raw.copy() if usable is raw else usable
+                    values = convert(raw[:, column])
+                    usable[~((low <= values) & (values <= high)), column] = NAN
+                    bad.setdefault(column, "outside its calibrated range")
+        self._note_bad(feed, bad)
+        return raw, usable
+
+    def _pass_excursions(self, feed: Feed, times: Array, usable: Array, calibrated: Calibrated) -> None:
+        """Limits see every sample: those outside their bounds go to `passed`, and the rest do not matter."""
+        if not feed.bounded:
+            return
+        lows, highs = np.fmin.reduce(usable).tolist(), np.fmax.reduce(usable).tolist()
+        for name, bounds, own in feed.bounded:
+            if own is not None:
+                column, convert = own
+                one, other = convert(lows[column]), convert(highs[column])
+                for low, high in bounds:
+                    if not (low <= one <= high and low <= other <= high):
+                        break
+                else:
+                    if name not in self.passed:
+                        continue
+            values = calibrated[name]
+            rows = excursions(values, bounds) or [0] * (name in self.passed)
+            if rows:
+                self.passed.setdefault(name, []).extend(
+                    zip(times[rows].tolist(), values[rows].tolist(), strict=True)
+                )
+
+    def _note_drift(self, feed: Feed, drift: float) -> None:
+        if feed.drift_due is None:
+            feed.drift_due = self._now + FIRST_DRIFT
+        elif self._now >= feed.drift_due:
+            feed.drift_due = self._now + NEXT_DRIFT
+            text = (
+                f"the clock of {feed.name} runs {abs(drift) * 1e6:.0f} ppm {'fast' if drift > 0 else 'slow'}"
+            )
+            self.note("clock", f"{text}, which is allowed for", {"instrument": feed.name, "drift": drift})
+
+    def _publish(self, feed: Feed, usable: Sequence[float]) -> None:
         if feed.down_since is not None:
             self._came_back(feed)
         feed.raw, feed.last_sweep, feed.fresh_until = usable, self._now, self._now + feed.patience
@@ -367,13 +482,16 @@ class Acquisition:
         for column, convert, low, high in feed.ranged:
             if column not in bad and not low <= convert(kept[column]) <= high:
                 bad[column] = "outside its calibrated range"
+        self._note_bad(feed, bad)
+        return kept, [NAN if index in bad else value for index, value in enumerate(kept)]
+
+    def _note_bad(self, feed: Feed, bad: dict[int, str]) -> None:
         for column, reason in bad.items():
             key = (feed.columns[column], reason)
             if feed.bad.get(column) != reason and self._now - self._logged.get(key, -math.inf) > QUIET:
                 self.note("bad_reading", f"{key[0]}: {reason}", {"channel": key[0], "reason": reason})
             self._logged[key] = self._now
         feed.bad = bad
-        return kept, [NAN if index in bad else value for index, value in enumerate(kept)]
 
     def dead(self) -> dict[str, str]:
         """Each input that has no good reading now, and why."""
@@ -432,8 +550,9 @@ class Acquisition:
             with feed.worker.lock:
                 return method(*arguments)
         except Exception as error:
-            self.fail(feed, describe(error))
-            raise InstrumentError(f"{feed.name}: {describe(error)}") from None
+            why = feed.worker.explain(error)
+            self.fail(feed, why)
+            raise InstrumentError(f"{feed.name}: {why}") from None
 
     def latest(self, reference: str) -> float:
         feed, port = self.feed_of(reference)
@@ -442,7 +561,7 @@ class Acquisition:
     def steady(self, reference: str) -> float:
         feed, port = self.feed_of(reference)
         # Readings from before the last change would drag the mean back along the ramp.
-        since = (feed.last_sweep - self.changed_at) / (feed.worker.spec.period or math.inf)
+        since = (feed.last_sweep - self.changed_at) / (feed.stride * (feed.worker.spec.period or math.inf))
         if not feed.recent or not since >= 2:
             return NAN
         readings = [raw[feed.ports[port]] for raw in feed.recent][-int(min(since - 1, 8)) :]

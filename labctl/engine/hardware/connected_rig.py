@@ -20,6 +20,7 @@ from labctl.engine.hardware.acquisition import RECENT, Acquisition, Feed
 from labctl.engine.safety.guard import Guard
 from labctl.errors import InputError
 from labctl.locks import FileLock
+from labctl.record.diagnostics import RunLog
 from labctl.rig.interfaces import Link, LinkSpec
 from labctl.rig.links import open_link
 from labctl.rig.model import Channel, Rig
@@ -71,12 +72,13 @@ class ConnectedRig:
         start: float = 0.0,
         snapshot: Mapping[str, Any] | None = None,
     ) -> None:
-        """Without `commanding`, no output is opened. `snapshot` restores a simulated plant."""
+        """Without `commanding`, only a monitor's answer line is opened. `snapshot` restores a plant."""
         self.rig, self.options, self.commanding = rig, options, commanding
         self.clock = options.clock or (VirtualClock(start) if options.sim else RealClock(start))
         self.sim: Simulation | None = None
         self._resources = ExitStack()
         self._transcript: WireLog | None = None
+        self.log = RunLog()
         if options.sim:
             self.sim = create_simulation(
                 rig if commanding else replace(rig, sim={"cycling": True, **rig.sim}),
@@ -116,6 +118,8 @@ class ConnectedRig:
 
     def open(self) -> None:
         """Connect to every instrument and read each a few times. Failures are left in `acquisition`."""
+        self.log.start()
+        self._resources.callback(self.log.stop)
         addresses = {
             f.worker.spec.address: name for name, f in self.acquisition.feeds.items() if not self.sim
         }
@@ -129,6 +133,8 @@ class ConnectedRig:
         if self.options.transcript:
             self._transcript = WireLog(self.options.transcript)
             self._resources.callback(self._transcript.close)
+            for feed in self.acquisition.feeds.values():
+                feed.worker.trace(self._transcript)
         self._resources.callback(self.acquisition.close)
         self.acquisition.start()
         self.read_all()
@@ -159,10 +165,10 @@ class ConnectedRig:
 
         def done(feed: Feed) -> bool:
             period = feed.worker.spec.period
-            if (
-                feed.failures > failures[feed.name] + 1 or feed.stream is None
-            ):  # one failure may be a stray byte
-                return feed.online or feed.failures > failures[feed.name] + 1
+            if feed.failures > failures[feed.name] + 1:  # one failure may be a stray byte
+                return True
+            if feed.stream is None or feed.worker.spec.record_only:
+                return feed.online
             if period is None:
                 return feed.scanned >= tickets[feed.name]
             least = 3 if period <= 1 else 1  # three, so that a spike cannot become a zero

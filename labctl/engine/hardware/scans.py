@@ -14,7 +14,9 @@ ZEROING = 1.5
 
 class Scans:
     def __init__(self, acquisition: Acquisition) -> None:
-        reading = [feed for feed in acquisition.feeds.values() if feed.stream]
+        reading = [
+            feed for feed in acquisition.feeds.values() if feed.stream and not feed.worker.spec.record_only
+        ]
         #: Those that sweep when asked, and those that sweep by the clock.
         self._scanners = [feed for feed in reading if feed.worker.spec.period is None]
         self._timed = [feed for feed in reading if feed not in self._scanners]
@@ -56,6 +58,11 @@ class Scans:
                 lost.append(feed)
         self._given_up.update(lost)
         return [feed.name for feed in lost]
+
+    def missed(self) -> list[str]:
+        """The instruments that this scan went without."""
+        lost = self._given_up | {feed for feed in self._timed if feed.down_since is not None}
+        return sorted(feed.name for feed in lost)
 
     def end(self) -> str:
         kind = self.kind

@@ -1,36 +1,40 @@
 """One instrument at work: its sweeps, its failures and its reconnection, apart from the control loop."""
 
+import logging
 import math
 import threading
+import traceback
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple, cast
 
+import numpy as np
+
 from labctl.clock import Clock
 from labctl.errors import InputError, InstrumentError
-from labctl.rig.interfaces import Instrument, Link, LinkSpec, Outputs, Setup, Sweep
+from labctl.rig.interfaces import Block, Instrument, Link, LinkSpec, Outputs, Setup, Sweep
 from labctl.rig.model import InstrumentSpec
+from labctl.rig.transcript import WireLog
+
+log = logging.getLogger(__name__)
 
 RETRY = 0.5
 KEEP_ALIVE = 0.1
 #: The timeout, in seconds, that is assumed for a watchdog whose driver states none.
 USUAL_WATCHDOG = 1.0
 MAX_MESSAGES = 10_000
+#: Seconds before a failure at the same line of a driver has its traceback logged again.
+LOG_AGAIN = 600.0
+#: So many of the first reads are timed, for preflight.
+TIMED_READS = 100
 
 
 class Message(NamedTuple):
-    """From a worker's worker to the control loop, due at `time`."""
+    """From an instrument's worker to the control loop, due at `time`."""
 
     time: float
     kind: Literal["opened", "sweeps", "scanned", "failed", "warning"]
     content: Any
-
-
-def describe(error: Exception) -> str:
-    """A lab's own driver may raise anything. That is its instrument's failure, not the engine's."""
-    return (
-        str(error) if isinstance(error, InstrumentError | InputError) else f"{type(error).__name__}: {error}"
-    )
 
 
 class Worker:
@@ -46,16 +50,19 @@ class Worker:
         clock: Clock,
         connect: Callable[[LinkSpec, Clock], Link],
         stand_in: Callable[[Setup], Instrument | None],
-        writes: bool,
+        outputs: tuple[str, ...],
+        tick: float,
     ) -> None:
+        """Only `outputs` are opened. `tick` is the control loop's period."""
         self.spec, self.name, self.inline, self.clock = spec, spec.name, inline, clock
         self.messages: deque[Message] = deque()
-        setup = Setup(
+        self._tick = tick
+        self._setup = setup = Setup(
             spec.name,
             spec.address,
             spec.settings,
             spec.inputs,
-            spec.outputs if writes else (),
+            outputs,
             spec.period,
             clock,
             lambda link: connect(link, clock),
@@ -79,6 +86,9 @@ class Worker:
         self.due = -math.inf
         #: Scans that were asked for, and the last request that a sweep has answered.
         self.asked = self._answered = 0
+        self._reads_to_time = TIMED_READS
+        self._quickest_read: float | None = None
+        self._logged: dict[object, float] = {}
         self._open = False
         self._next_sweep = self._next_keep_alive = -math.inf
         self._wake, self._stopping = threading.Event(), False
@@ -86,6 +96,30 @@ class Worker:
 
     def _post(self, kind: Any, content: Any) -> None:
         self.messages.append(Message(self.clock.now(), kind, content))
+
+    def trace(self, wire_log: WireLog) -> None:
+        self.driver = wire_log.watch(self.driver, self._setup)
+        self.outputs = cast(Outputs, self.driver)
+
+    def explain(self, error: Exception) -> str:
+        """A failure in words. A lab's own driver may raise anything, and its traceback goes to the log."""
+        now = self.clock.now()
+        place = (
+            type(error),
+            *((frame.f_code, line) for frame, line in traceback.walk_tb(error.__traceback__)),
+        )
+        if now - self._logged.get(place, -math.inf) > LOG_AGAIN:
+            self._logged[place] = now
+            log.warning("%s (%s) failed at %.3f s", self.name, self.spec.driver, now, exc_info=error)
+        if isinstance(error, InstrumentError | InputError):
+            return str(error)
+        return f"{type(error).__name__}: {error}"
+
+    def sweep_time(self) -> float | None:
+        """The least seconds that a sweep has taken, where that is known."""
+        if getattr(self.driver, "buffered", False):
+            return getattr(self.driver, "sweep_time", None)
+        return self._quickest_read
 
     def start_thread(self) -> None:
         self._thread = threading.Thread(target=self._run, name=self.name, daemon=True)
@@ -147,7 +181,7 @@ class Worker:
                 due = self._connect() if not self._open else math.inf if self.inline else self._serve()
             except Exception as error:
                 self._open = False
-                self._post("failed", describe(error))
+                self._post("failed", self.explain(error))
                 due = self.clock.now() + RETRY
         self.due = min(self.due, due)  # a nudge may have come meanwhile
 
@@ -155,6 +189,7 @@ class Worker:
         self.driver.close()
         identity = self.driver.open()
         self._open, self._next_sweep = True, self.clock.now()
+        log.info("%s (%s) is open at %s: %s", self.name, self.spec.driver, self.spec.address, identity)
         self._post("opened", str(identity))
         return math.inf if self.inline else self._next_sweep
 
@@ -175,15 +210,25 @@ class Worker:
                 self._answered = asked
             return due
         if now >= self._next_sweep - 1e-9:
-            interval = min(period, 1.0) if getattr(self.driver, "buffered", False) else period
+            interval = period
+            if self.spec.clocked or getattr(self.driver, "buffered", False):
+                interval = min(max(period, self._tick), 1.0)
             self._next_sweep = max(self._next_sweep + interval, now)
             if sweeps := self.read():
                 self._post("sweeps", sweeps)
         return min(due, self._next_sweep)
 
     def read(self, at_least_one: bool = False) -> Sequence[Sweep]:
-        sweeps = self.driver.read()
-        for sweep in sweeps:
+        if self._reads_to_time:
+            start = self.clock.now()
+            sweeps = self.driver.read()
+            self._reads_to_time -= 1
+            self._quickest_read = min(self.clock.now() - start, self._quickest_read or math.inf)
+        else:
+            sweeps = self.driver.read()
+        if type(sweeps) is Block:
+            sweeps = self._checked(sweeps)
+        for sweep in () if type(sweeps) is Block else sweeps:
             if len(sweep.values) != len(self.spec.inputs):
                 raise InstrumentError(f"gave {len(sweep.values)} readings for {len(self.spec.inputs)} inputs")
             if not self.inline:
@@ -191,6 +236,15 @@ class Worker:
         if at_least_one and not sweeps:
             raise InstrumentError("gave no readings when asked to scan")
         return sweeps
+
+    def _checked(self, block: Block) -> Block:
+        times = np.asarray(block.times, dtype=np.float64)
+        values = np.asarray(block.values, dtype=np.float64)
+        if times.ndim != 1 or (len(times) and values.shape != (len(times), len(self.spec.inputs))):
+            raise InstrumentError(f"gave a block of shape {values.shape} for {len(self.spec.inputs)} inputs")
+        if not np.isfinite(times).all():
+            raise InstrumentError("gave a block whose times are not numbers")
+        return Block(times, values, block.problems, block.drift)
 
     def stop(self) -> None:
         self._stopping = True

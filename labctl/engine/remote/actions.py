@@ -47,7 +47,7 @@ ACTIONS = {
     "zero": Action("", "Zero the channels again: before a test starts, or while only watching.", AT_REST),
 }
 #: Orders that only the engine's own process gives: Ctrl-C, and the news that the operator has gone.
-OWN_ACTIONS = {"interrupt": Action("", "", _ALWAYS), "away": Action("", "", _ALWAYS)}
+OWN_ACTIONS = {"interrupt": Action("", "", _ALWAYS), "away": Action("[frozen]", "", _ALWAYS)}
 #: All that can be done while labctl only watches.
 WHILE_WATCHING = frozenset({"stop", "scan", "note", "photo", "zero", *OWN_ACTIONS})
 

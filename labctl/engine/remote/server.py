@@ -5,6 +5,7 @@ import os
 import secrets
 import socket
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -12,10 +13,13 @@ from typing import Self
 
 from labctl.engine.remote.actions import ACTIONS, Order, Reply, no_such_action
 from labctl.engine.remote.client import ADDRESS_FILE, MAX_LINE
+from labctl.folders import rename_patiently
 
 MAX_CLIENTS = 64
 #: Seconds that a new connection has to show its token.
 GREETING = 5.0
+#: Seconds without "alive" from a window that has been sending it, after which it counts as frozen.
+FROZEN = 5.0
 
 
 class Server:
@@ -26,6 +30,9 @@ class Server:
         self._listener.settimeout(0.2)
         self._clients: dict[socket.socket, threading.Thread] = {}
         self._operators: set[socket.socket] = set()
+        #: When each operator's window last said that it is alive.
+        self._alive: dict[socket.socket, float] = {}
+        self._frozen = False
         self._closed = False
         draft = self._file.with_suffix(".new")
         draft.unlink(missing_ok=True)
@@ -35,7 +42,7 @@ class Server:
             json.dump(
                 {"port": self._listener.getsockname()[1], "token": self._token, "pid": os.getpid()}, file
             )
-        draft.replace(self._file)
+        rename_patiently(draft, self._file)
         threading.Thread(target=self._accept, name="commands", daemon=True).start()
 
     def __enter__(self) -> Self:
@@ -51,8 +58,17 @@ class Server:
                 connection.shutdown(socket.SHUT_RD)  # an answer that is on its way still goes out
             thread.join(0.3)
 
+    def _look_for_frozen_windows(self) -> None:
+        """A window that no longer draws cannot show a trip, and its Hold button does nothing."""
+        heard = max(self._alive.copy().values(), default=None)
+        frozen = heard is not None and time.monotonic() - heard > FROZEN
+        if frozen and not self._frozen:
+            self._inbox.put(Order("away", "frozen", source="window"))
+        self._frozen = frozen
+
     def _accept(self) -> None:
         while not self._closed:
+            self._look_for_frozen_windows()
             with suppress(OSError):
                 connection, _ = self._listener.accept()
                 if len(self._clients) >= MAX_CLIENTS:
@@ -81,6 +97,7 @@ class Server:
                     connection.settimeout(None)
         finally:
             del self._clients[connection]
+            self._alive.pop(connection, None)
             if connection in self._operators:
                 self._operators.discard(connection)
                 if not self._operators:
@@ -101,6 +118,9 @@ class Server:
         if action == "attach":
             self._operators.add(connection)
             return Reply(True, "attached")
+        if action == "alive" and connection in self._operators:
+            self._alive[connection] = time.monotonic()
+            return Reply(True, "")
         if action not in ACTIONS:
             return Reply(False, no_such_action(action))
         replies: SimpleQueue[Reply] = SimpleQueue()

@@ -185,9 +185,9 @@ class CyclicTest:
         return "holding"
 
     def _away(self, order: Order) -> str:
-        if not self._unattended:
+        if not self._unattended and (self.state in MOVING or not order.argument):
             advice = "Open another with labctl view RUN --operator, or use labctl ctl, and continue."
-            self._fire(Trigger.HOLD, f"the operator's {order.source} has gone", advice)
+            self._fire(Trigger.HOLD, f"the operator's {order.source} has {order.argument or 'gone'}", advice)
         return self.state
 
     def _stop(self, order: Order) -> str:

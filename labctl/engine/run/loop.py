@@ -1,6 +1,7 @@
 """The control loop: read, obey, act and record, once a tick. What it acts on is a `Task`."""
 
 import gc
+import logging
 import math
 import sys
 import time
@@ -71,13 +72,14 @@ class TickLoop:
         self.ticks = self.late_ticks = 0
         self._urgent, self._failure = False, ""
         self._answers: deque[tuple[int, float, Order, Reply]] = deque()
-        hardware.acquisition.attach(self.recorder.add, self.note, self._identify)
+        hardware.log.write_to(store.folder)
+        hardware.acquisition.attach(self.recorder.add, self.recorder.add_block, self.note, self._identify)
 
     def _identify(self, feed: Feed) -> None:
         self.recorder.batch.identity(self.now, feed.name, feed.worker.spec.driver, feed.identity)
 
-    def note(self, kind: str, text: str, data: Mapping[str, Any]) -> None:
-        self.recorder.batch.event(self.now, kind, text, data)
+    def note(self, kind: str, text: str, data: Mapping[str, Any], at: float | None = None) -> None:
+        self.recorder.batch.event(self.now if at is None else at, kind, text, data)
         self.news.append((kind, text))
 
     def begin(self, unattended: bool) -> None:
@@ -197,6 +199,7 @@ class TickLoop:
             self._run(task)
         except BaseException as error:
             self._failure = f"labctl failed: {error!r}"
+            logging.getLogger(__name__).exception("the engine failed at %.3f s", self.now)
             self.note("state", f"crashed: {self._failure}", {"state": "crashed"})
             raise
         finally:
@@ -219,6 +222,9 @@ class TickLoop:
         )
         due = clock.now()
         acted, commit_due, checked, paced = math.inf, -math.inf, due, ""
+        # Blocks are already some hundredths of a second old when they arrive, and a kill may lose only 0.1 s.
+        fast = any(feed.stride > 1 for feed in hardware.acquisition.feeds.values())
+        interval = INTERVAL / 2 if fast else INTERVAL
         while task.state not in ENDED:
             if sim:
                 sim.tick(task.cycle)
@@ -243,7 +249,7 @@ class TickLoop:
             failing = sim is not None and (sim.disk_full or recorder.error) and now >= checked
             if self._urgent or failing or wall() >= commit_due:
                 self._commit(task)
-                commit_due, checked = wall() + INTERVAL - min(period, INTERVAL) / 4, now + INTERVAL
+                commit_due, checked = wall() + interval - min(period, interval) / 4, now + INTERVAL
             if self._answers:
                 self._send_answers()
             if task.state != paced:

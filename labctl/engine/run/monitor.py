@@ -1,20 +1,23 @@
-"""Watching only: other software, or a hand, drives. No output is opened, and limits only warn."""
+"""Watching only: other software, or a hand, drives. No actuator is commanded, and limits only warn."""
 
 import math
 from collections.abc import Sequence
 
 from labctl import units
 from labctl.analysis.live import CycleTracker
+from labctl.engine.hardware.acquisition import Feed
+from labctl.engine.hardware.blocks import Calibrated
 from labctl.engine.hardware.scans import Scans
 from labctl.engine.remote.actions import Order, Reply
 from labctl.engine.run.loop import TickLoop
+from labctl.engine.run.monitor_points import MonitorPoints
 from labctl.engine.safety.trips import Trips
 from labctl.errors import InputError
 from labctl.record.status import Status
 
 #: Seconds between counts of the cycles. It grows with their number, as the work does.
 COUNT_EVERY = 2.0
-#: Nothing here waits at load points, so a scanner that is set to is scanned this often, in seconds.
+#: Where the rig file asks for no load points, a scanner that waits for them is scanned this often (s).
 SCAN_EVERY = 10.0
 
 
@@ -26,7 +29,7 @@ class Monitor:
         self._start, self._duration = loop.now, duration
         self._trips, self._scans = Trips(loop.hardware), Scans(loop.hardware.acquisition)
         self.cycle = (earlier or {}).get("cycle", 0)
-        self._load_point = (earlier or {}).get("load_point", 0)
+        self._points = MonitorPoints(loop, self._scans, (earlier or {}).get("load_point", 0))
         self._scans.begin("timed", loop.now)
         self._channels = loop.hardware.rig.loop_channels()
         loop.hardware.acquisition.need(name for name in self._channels if name)
@@ -34,6 +37,19 @@ class Monitor:
         self._fresh: list[tuple[float, float]] = []
         self._count_at = loop.now + COUNT_EVERY
         self._zero_order: Order | None = None
+        rig = loop.hardware.rig
+        sources = rig.sources(self._channels[0]) if self._channels[0] else ()
+        self._signal_instruments = {rig.channels[name].instrument for name in sources}
+        self._comes_in_blocks = False
+        loop.hardware.acquisition.on_block = self._keep_block
+
+    def _keep_block(self, feed: Feed, calibrated: Calibrated) -> None:
+        """A burst of rows may hold whole cycles, which the newest reading alone would not show."""
+        x, y = self._channels
+        if x is not None and feed.name in self._signal_instruments:
+            columns = (calibrated[name][:: feed.stride].tolist() for name in (x, y or x))
+            self._fresh += zip(*columns, strict=True)
+            self._comes_in_blocks = True
 
     def _count_cycles(self, now: float) -> None:
         """From the signal alone, by the rules of `labctl analyze`. Later readings may revise the count."""
@@ -41,7 +57,7 @@ class Monitor:
         if x is None:
             return
         point = values[x], values[y or x]
-        if self._fresh[-1:] != [point]:  # a slow instrument's reading counts once
+        if not self._comes_in_blocks and self._fresh[-1:] != [point]:  # a slow reading counts once
             self._fresh.append(point)
         if now >= self._count_at and self._fresh:
             self._tracker.add(*zip(*self._fresh, strict=True))
@@ -60,16 +76,15 @@ class Monitor:
         if self._zero_order is not None:
             raise InputError("the channels are being zeroed; try again in a moment")
         if order.action == "zero":
-            if self._scans.kind == "operator":
+            if self._points.scanning:
                 raise InputError("a load point is being scanned; try again in a moment")
             self._zero_order = order
             self._scans.begin("zeroing", self._loop.now)
             return None
-        if self._scans.kind != "operator":
-            self._scans.begin("operator", self._loop.now)
+        self._points.ask("operator")
         return "scanning"
 
-    def _scanned(self, kind: str) -> None:
+    def _scanned(self) -> None:
         loop = self._loop
         if self._zero_order is not None:
             loop.answer(self._zero_order, Reply(True, f"zeroed {loop.take_zeros()} channels"))
@@ -78,10 +93,9 @@ class Monitor:
             self._tracker = CycleTracker()
             self._earlier_cycles = self.cycle
             self._fresh.clear()
-        elif kind == "operator":
-            self._load_point += 1
-            data = {"number": self._load_point, "cycle": self.cycle, "kind": kind, "start": self._scans.start}
-            loop.note("load_point", f"load point {self._load_point} (operator)", data)
+            self._points.forget_signal()
+        else:
+            self._points.scanned(self.cycle)
 
     def _end(self, reason: str) -> None:
         self.state, self._reason = "finished", reason
@@ -92,11 +106,13 @@ class Monitor:
         for violation in self._trips.check(now):
             loop.note("warning", violation.text, {})
         self._count_cycles(now)
+        self._points.tick(self.cycle)
         if scans.kind:
             scans.overdue(now)
             if not scans.waiting():
-                self._scanned(scans.end())
-        elif now >= scans.start + SCAN_EVERY:
+                scans.end()
+                self._scanned()
+        elif now >= scans.start + SCAN_EVERY and not self._points.automatic:
             scans.begin("timed", now)
         if now - self._start >= self._duration and self.state == "running":
             self._end(f"recorded for {units.duration(self._duration)}")
@@ -114,7 +130,7 @@ class Monitor:
             warnings=[*self._trips.warnings.values(), *([trouble] if trouble else [])],
             cycle=self.cycle,
             cycles=None,
-            load_point=self._load_point,
+            load_point=self._points.number,
             progress=min(done / self._duration, 1.0),
             remaining=None if math.isinf(self._duration) else max(self._duration - done, 0.0),
         )
@@ -123,5 +139,6 @@ class Monitor:
         """Its status is all that a resume needs."""
 
     def close(self) -> None:
+        self._points.close()
         if self._zero_order is not None:
             self._loop.answer(self._zero_order, Reply(False, "the recording has ended"))

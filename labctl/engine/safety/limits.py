@@ -22,6 +22,9 @@ class Range:
         self._margin = max(6 * hardware.noise.get(limit.channel, 0.0), 0.005 * (limit.high - limit.low))
         self._read_at = hardware.acquisition.read_at
         self._since: float | None = None
+        rig = hardware.rig
+        sources = (rig.instruments[rig.channels[name].instrument] for name in rig.sources(limit.channel))
+        self._own_clock = limit.debounce > 0 and all(spec.clocked for spec in sources)
         #: A limit that only warns goes on warning until the reading is well inside again.
         self._warning: Violation | None = None
 
@@ -31,6 +34,8 @@ class Range:
         if self._shifts:
             value += self._shifts.get(channel, 0.0)
         if not self._passed or channel not in self._passed:
+            if self._own_clock and abs(now - (read_at := self._read_at(channel))) < 1:
+                now = read_at  # between two blocks, no time passes for the debounce
             return self._judge(now, value)
         earlier = [self._judge(time, reading) for time, reading in self._passed[channel]]
         worst = max(filter(None, earlier), key=lambda violation: violation.excess, default=None)

@@ -18,6 +18,8 @@ from labctl.sequence.protocol import Protocol
 
 #: Bytes that must be free beyond the record's own, and the seconds of holding that are allowed for.
 SPARE_DISK, SPARE_TIME = 200e6, 2 * 3600.0
+#: The most bytes that are asked for that time, which on a fast rig would fill any disk.
+MOST_SPARE = 2e9
 #: An output is coarse when the smallest peak is fewer of its steps than this.
 FINE_STEPS = 50
 SHOWN_PEAKS = 16
@@ -185,7 +187,7 @@ def check_instruments(hardware: ConnectedRig, all_needed: bool = True) -> Iterat
     rig = hardware.rig
     for name, feed in hardware.acquisition.feeds.items():
         spec = feed.worker.spec
-        if feed.online and not feed.detail and (feed.recent or not spec.inputs):
+        if feed.online and not feed.detail and (feed.recent or not spec.inputs or spec.record_only):
             yield Finding("ok", "instrument", f"{name}: {feed.identity}")
         else:
             why = feed.detail or "it gives no readings"
@@ -241,14 +243,20 @@ def _rounded(value: float, tolerance: float) -> float:
 def check_disk(rig: Rig, folder: Path, plan: Plan | None) -> Iterator[Finding]:
     per_second = 8 * rig.control_rate * (1 + len(rig.actuators))
     per_second += sum(8 * (1 + len(spec.inputs)) / (spec.period or 5.0) for spec in rig.instruments.values())
-    seconds = SPARE_TIME + (2 * (plan.times[-1] - plan.times[0]) if plan else 0.0)
-    needed = 1.5 * per_second * seconds + SPARE_DISK
+    # SQLite keeps about 12 bytes beside each block, and each stream has up to 20 blocks a second.
+    per_second += 12 * (20 + sum(min(1 / (spec.period or 5.0), 20) for spec in rig.instruments.values()))
+    seconds = plan.times[-1] - plan.times[0] if plan else 0.0
+    needed = (
+        1.5 * per_second * seconds + min(1.5 * per_second * (SPARE_TIME + seconds), MOST_SPARE) + SPARE_DISK
+    )
     folder = folder.resolve()
     free = shutil.disk_usage(next(place for place in (folder, *folder.parents) if place.exists())).free
     if free < needed:
         text = f"{folder}: has {free / 1e6:.0f} MB free, and the run needs {needed / 1e6:.0f} MB; free some"
         yield Finding("refusal", "disk", text)
     else:
-        yield Finding(
-            "ok", "disk", f"{free / 1e9:.1f} GB free, for about {per_second * 3600 / 1e6:.0f} MB an hour"
-        )
+        text = f"{free / 1e9:.1f} GB free, for about {per_second * 3600 / 1e6:.0f} MB an hour"
+        if free < per_second * (SPARE_TIME + seconds):
+            yield Finding("warning", "disk", f"{text}: enough for only {units.duration(free / per_second)}")
+        else:
+            yield Finding("ok", "disk", text)

@@ -50,10 +50,13 @@ def stored_protocol(record: Record, settings: Mapping[str, str]) -> Protocol:
 
 
 def _shape(rig: Rig) -> object:
-    """What the record's tables were laid out for."""
+    """What the record's tables were laid out for. A channel keeps its column on another port."""
     return (
-        {name: [item.port for item in spec.inputs] for name, spec in rig.instruments.items()},
-        {name: (c.instrument, c.port, c.dimension) for name, c in rig.channels.items()},
+        {name: [item.signal for item in spec.inputs] for name, spec in rig.instruments.items()},
+        {
+            name: (c.instrument, rig.column(c.instrument, c.port), c.dimension)
+            for name, c in rig.channels.items()
+        },
         {name: item.expression.text for name, item in rig.derived.items()},
         [(name, a.control, a.feedback, a.driver_class.manual) for name, a in rig.actuators.items()],
         [(name, axis.weights) for name, axis in rig.axes.items()],
@@ -125,7 +128,10 @@ def _choose_rig(record: Record, old: Rig, given: Path | None, findings: list[Fin
     try:
         new = load_rig(path) if given or path.is_file() else old
         if _shape(new) != _shape(old):
-            raise InputError(f"{path}: its channels, actuators or axes are not those of this record")
+            raise InputError(
+                f"{path}: its channels, actuators or axes are not those of this record; a channel may move "
+                "to another port of its instrument, but must keep its name and its place in the file"
+            )
     except InputError as error:
         if given:
             raise
@@ -133,6 +139,10 @@ def _choose_rig(record: Record, old: Rig, given: Path | None, findings: list[Fin
             Finding("warning", "changed", f"{error}\n  The record's own copy of the rig is used.")
         )
         return old
+    for name, channel in new.channels.items():
+        if channel.port != (before := old.channels[name].port):
+            text = f"{name} has moved from {before} to {channel.port} of {channel.instrument}"
+            findings.append(Finding("warning", "changed", f"{text}, and keeps its zero"))
     lines = _differences(old.text, new.text) + ["its channel sheet"] * (new.sheet != old.sheet)
     if lines:
         # A new address alone is no change to the rig, so long as the same instrument answers there.

@@ -11,7 +11,7 @@ from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.run.cyclic_test import CyclicTest
 from labctl.engine.run.loop import Task, TickLoop
 from labctl.engine.run.monitor import Monitor
-from labctl.engine.start import preflight
+from labctl.engine.start import instrument_checks, preflight
 from labctl.engine.start.preflight import Finding, refuse_if_needed
 from labctl.engine.start.request import Request
 from labctl.errors import InputError, InstrumentError
@@ -34,6 +34,7 @@ def check_offline(request: Request) -> list[Finding]:
     findings += (
         Finding("warning", "rig", f"no port of {name} is used, so it is not opened") for name in idle
     )
+    findings += instrument_checks.check_stated_scans(rig)
     if protocol is not None:
         if not rig.axes:
             raise InputError(f"{rig.file}: actuators: none controls displacement; add one")
@@ -105,6 +106,7 @@ class Session:
                 loads = bind_axial(protocol, rig, Walk(protocol, rig, self.cursor).scope)
                 guarded = [*self.plan.targets, *(channel for load in loads for channel in load.channels)]
             rule = protocol.rule
+            self.findings += instrument_checks.check_steering(rig, [*guarded, *(rule.gauges if rule else ())])
             if rule and self.plan.awaits_yield:
                 dead = [name for name in rule.gauges if name in hardware.acquisition.dead()]
                 if rule.method == "operator" and self.request.unattended:
@@ -120,6 +122,7 @@ class Session:
         self.findings += preflight.check_capacity(rig, self.request.options.predicted or {})
         self.findings += preflight.check_channels(hardware, guarded, trips_refuse)
         self.findings += preflight.check_disk(rig, self.folder, self.plan)
+        self.findings += instrument_checks.check_folder(self.folder)
 
     def _meta(self, batch: Batch) -> None:
         request, options = self.request, self.request.options
@@ -183,8 +186,10 @@ def open_session(request: Request, folder: Path | None, commanding: bool | None 
     commanding = request.protocol is not None if commanding is None else commanding
     session = Session(request, ConnectedRig(request.rig, request.options, commanding), folder or Path.cwd())
     with session.closing_on_error():
-        session.findings += (finding for finding in offline if finding.topic == "rig")
+        session.findings += (finding for finding in offline if finding.topic in ("rig", "scan"))
+        refuse_if_needed(session.findings)
         session.connect()
+        session.findings += instrument_checks.check_measured_scans(session.hardware)
         session.learn_commands(required=request.protocol is not None)
         session.hardware.take_zeros(request.zeros)
         if commanding:

@@ -203,6 +203,7 @@ class Controls(QWidget):
             self._question.refused(message)
 
     def show_answers(self) -> None:
+        self._commander.pulse()
         while not self._commander.answers.empty():
             self._answered(self._commander.answers.get())
         if self._resuming and self.engine:

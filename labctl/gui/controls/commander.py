@@ -3,6 +3,7 @@
 import threading
 import time
 from collections import deque
+from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
 from typing import NamedTuple
@@ -41,6 +42,7 @@ class Commander:
         self._waiting: deque[tuple[str, str, float]] = deque()
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._busy, self._holds = False, 0
+        self._drawn = False
         if operator:
             self.take_control()
 
@@ -49,6 +51,10 @@ class Commander:
         if not self.operator:
             self.operator = True
             threading.Thread(target=self._attend, name="labctl operator", daemon=True).start()
+
+    def pulse(self) -> None:
+        """Called from the window's own thread at each frame. Once that stops, the engine holds the test."""
+        self._drawn = True
 
     def hold(self) -> None:
         self.send("hold")
@@ -102,10 +108,13 @@ class Commander:
         while not self._closed.is_set():
             try:
                 # An attempt that timed out and hung up would look like a lost window, so it waits long.
-                with Client(self.run, operator=True, timeout=3600):
+                with Client(self.run, operator=True, timeout=3600) as client:
                     self.attached.set()
                     while not self._closed.wait(ATTACH_RETRY) and is_locked(self.run / LOCK):
-                        pass
+                        if self._drawn:
+                            self._drawn = False
+                            with suppress(LabctlError):  # the run may just have ended
+                                client.send("alive")
                     self.attached.clear()
                     self.operator = False  # whoever resumes the run is its next operator
                     return

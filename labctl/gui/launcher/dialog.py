@@ -217,7 +217,12 @@ class Launcher(QDialog):
 
     def _write_example(self) -> None:
         folder = self.home.path("a folder")
-        examples.write_example(self.example.currentData(), folder)
+        if folder / "protocol.toml" not in examples.write_example(self.example.currentData(), folder):
+            self.monitor.rig.chosen(folder / "rig.toml")
+            self.monitor.simulate.setChecked(True)
+            self.monitor.look()
+            self.turn_to("Monitor")
+            return
         for name in ("rig", "protocol", "specimen"):
             getattr(self.run, name).chosen(folder / f"{name}.toml")
         self.run.simulate.setChecked(True)
