@@ -1,7 +1,7 @@
 """The one place where the small files that users write are read and decoded."""
 
 import codecs
-import locale
+import logging
 import re
 import tomllib
 from collections.abc import Iterator
@@ -48,30 +48,11 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     return data
 
 
-def _code_page(data: bytes) -> str:
-    """The likeliest encoding of bytes that are not valid UTF-8. It bears on names, never on numbers."""
-    start = data[:20000]
-    if len(re.findall(r"[^\0-\x7f]", start.decode("utf-8", "ignore"))) > 3 * start.decode(
-        "utf-8", "replace"
-    ).count("\ufffd"):
-        return "utf-8"  # with a stray byte
-    foreign = [line for line in start.splitlines() if re.search(rb"[\x80-\xff]{3}|([\x81-\x9f].){3}", line)]
-    if re.fullmatch(r"cp(874|9\d\d|125\d)", own := locale.getencoding()):
-        return own  # on Windows, most likely saved on this PC
-    high = re.findall(rb"[\x80-\xff]", start)
-    if foreign and all(byte >= b"\xc0" or byte in b"\xa8\xb8\xb0\xb5" for byte in high) and len(high) > 5:
-        return "cp1251"  # runs of these are Cyrillic words, which also pass for Korean
-    if foreign:
-        from charset_normalizer import from_bytes
+def decode(data: bytes, notes: list[str] | None = None) -> str:
+    """Text from bytes in UTF-8, UTF-16, UTF-32 or a Windows code page, with `\\n` line ends.
 
-        pages = ["gb18030", "cp932", "cp949", "big5", "cp1251", "cp1253", "cp1252"]
-        if best := from_bytes(b"\n".join(foreign), cp_isolation=pages).best():
-            return best.encoding
-    return "cp1252"
-
-
-def decode(data: bytes) -> str:
-    """Text from bytes in UTF-8, UTF-16, UTF-32 or a Windows code page, with `\\n` line ends."""
+    If the code page is in doubt, a sentence that says so is added to `notes`.
+    """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data[:200].count(0) > len(data[:200]) // 8:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
@@ -80,14 +61,33 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding not in (None, "utf-8-sig"):
             raise InputError("this is not a text file, or it is cut short; save it as UTF-8") from None
-        text = data.decode(encoding or _code_page(data), errors="replace")
+        text = data.decode(encoding or _code_page(data, notes), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _code_page(data: bytes, notes: list[str] | None) -> str:
+    from labctl.code_pages import guess
+
+    encoding, warning = guess(data)
+    if warning and notes is not None:
+        notes.append(warning)
+    return encoding
+
+
+@contextmanager
+def noting(path: str | Path) -> Iterator[list[str]]:
+    """As `blaming`, with a list for doubts about a file that has no warnings of its own. They are logged."""
+    notes: list[str] = []
+    with blaming(path):
+        yield notes
+    for note in notes:
+        logging.getLogger(__name__).warning("warning: %s: %s", path, note)
 
 
 def read_text(path: Path) -> str:
     data = read_bytes(path)
-    with blaming(path):
-        return decode(data)
+    with noting(path) as notes:
+        return decode(data, notes)
 
 
 def parse_toml(text: str, name: str) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from labctl.cells import (
     split_heading,
 )
 from labctl.errors import InputError, quoted
-from labctl.files import blaming, decode, read_bytes
+from labctl.files import blaming, decode, noting, read_bytes
 
 MAX_BYTES = 20_000_000
 MAX_COLUMNS = 5000
@@ -40,12 +40,12 @@ class NumberColumn(NamedTuple):
     values: list[float]
 
 
-def decode_table(data: bytes) -> str:
+def decode_table(data: bytes, notes: list[str] | None = None) -> str:
     """Like `decode`, but it forgives stray NUL bytes, and refuses what is not text."""
     start = data[:200].rstrip(b"\0")
     if 0 in data[:200] and start.count(0) * 10 < len(start) and start[:2] not in (b"\xff\xfe", b"\xfe\xff"):
         data = data.rstrip(b"\0").replace(b"\0", b"?")  # stray bytes, too few to be UTF-16
-    text = decode(data.replace(b"\r\r\n", b"\n")).rstrip("\0")
+    text = decode(data.replace(b"\r\r\n", b"\n"), notes).rstrip("\0")
     if len(re.findall(r"[\0-\x08\x0e-\x19]", text[:4000])) > 3:
         raise InputError("this is not a text table, nor any other format that labctl reads; save it as CSV")
     return text
@@ -91,10 +91,10 @@ def workbook_sheets(data: bytes) -> Iterator[tuple[str, list[list[str]]]]:
         raise InputError(f"cannot be read as a workbook ({error}); save it again, or as CSV") from None
 
 
-def _cells(data: bytes) -> tuple[list[list[str]], bool]:
+def _cells(data: bytes, notes: list[str] | None = None) -> tuple[list[list[str]], bool]:
     if data.startswith(WORKBOOK_MARKS):
         return next((rows for _, rows in workbook_sheets(data) if any(map(any, rows))), []), False
-    lines = decode_table(data).split("\n")
+    lines = decode_table(data, notes).split("\n")
     separator, in_doubt = find_separator(lines[:300] + lines[300 :: len(lines) // 300 + 1])
     if lines[0].lstrip('"').lower().startswith("sep="):
         lines[0] = ""
@@ -118,8 +118,8 @@ def _cells(data: bytes) -> tuple[list[list[str]], bool]:
 def read_cells(path: str | Path) -> list[list[str]]:
     """A small text table, or a workbook's first sheet that is not empty. Row n is line n + 1."""
     data = read_bytes(Path(path), MAX_BYTES)
-    with blaming(path):
-        rows = _cells(data)[0]
+    with noting(path) as notes:
+        rows = _cells(data, notes)[0]
     while rows and not any(rows[-1]):
         rows.pop()
     return rows

@@ -22,6 +22,7 @@ LAYERS = [
         "folders",
         "windows",
         "cells",
+        "code_pages",
         "sheets",
     },
     {"rig", "laws", "examples"},

@@ -10,12 +10,14 @@ import numpy as np
 from labctl import units
 from labctl.cells import known_unit
 from labctl.errors import InputError, quoted
+from labctl.readers import shapes
 from labctl.readers.table import Field
 
 Role = Literal["x", "y"]
 #: What a pair of flags says, such as --x and --y.
 Flags = dict[Role, str | None]
 MEANING = {"x": "displacement", "y": "force"}
+_BY_POSITION = "by position"
 
 # A word ending in * may go on, and one starting with * may end a compound, as in Kolbenweg.
 _WORDS: dict[Role, dict[int, str]] = {
@@ -30,6 +32,7 @@ _WORDS: dict[Role, dict[int, str]] = {
         "*変形* *变形* *转角*",
         30: "lvdt* extenso* extenti*",
         10: "strain* *dehnung deformacion deformazione eps epsilon ε e *应变* *ひずみ*",
+        8: "gamma γ",
     },
     "y": {
         60: "force* load loadcell *kraft fuerza carga forza carico forca charge effort kracht sila kuvvet "
@@ -176,6 +179,22 @@ def undecided(fields: Sequence[Field], ties: dict[Role, list[Field]]) -> InputEr
     return InputError(f"{'; '.join(doubts)}; settle it with {flags}, by name or number{rest}")
 
 
+def _by_shape(chosen: dict[Role, tuple[Field, str]]) -> dict[Role, tuple[Field, str]]:
+    """Position is only a habit, and OpenSees has the other one. The numbers can overrule it."""
+    (x, x_reason), (y, y_reason) = chosen["x"], chosen["y"]
+    if len(x.values) != len(y.values):
+        return chosen
+    if x_reason == _BY_POSITION and shapes.is_history(x.values, y.values):
+        raise InputError(
+            f"is a time history, not a loop: {x.label} only rises, while {y.label} goes back and forth. "
+            "If force is in a second file, name that with --y-file; to read it as it is, give --x and --y"
+        )
+    if x_reason == y_reason and shapes.is_force_first(x.values, y.values):
+        reason = "by the shape of the curve, which absorbs energy only this way round"
+        return {"x": (y, reason), "y": (x, "the other column")}
+    return chosen
+
+
 def choose(
     fields: Sequence[Field], flags: Flags, stated: tuple[str | None, str | None]
 ) -> dict[Role, tuple[Field, str]]:
@@ -198,7 +217,9 @@ def choose(
             ties[role] = best
     rest = [item for item in free() if not is_time(item)]
     if len(rest) == len(ties) and all(map(could_be, rest, ties)) and not any(ties.values()):
-        chosen |= {role: (item, "by position") for role, item in zip(ties, rest, strict=True)}
+        chosen |= {role: (item, _BY_POSITION) for role, item in zip(ties, rest, strict=True)}
+        if len(chosen) == 2:
+            chosen = _by_shape(chosen)
     elif len(numeric) < len(flags):
         raise InputError(
             "has only one column of numbers; if force is in a second file, name it with --y-file"

@@ -10,17 +10,23 @@ from labctl.readers import (
     benchlink,
     campbell,
     catman,
+    catman_binary,
     delimited,
     exports,
     faults,
+    hdf5,
     instron,
+    json_arrays,
     labview,
+    matlab,
     mts,
     parquet,
     peer,
+    plugins,
     run,
     stamps,
     tdms,
+    unreadable,
     workbook,
 )
 from labctl.readers.choice import time_columns
@@ -33,6 +39,9 @@ _BINARY = (
     (sheets.WORKBOOK_MARKS, workbook.read),
     ((b"TDSm", b"TDSh"), tdms.read),
     ((b"PAR1",), parquet.read),
+    (matlab.MARKS, matlab.read),
+    ((hdf5.MARK,), hdf5.read),
+    (catman_binary.MARKS, catman_binary.read),
 )
 #: Each gives None for a file that is not in its format.
 _TEXT = (
@@ -47,15 +56,22 @@ _TEXT = (
 )
 
 
-def _read(data: bytes) -> Table:
+def _read(data: bytes, ending: str) -> Table:
+    unreadable.refuse_if_known(data, ending)
     for marks, read_binary in _BINARY:
         if data.startswith(marks):
             return read_binary(data)
-    if data.startswith(b"SQLite format 3"):
-        raise InputError(
-            "is a database; if it is a run's record, name it record.sqlite in a folder of its own"
-        )
-    text = delimited.Text(sheets.decode_table(data))
+    unreadable.refuse_if_binary(data, ending)
+    notes: list[str] = []
+    table = _read_text(sheets.decode_table(data, notes))
+    table.warnings += notes
+    return table
+
+
+def _read_text(whole: str) -> Table:
+    if (table := json_arrays.read(whole)) is not None:
+        return table
+    text = delimited.Text(whole)
     if not text.head:
         raise InputError("is empty")
     for read_text in _TEXT:
@@ -63,6 +79,25 @@ def _read(data: bytes) -> Table:
             return table
     table = delimited.read(text)
     exports.recognise_csv(table)
+    return table
+
+
+def _read_file(path: Path) -> Table:
+    """A lab's own readers come first, since their formats may look like a plain table."""
+    notes: list[str] = []
+    with blaming(path):
+        table = plugins.read(path, notes) if path.is_file() else None
+    if table is None:
+        if path.is_file() and path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path}: larger than the limit of {MAX_BYTES / 1e6:g} MB; split it")
+        data = read_bytes(path, MAX_BYTES)
+        try:
+            table = _read(data, path.suffix.lower())
+        except InputError as error:
+            raise InputError("\nnote: ".join([f"{path}: {error}", *notes])) from None
+    if not table.numeric or not len(table):
+        raise InputError(f"{path}: holds no rows of numbers")
+    table.warnings += notes
     return table
 
 
@@ -79,14 +114,9 @@ def read_table(path: str | Path) -> Table:
     path = Path(path)
     if is_run(path):
         return run.read(path)
-    if path.is_file() and path.stat().st_size > MAX_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_BYTES / 1e6:g} MB; split it, or use Parquet")
-    data = read_bytes(path, MAX_BYTES)
-    with blaming(path):
-        table = _read(data)
-        if not table.numeric or not len(table):
-            raise InputError("holds no rows of numbers")
+    table = _read_file(path)
     table.path = path
+    exports.follow_steering(table)
     if table.simulated or marked_simulated(path):
         table.simulated, table.warnings = True, [SIMULATED, *table.warnings]
     faults.drop_totals(table)

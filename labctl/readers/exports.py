@@ -1,11 +1,15 @@
 """labctl's own exports, in any format: which of their columns make the loop."""
 
+import csv
+import json
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
 from labctl.readers.choice import likeliest
 from labctl.readers.table import Table
+from labctl.record.steering import steering_sensor
 
 FORMAT = "labctl export"
 
@@ -39,3 +43,18 @@ def recognise_csv(table: Table) -> None:
         ending = f"_{best.rpartition('_')[2]}"
         alike = [item.name for item in likeliest(table.numeric, "y") if item.name.endswith(ending)]
         table.loop = best, alike[0] if len(alike) == 1 else None
+
+
+def follow_steering(table: Table) -> None:
+    """The events beside a CSV export tell which sensor steered the test, as they do in the run itself."""
+    events = table.path.with_name(f"{table.path.stem}.events.csv")
+    if table.format != FORMAT or table.path.suffix.lower() != ".csv":
+        return
+    with (
+        suppress(OSError, ValueError, KeyError, TypeError, csv.Error),
+        events.open(encoding="utf-8-sig", newline="") as file,
+    ):
+        peaks = [json.loads(row["data"]) for row in csv.DictReader(file) if row["kind"] == "peak"]
+        units = {item.name: item.unit for item in table.numeric}
+        if peaks and (sensor := steering_sensor(peaks[0]["axis"], units, peaks, "")):
+            table.loop = sensor, table.loop[1]

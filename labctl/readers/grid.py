@@ -15,7 +15,8 @@ Row = tuple[int, list[str]]
 #: The numbers must begin within this many rows that are not empty.
 HEAD_ROWS = 1000
 MISSING = re.compile(r"(?i)[-+]?(nan|inf|infinity|1[.,]#\w+)|n/?a|null|none|#[a-z/]+[0!?]*|-+")
-_NEGATIVE = re.compile(r"\(([0-9,.]*[.,][0-9]+)\)|([0-9][0-9,.]*)-")
+_NEGATIVE = re.compile(r"\(([0-9,.]*[0-9])\)|([0-9][0-9,.]*)-")
+_CHANNEL_CODE = re.compile(r"(?i)(ch|ai|channel|kanal)[ _.#-]*[0-9]+|on|off|")
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．－＋", "0123456789.-+")
 
 
@@ -44,6 +45,8 @@ def plain(cell: str) -> str:
 
 def kinds_of(cells: Sequence[str]) -> str:
     """A letter a cell: number, missing, empty or text."""
+    if len(cells) > 1 and list(cells[:3]) == ["(1)", "(2)", "(3)"][: len(cells)]:
+        return "t" * len(cells)  # the columns' own numbers, as a thesis's table has them
     return "".join(
         "e" if not cell else "n" if is_number(cell) else "m" if MISSING.fullmatch(cell) else "t"
         for cell in map(plain, cells)
@@ -114,15 +117,21 @@ def _heading_rows(
         shape, cells = shapes[at], above[at][1]
         units_row = "t" in shape and is_units_row(cells)
         # pandas leaves the name of its index column empty.
-        if units_row or (
-            "t" in shape and "x" not in shape and shape[1:].count("e") * 2 < len(core) - (len(core) == 2)
-        ):
+        filled = shape[1:].count("e") * 2 < len(core) - (len(core) == 2)
+        # Columns of working beside the readings often have no names at all.
+        nearest = at == len(above) - 1 - len(block) and all(is_units_row(above[row][1]) for row in block)
+        sparse = nearest and shape.count("t") > 1 and "n" not in shape
+        if units_row or ("t" in shape and "x" not in shape and (filled or sparse)):
             block.append(at)
         elif block or (len(above) - at > 3):
             break
     stated = next((at for at in block if is_units_row(above[at][1])), None)
     higher = [at for at in block if stated is None or at < stated]
     worded = [at for at in higher[:2] if "n" not in shapes[at]]
+    if not worded and stated is not None:
+        # A logger's settings stand between its names and its units, and so may its own codes for channels.
+        worded = [at for at in higher if "n" not in shapes[at]]
+        worded.sort(key=lambda at: all(map(_CHANNEL_CODE.fullmatch, above[at][1][1:])))
     named = next(iter(worded or higher), None)
     if stated is None and len(worded) == 2:
         # Names with units, over a row of remarks.

@@ -1,16 +1,20 @@
 """NI TDMS files, labctl's own among them."""
 
 import io
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from labctl.cells import split_heading
-from labctl.errors import InputError, quoted
+from labctl.errors import InputError
 from labctl.readers import exports
+from labctl.readers.channels import CUT_SHORT, by_row, by_time
 from labctl.readers.choice import is_time
-from labctl.readers.table import Field, Table, counted
+from labctl.readers.table import Field, Table
 from labctl.record.samples import Array
+
+#: The bytes in front of each segment, and the flag among them that gives the order of its numbers' bytes.
+_LEAD_IN, _BIG_ENDIAN = 28, 1 << 6
 
 
 def _field(number: int, channel: Any, qualified: bool) -> Field:
@@ -41,36 +45,13 @@ def _waveform_times(channels: list[Any]) -> list[Array] | None:
     return times
 
 
-def _by_time(fields: list[Field], times: list[Array]) -> Table:
-    time = np.unique(np.concatenate(times))
-    for item, own in zip(fields, times, strict=True):
-        if len(own) < len(time):
-            rows, readings = np.searchsorted(time, own), item.values
-            item.values, item.present = np.full(len(time), np.nan), np.zeros(len(time), dtype=bool)
-            item.values[rows], item.present[rows] = readings, True
-    return Table(fields, "TDMS", time=time)
-
-
-def _by_row(fields: list[Field], channels: list[Any]) -> Table:
-    """The longest channels, and any that a cut at the end has left a little shorter."""
-    table, size = Table([], "TDMS"), max(map(len, channels))
-    left = []
-    for item, channel in zip(fields, channels, strict=True):
-        short = size - len(channel)
-        if short > size // 10:
-            left.append(quoted(item.label))
-            continue
-        if item.text is None:
-            item.values = np.append(item.values, np.full(short, np.nan))
-        else:
-            item.text += [""] * short
-        table.fields.append(item)
-        table.warnings += [f"{item.label}: ends {counted(short, 'row')} early"] if short else []
-    if left:
-        table.warnings.append(
-            f"skipped {counted(len(left), 'channel')} of another length: {', '.join(left[:12])}"
-        )
-    return table
+def _ends_inside_a_segment(data: bytes) -> bool:
+    """npTDMS passes over a last segment that is cut within its header, and says nothing."""
+    at = 0
+    while at + _LEAD_IN <= len(data) and data.startswith(b"TDSm", at):
+        order: Literal["big", "little"] = "big" if data[at + 4] & _BIG_ENDIAN else "little"
+        at += _LEAD_IN + int.from_bytes(data[at + 12 : at + 20], order)
+    return at != len(data)
 
 
 def read(data: bytes) -> Table:
@@ -89,7 +70,7 @@ def read(data: bytes) -> Table:
         raise InputError(f"cannot be read as a TDMS file: {error}") from None
     if not fields:
         raise InputError("holds no readings; if it is a .tdms_index file, name the .tdms file beside it")
-    table = _by_time(fields, times) if times else _by_row(fields, channels)
-    if file.file_status.incomplete_final_segment:
-        table.warnings.append("the file is cut short; its last readings are missing")
+    table = by_time(fields, times, "TDMS") if times else by_row(fields, "TDMS")
+    if file.file_status.incomplete_final_segment or _ends_inside_a_segment(data):
+        table.warnings.append(CUT_SHORT)
     return exports.described(table, about) if about else table

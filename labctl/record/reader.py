@@ -205,9 +205,10 @@ class Record:
         peaks = [json.loads(data) for (data,) in self._rows("SELECT data FROM events WHERE kind = 'peak'")]
         protocol = "".join(stored.text for stored in self.files("protocol")[:1])
         own = {actuator["displacement"] for actuator in self.meta.get("actuators", {}).values()}
+        channel_units = {name: channel.unit for name, channel in self.channels.items()}
         loops = {}
         for name, axis in self.meta.get("axes", {}).items():
-            sensor = steering_sensor(name, self.channels, peaks, protocol)
+            sensor = steering_sensor(name, channel_units, peaks, protocol)
             if sensor is None or sensor in own:
                 sensor = axis["displacement"]
             loops[name] = sensor, axis["force"]

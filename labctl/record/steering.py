@@ -6,12 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from labctl import units
-from labctl.record.samples import ChannelInfo
 
 
 def steering_sensor(
     axis: str,
-    channels: Mapping[str, ChannelInfo],
+    channel_units: Mapping[str, str],
     peaks: Iterable[Mapping[str, Any]],
     protocol: str,
 ) -> str | None:
@@ -22,16 +21,16 @@ def steering_sensor(
     used = Counter(str(peak.get("channel")) for peak in peaks if peak.get("axis") == axis)
     most_used = [name for name, _ in used.most_common()]
     for name in [*most_used, *_named_in(protocol, axis)]:
-        if name in channels and _measures_movement(channels[name]):
+        if name in channel_units and _measures_movement(channel_units[name]):
             return name
     return None
 
 
-def _measures_movement(channel: ChannelInfo) -> bool:
+def _measures_movement(unit: str) -> bool:
     """A length, a rotation or a drift. A force or a strain can steer a test too, but is no x of its loop."""
-    if channel.yield_strain is not None or "strain" in channel.unit or "ε" in channel.unit:
-        return False
-    return units.unit(channel.unit).dimension in (units.LENGTH, units.NONE)
+    known = units.unit(unit)
+    is_strain = "strain" in unit or known.factor == units.unit("microstrain").factor
+    return known.dimension == units.LENGTH or (known.dimension == units.NONE and not is_strain)
 
 
 def _named_in(protocol: str, axis: str) -> Iterator[str]:

@@ -1,6 +1,7 @@
 import pytest
 from benches import LVDT, cycles, protocol_text, rig_text
 
+from labctl.cli import main
 from labctl.readers import open_source
 from labctl.record.reader import Record
 
@@ -26,3 +27,12 @@ def test_a_run_is_read_on_the_sensor_that_steered_it(rehearse, tmp_path, protoco
     assert open_source(folder, x="displacement").x.name == "displacement"
     with Record(folder) as record:
         assert record.axis_loops() == {"x": (x, "force")}
+
+
+@pytest.mark.parametrize("ending", ["csv", "parquet"])
+def test_its_export_is_read_on_that_sensor_too(rehearse, tmp_path, ending):
+    (tmp_path / "rig.toml").write_text(rig_text(FLEXIBLE, channels=LVDT), encoding="utf-8")
+    (tmp_path / "protocol.toml").write_text(protocol_text(cycles(8), top=ON_THE_TIP), encoding="utf-8")
+    folder = rehearse(tmp_path / "rig.toml", tmp_path / "protocol.toml").folder
+    assert main(["export", str(folder), str(tmp_path / f"out.{ending}")]) == 0
+    assert open_source(tmp_path / f"out.{ending}").x.name == "tip"
