@@ -35,8 +35,8 @@ COUNTER = 500_000
 def stream(listener, commands, began):
     """Sends a block of each signal every 20 ms, to one client after another."""
     names = [f"s{n}" for n in range(CHANNELS)]
-    noise = np.random.default_rng(0).normal(0, 0.01, (CHANNELS, BLOCK)).astype("<f4")
-    others = b"".join(frame(1, n + 1, noise[n].tobytes()) for n in range(1, CHANNELS))
+    noise = np.random.default_rng(0).normal(0, 0.01, (7, CHANNELS, BLOCK)).astype("<f4")
+    others = [b"".join(frame(1, n + 1, rows[n].tobytes()) for n in range(1, CHANNELS)) for rows in noise]
     service = {"jsonrpc-http": {"port": commands.getsockname()[1], "httpPath": "/"}}
     while True:
         with listener.accept()[0] as client, suppress(OSError):
@@ -58,7 +58,7 @@ def stream(listener, commands, began):
             while True:
                 time.sleep(max(began + (count + BLOCK) / RATE - time.time(), 0))
                 counter = (np.arange(count, count + BLOCK) % COUNTER).astype("<f4")
-                client.sendall(frame(1, 1, counter.tobytes()) + others)
+                client.sendall(frame(1, 1, counter.tobytes()) + others[count // BLOCK % 7])
                 count += BLOCK
 
 
