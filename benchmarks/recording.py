@@ -35,7 +35,7 @@ def labctl_rows(folder, by_row):
             for at, values in sweeps:
                 recorder.add(1, at, values)
         else:
-            recorder.batch.samples[1] = BLOCK
+            recorder.add_block(1, BLOCK[:, 0], BLOCK[:, 1:])
         recorder.batch.state("status", {"time": number})
         recorder.commit(number)
     seconds = time.perf_counter() - start

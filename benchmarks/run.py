@@ -1,6 +1,6 @@
 """Every benchmark, with labctl's peers where they are installed, and each target's verdict.
 
-python benchmarks/run.py [control recording endurance analysis window campaign kills]
+python benchmarks/run.py [control fast recording endurance analysis window campaign kills]
 """
 
 import json
@@ -15,7 +15,7 @@ from harness import show
 
 from labctl.gui.display import has_display
 
-PARTS = ("control", "recording", "endurance", "analysis", "window", "campaign", "kills")
+PARTS = ("control", "fast", "recording", "endurance", "analysis", "window", "campaign", "kills")
 #: A figure, divided by or less another if one is named, and what it must come to.
 TARGETS = [
     ("100 Hz: p99 lateness [ms]", "-", "100 Hz: p99 lateness of a bare loop [ms]", "<=", 1),
@@ -39,15 +39,21 @@ TARGETS = [
     ("hysteresis_s", "/", "million_points_s", ">=", 50),
     ("violations", "", "", "<=", 0),
     ("greatest loss [s]", "", "", "<=", 0.2),
+    ("fast: samples lost", "", "", "<=", 0),
+    ("fast: p99 lateness [ms]", "-", "fast: p99 lateness of a bare loop [ms]", "<=", 1),
+    ("fast: engine [cores]", "", "", "<=", 0.5),
+    ("fast: engine memory [MB]", "", "", "<=", 300),
+    ("fast: greatest loss at a kill [s]", "", "", "<=", 0.1),
+    ("fast: error of the disk estimate [%]", "", "", "<=", 20),
 ]
 
 
 def in_own_process(part):
     """So that one part's threads, imports and memory cannot touch the next."""
     command = [sys.executable, __file__, "--part", part]
-    if part == "control" and not has_display():
+    if part in ("control", "fast") and not has_display():
         if not shutil.which("xvfb-run"):
-            raise SystemExit("The control benchmark opens a window: give it a display, or install xvfb.")
+            raise SystemExit(f"The {part} benchmark opens a window: give it a display, or install xvfb.")
         command = ["xvfb-run", "-a", "-s", "-screen 0 1920x1080x24", *command]
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1])
 

@@ -10,6 +10,7 @@ import re
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -144,8 +145,8 @@ class FollowFile(WireDriver):
         else:
             self._require_file(_fetch(self._link, 0, 0)[0])
         return (
-            f"the file {self._spec.address}; rows keep the spacing of its time column, and the newest of a "
-            "burst is taken to be fresh"
+            f"the file {Path(self._spec.address).name}, whose time column is tied to labctl's clock by the "
+            "rows that arrive soonest"
         )
 
     def _pass_over_old_rows(self) -> None:

@@ -11,6 +11,7 @@ from typing import TextIO
 
 from labctl.clock import RealClock
 from labctl.errors import InputError, RecordError, quoted
+from labctl.folders import rename_patiently
 from labctl.locks import FileLock
 from labctl.rig.model import Rig
 from labctl.rig.served import marked_as_served
@@ -79,7 +80,7 @@ def serve(
         _write_rows(plant, log)
         draft = out / "rig.toml.part"
         draft.write_text(served_text(rig, addresses), encoding="utf-8", newline="")
-        draft.replace(out / "rig.toml")
+        rename_patiently(draft, out / "rig.toml")
         if ready:
             ready(addresses)
         lead = [plant.rams[name] for axis in rig.axes.values() for name in axis.weights]

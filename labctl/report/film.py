@@ -15,6 +15,7 @@ from PIL import Image, ImageDraw, ImageFont, ImageOps
 
 from labctl import units
 from labctl.errors import InputError, quoted, suggest
+from labctl.folders import rename_patiently
 from labctl.live.feeds import Snapshot
 from labctl.live.history import TIME, X, Y
 from labctl.live.outline import Outline
@@ -183,7 +184,7 @@ def write_film(
     draft = file.with_name(f"{file.name}.part")
     try:
         _encode(_frames(snapshot, photos, round(seconds * RATE), warnings), draft)
-        draft.replace(file)
+        rename_patiently(draft, file)
     except OSError as error:
         raise InputError(f"{file}: cannot be written: {error.strerror}") from None
     finally:

@@ -55,10 +55,18 @@ def load_rig(path: str | Path) -> Rig:
     return parse_rig(text, str(path), sheet)
 
 
-def parse_rig(text: str, file: str = "rig.toml", sheet: Sequence[dict[str, Any]] = ()) -> Rig:
-    """Check a rig file's text. `sheet` holds further channels: their keys, and `name`."""
+def parse_rig(
+    text: str,
+    file: str = "rig.toml",
+    sheet: Sequence[dict[str, Any]] = (),
+    recorded_units: Mapping[str, str] | None = None,
+) -> Rig:
+    """Check a rig file's text. `sheet` holds further channels: their keys, and `name`.
+
+    `recorded_units` are a record's, by channel. They stand in for a source that stated them at its start.
+    """
     table = validate(RigTable, parse_toml(text, file), file)
-    channels = _channels(table, sheet, file)
+    channels = _channels(table, sheet, file, recorded_units or {})
     derived = _derived(table, channels, file)
     dimensions = {name: item.dimension for name, item in (channels | derived).items()}
     actuators = {name: build_actuator(name, item, channels, file) for name, item in table.actuators.items()}
@@ -88,8 +96,10 @@ def parse_rig(text: str, file: str = "rig.toml", sheet: Sequence[dict[str, Any]]
     return replace(rig, actuators={name: _fitted(rig, spec) for name, spec in actuators.items()})
 
 
-def _channels(table: RigTable, sheet: Sequence[dict[str, Any]], file: str) -> dict[str, Channel]:
-    sources = Sources(table.instruments, [*table.channels.values(), *sheet], file)
+def _channels(
+    table: RigTable, sheet: Sequence[dict[str, Any]], file: str, recorded_units: Mapping[str, str]
+) -> dict[str, Channel]:
+    sources = Sources(table.instruments, [*table.channels.values(), *sheet], file, recorded_units)
     channels = {
         name: sources.channel(name, keys, file, f"channels.{name}") for name, keys in table.channels.items()
     }

@@ -32,8 +32,13 @@ class Sources:
     """Builds each channel as far as its instrument's driver allows."""
 
     def __init__(
-        self, instruments: Mapping[str, InstrumentTable], channels: list[dict[str, Any]], file: str
+        self,
+        instruments: Mapping[str, InstrumentTable],
+        channels: list[dict[str, Any]],
+        file: str,
+        recorded_units: Mapping[str, str],
     ) -> None:
+        self._recorded_units = recorded_units
         self._gives: dict[str, tuple[str, ...]] = {}
         self._units: dict[tuple[str, str], str] = {}
         for name, item in instruments.items():
@@ -53,7 +58,7 @@ class Sources:
         return build_channel(name, keys, file, key, gives)
 
     def _unit(self, name: str, instrument: str, port: str) -> str:
-        if unit := known_unit(self._units.get((instrument, port), "")):
+        if unit := known_unit(self._recorded_units.get(name) or self._units.get((instrument, port), "")):
             return unit.text
         for words in (port, name):
             found = [unit for pattern, unit in _UNITS_BY_NAME.items() if re.search(pattern, words, re.I)]

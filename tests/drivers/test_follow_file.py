@@ -1,14 +1,21 @@
 """Real files on disk, in other programs' layouts, written a few bytes at a time."""
 
 import math
+import os
+from pathlib import Path
 
 import numpy as np
 import pytest
+from benches import start, wait_for
 
 from labctl.clock import VirtualClock
 from labctl.drivers import follow_file
 from labctl.drivers.follow_file import FollowFile
+from labctl.drivers.growing_table import GrowingTable
+from labctl.engine.start.resume import stored_rig
 from labctl.errors import InputError, InstrumentError
+from labctl.readers import read_table
+from labctl.record.reader import Record
 from labctl.rig.interfaces import Input
 from labctl.rig.links import open_link
 from labctl.rig.load import load_rig
@@ -124,10 +131,10 @@ def test_a_file_that_is_replaced_is_read_from_its_start(tmp_path, rows):
 def test_a_late_burst_keeps_the_times_at_which_it_was_measured(tmp_path):
     follower = Follower(tmp_path, before=HEAD)
     follower.clock.sleep(1)
-    for start in (0, 300):
-        rows = "".join(f"{1000 + start + n},{n},0\n" for n in range(1, 301))
+    for first in (0, 300):
+        rows = "".join(f"{1000 + first + n},{n},0\n" for n in range(1, 301))
         times = [sweep.time for sweep in follower.add(rows, 300)]
-        assert times == pytest.approx([1 + start + n for n in range(1, 301)])
+        assert times == pytest.approx([1 + first + n for n in range(1, 301)])
 
 
 def test_bad_cells_and_changed_units_are_bad_readings_with_reasons(tmp_path):
@@ -202,3 +209,34 @@ def test_it_may_never_control_or_guard(tmp_path, use):
 def test_a_driver_that_declares_nothing_is_never_taken_to_give_a_ratio_or_a_value(tmp_path, keys):
     with pytest.raises(InputError, match=r"excitation|no calibration"):
         rig_in(tmp_path, RIG + f'b = {{ input = "io.AIN1", {keys} }}')
+
+
+def test_a_monitor_follows_a_file_with_no_rows_yet_and_counts_the_cycles_of_one_burst(tmp_path):
+    text = '[instruments.log]\ndriver = "follow-file"\naddress = "log.csv"\n[channels]\n'
+    text += 'force = { input = "log.Load" }\nx = { input = "log.Ch 3" }\n'
+    (tmp_path / "rig.toml").write_text(text, encoding="utf-8")
+    log, run = tmp_path / "log.csv", tmp_path / "run"
+    log.write_text("Time (s),Load (kip),Ch 3 (in)\n", encoding="utf-8")
+    with start("monitor", tmp_path / "rig.toml", "--out", run, "--headless") as engine:
+        try:
+            wait_for(run, "running")
+            drift = np.sin(np.arange(500) * np.pi / 50)
+            with log.open("a") as file:
+                file.writelines(f"{n / 10},{5 * x},{x}\n" for n, x in enumerate(drift))
+            wait_for(run, "running", cycle=5)
+        finally:
+            engine.terminate()
+    log.unlink()
+    with Record(run) as record:
+        assert record.series("force")["force"].value == pytest.approx(5 * 4448.2216 * drift)
+        assert stored_rig(record).channels["x"].unit == "in"
+
+
+def test_the_sample_files_give_what_the_readers_give():
+    folder = Path(os.environ.get("LABCTL_SAMPLE_DATA") or pytest.skip("LABCTL_SAMPLE_DATA is not set"))
+    for pattern in ("campbell*", "catman*.txt", "instron*", "keysight*", "labview*", "mts*"):
+        for path in folder.glob(pattern):
+            column = [item for item in read_table(path).numeric if np.isfinite(item.values).any()][1]
+            table, lines = GrowingTable([column.name]), follow_file._Lines().feed(path.read_bytes()[:30_000])
+            cells = [row.cells[0] for row in map(table.feed, lines) if row][:5]
+            assert cells == [(value, column.unit) for value in column.values[:5]], path.name

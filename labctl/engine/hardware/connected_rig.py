@@ -53,12 +53,12 @@ class Options:
     clock: Clock | None = None
 
 
-def _rig_lock(address: str) -> FileLock:
+def _lock_path(address: str) -> Path:
     """One lock for an instrument, however its address is spelled."""
     plain = re.sub(r"^(asrl|tcpip\d*::)|::(instr|socket)$", "", address.strip().lower())
     plain = re.sub(r"^(?=\d+$)", "com", plain.replace("localhost", "127.0.0.1").replace("::", ":"))
     name = hashlib.sha256(plain.removesuffix(":502").encode()).hexdigest()[:24]
-    return FileLock(Path(tempfile.gettempdir()) / f"labctl-{name}.lock")
+    return Path(tempfile.gettempdir()) / f"labctl-{name}.lock"
 
 
 class ConnectedRig:
@@ -120,11 +120,10 @@ class ConnectedRig:
         """Connect to every instrument and read each a few times. Failures are left in `acquisition`."""
         self.log.start()
         self._resources.callback(self.log.stop)
-        addresses = {
-            f.worker.spec.address: name for name, f in self.acquisition.feeds.items() if not self.sim
-        }
-        for address, name in addresses.items():
-            lock = _rig_lock(address)
+        specs = [] if self.sim else [feed.worker.spec for feed in self.acquisition.feeds.values()]
+        # Two instruments of one rig may share an address, and so a lock.
+        for path, spec in {_lock_path(spec.address): spec for spec in specs}.items():
+            name, address, lock = spec.name, spec.address, FileLock(path)
             if address and not lock.acquire():
                 raise InputError(
                     f"{self.rig.file}: instruments.{name}: {address} is in use by another labctl; end that"

@@ -37,7 +37,7 @@ SHOWN_LINES = 12
 def stored_rig(record: Record) -> Rig:
     file, sheets = record.files("rig")[-1], record.files("channel_sheet")
     sheet = json.loads(sheets[-1].text) if sheets and sheets[-1].time >= file.time else ()
-    return parse_rig(file.text, file.name, sheet)
+    return parse_rig(file.text, file.name, sheet, {name: info.unit for name, info in record.channels.items()})
 
 
 def stored_protocol(record: Record, settings: Mapping[str, str]) -> Protocol:
