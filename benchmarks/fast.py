@@ -158,7 +158,10 @@ def kills(folder, rig, began, count):
         with Record(run) as record:
             last = record.series("c0")["c0"].value[-1]
         lost.append(((killed - began) * RATE - last) % COUNTER / RATE)
-    return {"fast: median loss at a kill [s]": np.median(lost), "fast: greatest loss at a kill [s]": max(lost)}
+    return {
+        "fast: median loss at a kill [s]": np.median(lost),
+        "fast: greatest loss at a kill [s]": max(lost),
+    }
 
 
 def measure(seconds=600, count=20):

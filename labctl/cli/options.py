@@ -61,7 +61,8 @@ Units = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON value, and nothing else.")]
 Transcript = Annotated[
-    Path | None, Option("--trace", "--transcript", metavar="FILE", help="Log every byte on the wire, for a bug report.")
+    Path | None,
+    Option("--trace", "--transcript", metavar="FILE", help="Log every byte on the wire, for a bug report."),
 ]
 
 

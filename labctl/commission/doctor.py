@@ -25,7 +25,16 @@ from labctl.rig import plugins
 from labctl.rig.links import resource_manager
 from labctl.rig.load import load_rig
 
-PACKAGES = ("numpy", "pyserial", "pyvisa", "pyvisa-py", "pymodbus", "nidaqmx", "PySide6-Essentials", "pydantic")
+PACKAGES = (
+    "numpy",
+    "pyserial",
+    "pyvisa",
+    "pyvisa-py",
+    "pymodbus",
+    "nidaqmx",
+    "PySide6-Essentials",
+    "pydantic",
+)
 #: The timer is tried for so many ticks of so many seconds, and the disk for so many writes.
 TICKS, TICK, WRITES = 200, 0.01, 20
 #: Of each instrument's trace, no call is begun past so many lines or characters.
@@ -49,7 +58,11 @@ def examine(rig: Path | None, folder: Path, options: Options) -> Iterator[Sectio
         ("NI", "the version of NI-DAQmx, and its devices", _ni),
         ("Ports", "serial, USB and GPIB ports, with their adapters' serial numbers", _ports),
         ("Timer", "how late a 100 Hz loop wakes on this PC", _timer),
-        ("Disk", "this folder's path, its free space, and how long a write takes", lambda s: _disk(s, folder)),
+        (
+            "Disk",
+            "this folder's path, its free space, and how long a write takes",
+            lambda s: _disk(s, folder),
+        ),
     ]
     if rig is not None:
         text = read_text(rig)
@@ -87,7 +100,9 @@ def _versions(section: Section) -> None:
         *(f"{package} {_version(package)}" for package in PACKAGES),
     ]
     for group in (plugins.INSTRUMENTS, plugins.ACTUATORS):
-        section.lines += [f"driver {name} = {point.value}" for name, point in plugins.installed(group).items()]
+        section.lines += [
+            f"driver {name} = {point.value}" for name, point in plugins.installed(group).items()
+        ]
 
 
 def _visa(section: Section) -> None:
@@ -154,7 +169,9 @@ def _disk(section: Section, folder: Path) -> None:
             os.fsync(file.fileno())
             took.append(time.perf_counter() - start)
     usual = statistics.median(took)
-    section.lines.append(f"A synced write takes {1000 * usual:.1f} ms, and {1000 * max(took):.1f} ms at most.")
+    section.lines.append(
+        f"A synced write takes {1000 * usual:.1f} ms, and {1000 * max(took):.1f} ms at most."
+    )
     if usual > 0.05:
         section.problems.append("the disk is slow, so a crash may lose more than 0.1 s; record on an SSD")
 

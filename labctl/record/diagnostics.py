@@ -32,7 +32,9 @@ class RunLog(logging.Handler):
         if logger.level == logging.NOTSET:
             logger.setLevel(logging.INFO)
         logger.addHandler(self)
-        logger.info("labctl %s, Python %s, %s", labctl.__version__, platform.python_version(), platform.system())
+        logger.info(
+            "labctl %s, Python %s, %s", labctl.__version__, platform.python_version(), platform.system()
+        )
 
     def emit(self, record: logging.LogRecord) -> None:
         self._waiting.append(record)

@@ -69,6 +69,12 @@ def quoted_figures(loop: Loop, side: Side, like: Loop | None = None) -> dict[str
     found["ductility"] = Quoted(
         "Ductility", "", part(side.yielded, "ductility"), side.doubt, side.lower_bound
     )
+    if like.given_yield:
+        end = part(side.ultimate, "x")
+        given = ratio(
+            end if isinstance(end, Missing) else abs(end), loop.given_yield or 0.0, "no yield was given"
+        )
+        found["given_ductility"] = Quoted("Ductility on the given yield", "", given, None, side.lower_bound)
     stiffness = ratio(found["yield_force"].value, found["yield_displacement"].value, "it has no yield")
     found["stiffness"] = Quoted("Secant stiffness to yield", like.stiffness_unit, stiffness, side.doubt)
     return found

@@ -20,7 +20,7 @@ from labctl.report.tables import loop as loop_tables
 from labctl.report.tables import specimen as specimen_tables
 
 #: The characters that fit across a printed page, and the most tables into which a wide one is cut.
-PAGE_LETTERS, MOST_PARTS = 132, 12
+PAGE_LETTERS, MOST_PARTS = 116, 12
 Item = Table | Plot | Overview
 
 

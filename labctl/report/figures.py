@@ -6,9 +6,11 @@ import math
 import re
 from collections.abc import Iterator
 from itertools import zip_longest
+from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from labctl.errors import InputError
 from labctl.record.export_formats import inert
 from labctl.report.contents import Part
 from labctl.report.plots import drawing
@@ -38,6 +40,16 @@ def figure_files(study: Study, parts: list[Part]) -> Iterator[tuple[str, bytes]]
             yield f"{stem}.csv", _numbers(item.plots if isinstance(item, Overview) else [item], style)
     lines = [f"{stem}: {' '.join(caption.split())}\n" for stem, caption in captions.items()]
     yield CAPTIONS, "".join(lines).encode("utf-8", "replace")
+
+
+def refuse_other_data(file: Path) -> None:
+    """A figure's numbers replace those of an earlier figure, but never a lab's own file of the same name."""
+    if file.suffix != ".csv" or not file.exists():
+        return
+    with file.open("rb") as opened:
+        headings = opened.readline(100_000)
+    if headings.count(b": ") < 2:
+        raise InputError(f"{file}: is not a figure's numbers, so it is not overwritten; name another folder")
 
 
 def _saved(part: Part, one_plot_a_file: bool) -> Iterator[Plot | Overview]:

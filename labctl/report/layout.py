@@ -4,6 +4,7 @@ import base64
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from string import ascii_lowercase
 from typing import Any
 
 from labctl.analysis import Missing
@@ -83,11 +84,11 @@ class Table:
             if cell.doubt:
                 if cell.doubt not in doubts:
                     doubts.append(cell.doubt)
-                text += f" ?{doubts.index(cell.doubt) + 1}"
+                text += f" {_mark(doubts.index(cell.doubt))}"
             return text
 
         table.rows = [[show(cell) for cell in row] for row in rows]
-        numbered = [f"?{number} is in doubt: {doubt}." for number, doubt in enumerate(doubts, 1)]
+        numbered = [f"{_mark(number)} is in doubt: {doubt}." for number, doubt in enumerate(doubts)]
         table.notes += [*numbered, *reasons, *self.notes]
         return table
 
@@ -105,6 +106,11 @@ class Table:
             for line in lines
         ]
         return "\n  ".join([self.title, *body, *shown.notes])
+
+
+def _mark(number: int) -> str:
+    """*a, *b and so on. In small print, a digit would be read as part of the figure."""
+    return "*" + ascii_lowercase[number % 26] * (number // 26 + 1)
 
 
 def heading(name: str, unit: str) -> str:

@@ -65,6 +65,8 @@ class Loop:
     height_from: str | None
     failure: float
     ultimate_limit: float | None
+    #: The yield displacement that the user gives, if any.
+    given_yield: float | None
     #: The yield method of the summary and the figures.
     method: str
     result: Analysis
@@ -218,6 +220,7 @@ def evaluate(
         height_from=what,
         failure=failure,
         ultimate_limit=inputs["ultimate_limit"],
+        given_yield=inputs["yield_displacement"],
         method=method,
         result=result,
         force=force,

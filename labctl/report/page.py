@@ -14,7 +14,7 @@ from labctl.errors import InputError, quoted
 from labctl.record.export import drafting, refuse_overwriting
 from labctl.report import contents, log, photos
 from labctl.report.contents import Item, Part
-from labctl.report.figures import SHEET_WIDTH, figure_files
+from labctl.report.figures import SHEET_WIDTH, figure_files, refuse_other_data
 from labctl.report.layout import Table, data_address
 from labctl.report.plots import drawing
 from labctl.report.plots.model import Overview
@@ -65,6 +65,7 @@ def write(sources: Sequence[Path], out: Path, settings: Settings, folder: Path |
                 for name, data in figure_files(study, parts):
                     written.append(folder / name)
                     refuse_overwriting(written[-1], inputs)
+                    refuse_other_data(written[-1])
                     draft(written[-1]).write_bytes(data)
             texts = [str(warning.message) for warning in caught]
             if any("missing from" in text for text in texts):

@@ -25,7 +25,7 @@ MOST_CHANNELS, MOST_SHARES, MOST_PLOTS = 200, 12, 40
 NORMALISATIONS = ("drift", "yield", "peak")
 _FLAGS = [item.name for item in fields(Settings)]
 
-_Label = Annotated[Text, Field(min_length=1, max_length=200)]
+_Label = Annotated[Text, Field(max_length=200)]
 _Texts = Annotated[list[Text], BeforeValidator(as_list)]
 _System = Annotated[Literal["si", "us"], BeforeValidator(lambda v: v.lower() if isinstance(v, str) else v)]
 
@@ -215,7 +215,7 @@ def _request(test: _OwnKeys, folder: Path, shared: Settings) -> Request:
         source=source,
         settings=replace(shared, **keys),
         name=test.name,
-        group=test.group,
+        group=test.group or None,
         columns={name: Defined(item.column or name, item.unit) for name, item in test.columns.items()},
         derived={name: Defined(item.expression, item.unit) for name, item in test.derived.items()},
         shares=test.shares,

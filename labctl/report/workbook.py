@@ -104,7 +104,7 @@ class _Book:
     def _format(self, cell: Number) -> Any:
         """A bound and a doubt show in the cell, whose value stays a number."""
         digits = "0.000E+00" if cell.decimals is None else f"0.{'0' * cell.decimals}".rstrip(".")
-        pattern = '"> "' * cell.lower_bound + digits + '" ?"' * bool(cell.doubt)
+        pattern = '"> "' * cell.lower_bound + digits + '" (?)"' * bool(cell.doubt)
         key = pattern, bool(cell.doubt)
         if key not in self._formats:
             shade = {"bg_color": _DOUBT} if cell.doubt else {}

@@ -87,7 +87,9 @@ class _Player:
             else:
                 self._expected += entry.data()
         if not self._expected.startswith(data):
-            raise AssertionError(f"the driver sent {data!r}, where the trace (line {line}) has {self._expected!r}")
+            raise AssertionError(
+                f"the driver sent {data!r}, where the trace (line {line}) has {self._expected!r}"
+            )
         self._expected = self._expected[len(data) :]
 
     def _more(self, timeout: float) -> None:
@@ -134,7 +136,9 @@ def _calls(path: Path, instrument: str) -> list[tuple[_Entry, list[_Entry]]]:
             elif calls:
                 calls[-1][1].append(entry)
     if not any(entries for _, entries in calls):
-        raise InputError(f"{path}: holds no bytes of {instrument}; make it with --trace, or with labctl doctor")
+        raise InputError(
+            f"{path}: holds no bytes of {instrument}; make it with --trace, or with labctl doctor"
+        )
     return calls
 
 
@@ -145,7 +149,9 @@ def replay_trace(trace: str | Path, rig: Rig | str | Path, instrument: str) -> R
     """
     rig = rig if isinstance(rig, Rig) else load_rig(rig)
     if instrument not in rig.instruments:
-        raise InputError(f"{rig.file}: has no instrument {quoted(instrument)}; {suggest(instrument, rig.instruments)}")
+        raise InputError(
+            f"{rig.file}: has no instrument {quoted(instrument)}; {suggest(instrument, rig.instruments)}"
+        )
     spec = rig.instruments[instrument]
     replay = Replay()
     driver: Any = None
@@ -164,7 +170,16 @@ def replay_trace(trace: str | Path, rig: Rig | str | Path, instrument: str) -> R
             player = _Player(clock)
             ports = (spec.inputs, tuple(outputs))
             driver = spec.driver_class(
-                Setup(instrument, spec.address, spec.settings, *ports, period, clock, player.connect, replay.warnings.append)
+                Setup(
+                    instrument,
+                    spec.address,
+                    spec.settings,
+                    *ports,
+                    period,
+                    clock,
+                    player.connect,
+                    replay.warnings.append,
+                )
             )
             continue
         clock.sleep(call.time - clock.now())

@@ -228,3 +228,8 @@ def test_a_run_gets_its_height_and_its_check_from_its_protocol(analyzed, rehears
     found = analyzed(rehearse(parse_rig(rig_text()), Protocol(Origin("p", text))).folder)
     assert (found["height"], found["height_from"]) == (1000, "the protocol's height")
     assert found["checks"]["aisc-341-brb"]["figures"]["cumulative"]["value"] == pytest.approx(8, rel=0.02)
+
+
+def test_the_summary_gives_the_ductility_on_a_given_yield(labctl, loop_file):
+    text = labctl("analyze", loop_file(), "--yield-displacement", "8 mm")[1]
+    assert re.search(r"Ductility on the given yield +> 5\.00 +> 5\.00", text)

@@ -9,6 +9,7 @@ import pytest
 from matplotlib import image
 
 from labctl.cli import main
+from labctl.report.figures import refuse_other_data
 
 LABEL = "=Shear $V_{ <b>"
 STUDY = f"""
@@ -73,3 +74,13 @@ def test_the_numbers_are_those_of_the_record_and_of_one_yield_method(folder):
     # The secant at 70 kN meets the curve at 7 mm, and the area to 45 mm is 3797.5.
     force = 10 * (45 - (45**2 - 2 * 3797.5 / 10) ** 0.5)
     assert numbers(folder / "backbone.csv")[f"Yield: {LABEL} [kN]"] == pytest.approx([force])
+
+
+def test_a_labs_own_file_is_not_replaced_by_a_figures_numbers(folder, tmp_path, labctl):
+    (tmp_path / "loops.csv").write_text("u,F\n0,0\n")
+    status, _, err = labctl(
+        "report", folder.parent / "s.toml", "--out", tmp_path / "r.html", "--figures", tmp_path
+    )
+    assert status == 2 and "not overwritten" in err
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("loops.csv", "u,F\n0,0\n")]
+    refuse_other_data(folder / "loops.csv")

@@ -254,7 +254,7 @@ def test_a_doubt_is_shown_wherever_its_figure_is(labctl, replicates, monkeypatch
     text = labctl("analyze", replicates, "--out", tmp_path / "r.xlsx")[1]
     tables = {block.partition("\n")[0]: block for block in text.split("\n\n")}
     for title in ("Comparison", "Replicates: A", "Summary", "Yield by each method"):
-        assert re.search(r"> [\d.]+ \?1\b", tables[title]) and "THE GAUGE STICKS" in tables[title], title
+        assert re.search(r"> [\d.]+ \*a\b", tables[title]) and "THE GAUGE STICKS" in tables[title], title
     assert "THE GAUGE STICKS" in plots(replicates)["backbones-by-yield"].caption
     assert "Yield, in doubt" in [curve.name for curve in plots(replicates, 1)["backbone"].curves]
     sheets = workbook(tmp_path / "r.xlsx")

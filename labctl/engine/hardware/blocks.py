@@ -36,7 +36,13 @@ def excursions(values: Array, bounds: Sequence[Bounds]) -> list[int]:
         excess = np.maximum(values - high, low - values)
         edges = np.flatnonzero(np.diff(excess > 0, prepend=False, append=False)).tolist()
         for first, after in zip(edges[::2], edges[1::2], strict=True):
-            rows |= {0, first, first + int(excess[first:after].argmax()), after - 1, min(after, len(values) - 1)}
+            rows |= {
+                0,
+                first,
+                first + int(excess[first:after].argmax()),
+                after - 1,
+                min(after, len(values) - 1),
+            }
     return sorted(rows)
 
 

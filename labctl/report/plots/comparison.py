@@ -41,7 +41,7 @@ def _scaled(
             remarks += f" {test.name} is left out: {scale.reason}."
             continue
         if scale.doubt:
-            name += " (yield in doubt)"
+            name = f"Yield in doubt: {name}"
             remarks += f" The yield of {test.name} is in doubt: {scale.doubt}."
         found.append((series, name, test.loops[0], scale))
     return found, remarks
@@ -97,7 +97,8 @@ def trends(tests: list[Evaluation]) -> list[Plot]:
             )
         along = numbers(map(single.amplitude, opening), scale.x)
         for key, column in values.items():
-            curves[key].append(Curve(name, along, column, Look.MARKED, series))
+            if np.isfinite(column).any():
+                curves[key].append(Curve(name, along, column, Look.MARKED, series))
     x = _axes(first, normalise)[0]
     found = []
     for key, y in measures.items():

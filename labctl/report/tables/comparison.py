@@ -1,6 +1,7 @@
 """The tables that set several tests side by side."""
 
 from labctl.analysis import Missing
+from labctl.analysis.evaluate import Ultimate
 from labctl.analysis.yielding import TITLES
 from labctl.report.comparison import Group, conversion, loaded_sides, quoted_figures, times
 from labctl.report.evaluation import Evaluation
@@ -40,6 +41,11 @@ def summary(tests: list[Evaluation]) -> Table:
             cycles = sum(cycle.complete for cycle in test.loops[0].result.cycles)
             whole = [shown_name(test), cycles, energy(energies[test.name])]
         table.add(whole[0], SIGNS[name], *(column[number] for column in columns), *whole[1:])
+    for test, name, side in rows:
+        if isinstance(end := side.ultimate, Ultimate) and not end.reached and end.lost_in_cycle:
+            table.notes.append(
+                f"{test.name}, {name}: strength was lost in the repeated cycle {end.lost_in_cycle}."
+            )
     methods = dict.fromkeys(TITLES[test.loops[0].method] for test in tests)
     table.notes.append(f"Figures are magnitudes. Yield is by {', or '.join(methods)}.")
     return table

@@ -33,7 +33,7 @@ def quoted_cells(key: str, figures: list[Quoted]) -> list[Cell]:
     show = sized(item.value for item in figures)
     if key.endswith("drift"):
         show = fixed(3 if all(isinstance(f.value, Missing) or f.value < 1 for f in figures) else 2)
-    elif key == "ductility":
+    elif key.endswith("ductility"):
         show = fixed(2)
     return [flagged(show(item.value), item.doubt, item.lower_bound) for item in figures]
 

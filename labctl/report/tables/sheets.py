@@ -225,6 +225,6 @@ def _notes(study: Study, found: dict[str, Tables]) -> Table:
                 if isinstance(cell, Missing):
                     texts.append(f"An empty cell: {cell.reason}.")
                 elif isinstance(cell, Number) and cell.doubt:
-                    texts.append(f"A shaded figure with ? is in doubt: {cell.doubt}.")
+                    texts.append(f"A shaded figure with (?) is in doubt: {cell.doubt}.")
             rows |= dict.fromkeys((name, sheet, text) for text in texts)
     return Table("notes", ["Test", "Sheet", "Note"], [list(row) for row in rows])
