@@ -25,15 +25,19 @@ def open_source(
     start: str | None = None,
     end: str | None = None,
     table: "Table | None" = None,
+    most_rows: int | None = None,
 ) -> "Source":
     """The loop of a run folder or a data file. The keywords are the flags of the same names.
 
     `table` holds the columns of `path`, if they have been read already. It is left as it is.
+    A run with more than `most_rows` is thinned to its extremes while it is read.
     """
     from labctl.readers import loop
+    from labctl.readers.part import Part
 
     stated: Flags = {"x": x_unit, "y": y_unit}
-    return loop.open_source(Path(path), {"x": x, "y": y}, stated, y_file, despike, (start, end), table)
+    part = Part.from_flags(start, end)
+    return loop.open_source(Path(path), {"x": x, "y": y}, stated, y_file, despike, part, table, most_rows)
 
 
 def read_table(path: str | Path) -> "Table":

@@ -12,7 +12,7 @@ from labctl.files import blaming
 from labctl.readers import faults, run
 from labctl.readers.choice import Flags, Role, choose, is_time
 from labctl.readers.detect import read_table
-from labctl.readers.part import chosen_rows
+from labctl.readers.part import Part
 from labctl.readers.source import Column, Source
 from labctl.readers.table import Field, Mask, Table, counted
 from labctl.record.database import is_run
@@ -117,10 +117,11 @@ def open_source(
     stated: Flags,
     y_file: str | Path | None,
     despike: bool,
-    part: tuple[str | None, str | None],
-    given: Table | None = None,
+    part: Part,
+    given: Table | None,
+    most_rows: int | None,
 ) -> Source:
-    """`flags` name the columns, `stated` their units, and `part` the start and the end."""
+    """`flags` name the columns, and `stated` their units."""
     outlined = given is None and y_file is None and is_run(path)
     if given is None:
         table = run.outline(path) if outlined else read_table(path)
@@ -135,8 +136,10 @@ def open_source(
     with blaming(path):
         give_unit(across, stated["x"], "x")
         give_unit(up, stated["y"], "y")
+    thinned_out = 0
     if outlined:
-        run.fill(table, [across, up])
+        thinned_out = run.fill(table, [across, up], part, most_rows)
+        part = Part()
     elif y_file is None:
         _check_clocks(table, across, up)
     said = [
@@ -148,7 +151,8 @@ def open_source(
         said[1] += f" of {second.path.name}"
     choice = f"{said[0]} ({chosen['x'][1]}); {said[1]} ({chosen['y'][1]})"
     with np.errstate(all="ignore"):
-        source = _source(table, across, up, chosen_rows(table, *part), choice, despike, outlined)
+        source = _source(table, across, up, part.of_table(table), choice, despike, outlined)
+    source.thinned_out = thinned_out
     for role, column in zip(flags, (source.x, source.y), strict=True):
         # A run that has yet to move still has its log and its other axes to show.
         if flags[role] is None and source.run is None and not np.ptp(column.values):

@@ -55,6 +55,8 @@ class Source:
     simulated: bool = False
     #: The rows of the file that were kept, from 0. None for a run, whose rows are told by their times.
     rows: NDArray[np.intp] | None = None
+    #: The rows of a long run that were left out between their neighbours' extremes.
+    thinned_out: int = 0
 
     def column(self, name: str) -> Column | None:
         """The column of this name, in any letter case."""

@@ -53,6 +53,8 @@ class Table:
     loop: tuple[str | None, str | None] = (None, None)
     warnings: list[str] = field(default_factory=list)
     simulated: bool = False
+    #: What `lines` count: a part of a run has the numbers of its rows there.
+    line_word: str = "line"
 
     @property
     def numeric(self) -> list[Field]:
@@ -66,7 +68,7 @@ class Table:
         return max((len(item.text or item.values) for item in self.fields), default=0)
 
     def place(self, row: int) -> str:
-        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return f"row {row + 1}" if self.lines is None else f"{self.line_word} {self.lines[row]}"
 
 
 def counted(count: int, thing: str) -> str:

@@ -205,8 +205,9 @@ def evaluate(
             for cycle in result.cycles
         ],
         warnings=source.warnings + result.warnings,
+        samples=result.samples + source.thinned_out,
     )
-    aligned = result.samples == len(force)
+    aligned = len(result.x) == len(force)
     return Loop(
         axis=axis,
         x=x,

@@ -18,6 +18,9 @@ from labctl.report.channels import Channels, FileChannels, RunChannels, together
 from labctl.report.request import Defined, Request
 from labctl.report.settings import Settings
 
+#: A longer run than this, over 8 hours at 50 Hz, is thinned, so that it does not fill the memory.
+MOST_ROWS = 1_500_000
+
 
 def open_file(request: Request) -> tuple[Source, Channels]:
     settings = request.settings
@@ -51,7 +54,7 @@ def run_channels(request: Request, record: Record) -> Channels:
 def open_run(request: Request, channels: Channels, settings: Settings) -> Source:
     """`settings` name the columns of one axis."""
     if settings.x not in request.derived and settings.y not in request.derived:
-        return open_source(request.source, **settings.reading())
+        return open_source(request.source, most_rows=MOST_ROWS, **settings.reading())
     if settings.y_file:
         raise InputError("--y-file: cannot go with a run's derived channel; leave one of them out")
     table = run.outline(request.source)
