@@ -218,10 +218,12 @@ def _later_excursion(curve: Curve, reached: float, previous: float) -> Curve:
     first_loading = d[-1] > FAR_BEYOND * reached
     if f[-1] >= f[peak] - FLAT * abs(f[peak]) and not first_loading:
         return joined((d[-1], f[peak]))
-    # Reloading comes up from below, and is not the envelope until it is above the line to the tip.
-    above = f >= np.interp(d, [reached, d[-1]], [previous, f[-1]])
-    above[-1] = True
-    start = peak + int(above[peak:].argmax())
+    start = peak
+    if STRONGER * f[0] >= f[peak]:
+        # Force peaked in ground already covered, which ASTM leaves out. The line to the tip stands for it.
+        above = f >= np.interp(d, [reached, d[-1]], [previous, f[-1]])
+        above[-1] = True
+        start += int(above[peak:].argmax())
     # On the way down, a dip that the force comes back from is a pause or noise.
     still_to_come = np.maximum.accumulate(f[::-1])[::-1]
     keep = (rows >= start) & (f >= still_to_come - FLAT * abs(f[peak]))

@@ -16,7 +16,7 @@ STUCK = 25
 APART = 1.2
 #: Two directions of like strength do not differ this many times in stiffness.
 UNLIKE = 3
-_STATE_IT = "or give --yield-displacement"
+_STATE_IT = "--yield-displacement states it for total ductility and Park-Ang"
 
 
 def on_yield(method: str, ductility: float, curve: Envelope, side: Side, other: Side | None) -> str | None:
@@ -27,27 +27,27 @@ def on_yield(method: str, ductility: float, curve: Envelope, side: Side, other: 
     if STUCK * curve.reaches(share * top) / share < elastic:
         return (
             f"x hardly moves until force is {100 * share:.0f} % of its peak, as if the gauge were stuck; "
-            f"choose another gauge with --x, {_STATE_IT}"
+            "choose another gauge with --x, or a method that is not in doubt with --yield-method"
         )
     if ductility > ABSURD_DUCTILITY:
         return (
             f"yield comes within {100 / ductility:.1g} % of the ultimate displacement, where the gauge's "
-            f"zero decides it; check the zero and give it with --origin, {_STATE_IT}"
+            "zero decides it; give x at rest with --origin, or choose another gauge with --x"
         )
     if curve.f[1] > COARSE * top:
         return (
             f"the first reading is already at {100 * curve.f[1] / top:.0f} % of the peak force, so yield "
-            f"may have come earlier; use a finer record, {_STATE_IT}"
+            f"may have come earlier; use a finer record if there is one, or else {_STATE_IT}"
         )
     if side.inherited.set > elastic and side.inherited.low < share * top < side.inherited.high:
         return (
             "the specimen had yielded far in the other direction first, so this yield point rests on that "
-            f"direction's curve; quote that direction, {_STATE_IT}"
+            f"direction's curve; quote that direction's, or else {_STATE_IT}"
         )
     if other is not None and (times := _times_stiffer(curve, Envelope(*other.curve), share)) > UNLIKE:
         return (
             f"the first branch is {times:.0f} times as stiff as in the other direction, as if the zero of x "
-            f"or of force were off; check both, and give x at rest with --origin, {_STATE_IT}"
+            "or of force were off; check both, and give x at rest with --origin"
         )
     if method != "masonry" and recovers(curve):
         return (

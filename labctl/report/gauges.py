@@ -130,8 +130,10 @@ def _gauge(
     strain, rows = series.value[kept], loop.rows_at(series.time[kept])
     x, force = loop.result.x[rows] - loop.result.origin, loop.force[rows]
 
-    def moment(reading: int) -> Moment:
+    def moment(reading: int) -> Moment | Missing:
         time = float(series.time[reading])
+        if loop.clock is not None and not loop.clock[0] - 1 <= time <= loop.clock[-1] + 1:
+            return Missing(f"it came at {time:.0f} s, outside the part of the record that is used")
         row = int(loop.rows_at(np.array(time)))
         number = next(
             (number for ended, number in points if ended >= time), Missing("no load point follows it")

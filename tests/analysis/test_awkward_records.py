@@ -91,6 +91,11 @@ def test_a_peak_stands_at_the_displacement_of_its_force():
     assert points(analyze(x, y).backbone["positive"]) == pytest.approx(expected, rel=0.002)
 
 
+def test_a_weakened_cycles_peak_is_a_point_too():
+    x, y = lines((0, 0), (5, 70), (20, 100), (-20, -100), (0, 0), (24, 80), (30, 77), (25, 0))
+    assert analyze(x, y).ultimate["positive"].x == pytest.approx(24)
+
+
 @pytest.mark.parametrize("after_peak", [[(15, 98)], [(3, 80)]])
 def test_a_peak_inside_the_last_level_is_not_lost(after_peak):
     x, y = lines((0, 0), (3, 60), (-3, -60), (0, 0), (2.6, 100), *after_peak, (20, 60), (14, 0))

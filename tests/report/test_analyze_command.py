@@ -233,3 +233,10 @@ def test_a_run_gets_its_height_and_its_check_from_its_protocol(analyzed, rehears
 def test_the_summary_gives_the_ductility_on_a_given_yield(labctl, loop_file):
     text = labctl("analyze", loop_file(), "--yield-displacement", "8 mm")[1]
     assert re.search(r"Ductility on the given yield +> 5\.00 +> 5\.00", text)
+
+
+def test_a_gauge_that_yielded_before_the_chosen_part_is_not_placed_in_it(analyzed, joint_run):
+    gauge = next(own for own in analyzed(joint_run)["gauges"] if own["first_yield"])
+    later = analyzed(joint_run, "--start", f"{gauge['first_yield']['time'] + 30} s")["gauges"]
+    same = next(own for own in later if own["name"] == gauge["name"])
+    assert "outside the part" in same["reasons"]["first_yield"]
