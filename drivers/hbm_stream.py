@@ -88,6 +88,10 @@ class HbmStream(WireDriver):
         deadline = self._clock.now() + self._timeout
         while not (self._init and self._available):
             self._await_frames(deadline, "it did not list its signals")
+        wanted = {item.port.casefold() for item in self._setup.inputs}
+        while wanted - set(map(str.casefold, self._available)) and self._clock.now() < deadline:
+            self._clock.sleep(0.05)  # it may list its signals in several messages
+            self._parse(self._link.read_available())
         known = {name.casefold(): name for name in self._available}
         for column, item in enumerate(self._setup.inputs):
             if item.port.casefold() not in known:

@@ -5,6 +5,7 @@ from typing import Any, Protocol, TypeVar
 
 from labctl.clock import Clock
 from labctl.errors import InstrumentError
+from labctl.rig.silence import NoReply
 
 from .cable import Cable
 
@@ -73,7 +74,8 @@ class EmulatedLink:
         now = clock.now()
         if due > deadline:
             clock.sleep(deadline - now)
-            raise InstrumentError(f"{'incomplete' if self._buffer else 'no'} reply within {timeout:g} s")
+            what = "incomplete" if self._buffer else "no"
+            raise NoReply(f"{what} reply within {timeout:g} s", self._buffer[:60])
         if due > now:
             clock.sleep(due - now)
             now = due

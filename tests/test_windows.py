@@ -5,12 +5,14 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
+from queue import SimpleQueue
 
 import numpy as np
 import pytest
 from benches import rig
 
 from labctl import InputError, folders, windows
+from labctl.engine.remote.signals import signals_as_commands
 from labctl.record import reader, recorder, store
 from labctl.record.reader import Record
 from labctl.record.store import Batch, Store
@@ -61,6 +63,15 @@ def test_a_closing_console_waits_for_the_engine_to_end(monkeypatch):
         assert closing.is_alive()  # Windows ends the process as soon as the handler returns
     closing.join(30)
     assert not closing.is_alive()
+
+
+def test_closing_the_console_of_a_run_stops_it(monkeypatch):
+    kernel, inbox = Kernel(), SimpleQueue()
+    monkeypatch.setattr(windows, "_kernel32", lambda: kernel)
+    monkeypatch.setattr(windows, "GRACE", 0)
+    with signals_as_commands(inbox):
+        kernel.handlers[0](2)
+    assert inbox.get_nowait().action == "stop"
 
 
 def hold_renames(monkeypatch, times):

@@ -22,7 +22,6 @@ from labctl.engine.start.preflight import Refusal
 from labctl.engine.start.session import Session
 from labctl.errors import InputError
 from labctl.record.status import Status
-from labctl.windows import protect_test
 
 
 @dataclass(frozen=True)
@@ -128,8 +127,7 @@ def launch(
         elif request.protocol is not None:
             for feed in session.hardware.acquisition.feeds.values():
                 feed.worker.ask_for_scan()  # so that the window can show every channel before the start
-        closing = Order("stop", source="terminal")  # Windows ends a process whose console is closed
-        with signals_as_commands(loop.inbox), protect_test(lambda: loop.inbox.put(closing)):
+        with signals_as_commands(loop.inbox):
             with Server(session.folder, loop.inbox), Terminal(loop, out):
                 if windowed:
                     window = _view(session.folder, display, "--operator")

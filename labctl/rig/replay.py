@@ -14,7 +14,7 @@ from labctl.files import decode, read_bytes
 from labctl.rig.interfaces import Link, LinkSpec, Setup, Sweep
 from labctl.rig.load import load_rig
 from labctl.rig.model import Rig
-from labctl.rig.transcript import TRACED_CALLS
+from labctl.rig.transcript import TRACED_CALLS, PlayedLink
 
 MAX_BYTES = 200_000_000
 MAX_PADDING = 4_000_000
@@ -49,7 +49,7 @@ class Replay:
     warnings: list[str] = field(default_factory=list)
 
 
-class _Player:
+class _Player(PlayedLink):
     """The link during one call to the driver. The driver may read the bytes in other pieces than it did."""
 
     def __init__(self, clock: VirtualClock) -> None:
@@ -99,17 +99,6 @@ class _Player:
         self._fail_as_traced()
         self._clock.sleep(timeout)
         raise InstrumentError(f"no whole reply within {timeout:.3g} s")
-
-    def read(self, count: int, timeout: float) -> bytes:
-        while len(self._unread) < count:
-            self._more(timeout)
-        data, self._unread = self._unread[:count], self._unread[count:]
-        return data
-
-    def read_until(self, terminator: bytes, timeout: float) -> bytes:
-        while terminator not in self._unread:
-            self._more(timeout)
-        return self.read(self._unread.index(terminator) + len(terminator), timeout)
 
     def read_available(self) -> bytes:
         if entry := self._next("<"):

@@ -2,6 +2,7 @@
 
 import json
 import threading
+from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -12,6 +13,7 @@ from typing import Any
 from labctl.clock import Clock, VirtualClock
 from labctl.errors import InputError, InstrumentError
 from labctl.rig.interfaces import Input, Link, LinkSpec, Setup
+from labctl.rig.silence import NoReply
 from labctl.schema import validate
 
 #: What the driver sends, and what comes back. Either may be empty.
@@ -45,7 +47,28 @@ def make_setup(
     return Setup("instrument", address, settings, wanted, tuple(outputs), period, clock, connect, warn)
 
 
-class _ScriptedLink:
+class PlayedLink(ABC):
+    """A link whose bytes are known beforehand. They may be read in pieces of any size."""
+
+    _unread = b""
+
+    @abstractmethod
+    def _more(self, timeout: float) -> None:
+        """Add to `_unread`, or raise as a link does after `timeout`."""
+
+    def read(self, count: int, timeout: float) -> bytes:
+        while len(self._unread) < count:
+            self._more(timeout)
+        data, self._unread = self._unread[:count], self._unread[count:]
+        return data
+
+    def read_until(self, terminator: bytes, timeout: float) -> bytes:
+        while terminator not in self._unread:
+            self._more(timeout)
+        return self.read(self._unread.index(terminator) + len(terminator), timeout)
+
+
+class _ScriptedLink(PlayedLink):
     def __init__(self, exchanges: Iterable[Exchange], clock: Clock) -> None:
         self.script, self.sent = deque(exchanges), b""
         self._clock, self._unread = clock, b""
@@ -64,19 +87,8 @@ class _ScriptedLink:
     def _more(self, timeout: float) -> None:
         if not self.script or self.script[0][0]:
             self._clock.sleep(timeout)
-            raise InstrumentError(f"no whole reply within {timeout:.3g} s")
+            raise NoReply(f"no whole reply within {timeout:.3g} s", self._unread)
         self._unread += self.script.popleft()[1]
-
-    def read(self, count: int, timeout: float) -> bytes:
-        while len(self._unread) < count:
-            self._more(timeout)
-        data, self._unread = self._unread[:count], self._unread[count:]
-        return data
-
-    def read_until(self, terminator: bytes, timeout: float) -> bytes:
-        while terminator not in self._unread:
-            self._more(timeout)
-        return self.read(self._unread.index(terminator) + len(terminator), timeout)
 
     def read_available(self) -> bytes:
         if self.script and not self.script[0][0]:

@@ -9,6 +9,7 @@ import pytest
 from benches import start, wait_for
 
 from labctl.clock import VirtualClock
+from labctl.commission.correct import correct
 from labctl.drivers import follow_file
 from labctl.drivers.follow_file import FollowFile
 from labctl.drivers.growing_table import GrowingTable
@@ -230,6 +231,11 @@ def test_a_monitor_follows_a_file_with_no_rows_yet_and_counts_the_cycles_of_one_
     with Record(run) as record:
         assert record.series("force")["force"].value == pytest.approx(5 * 4448.2216 * drift)
         assert stored_rig(record).channels["x"].unit == "in"
+    with pytest.raises(InputError, match="correct its gain"):
+        correct(run, ["force"], {"scale": "1.02 kip"})  # its raw readings are newtons already
+    correct(run, ["force"], {"gain": 1.02})
+    with Record(run) as record:
+        assert record.series("force")["force"].value.max() == pytest.approx(5.1 * 4448.2216)
 
 
 def test_the_sample_files_give_what_the_readers_give():

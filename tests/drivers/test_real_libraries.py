@@ -20,9 +20,12 @@ from labctl.rig.transcript import make_setup
 
 from .driver_bench import CASES, Bench, number, served
 
+#: A stream needs two ports, and a file needs a disk. `labctl sim` serves those in tests/sim/test_server.py.
+ON_ONE_PORT = [label for label in CASES if label not in ("hbm-stream", "follow-file")]
+
 
 @pytest.mark.parametrize(
-    ("label", "loopback"), [*((label, False) for label in CASES), ("34970a", True), ("adam", True)]
+    ("label", "loopback"), [*((label, False) for label in ON_ONE_PORT), ("34970a", True), ("adam", True)]
 )
 def test_driver_reads_its_served_emulator(label, loopback):
     name, inputs, outputs, table = CASES[label]

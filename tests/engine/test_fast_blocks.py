@@ -114,6 +114,14 @@ def test_a_debounce_goes_by_the_samples_own_times(rehearse, wild, first, samples
     assert rehearse(fast_rig(more), protocol(cycles(8))).state == state
 
 
+def test_a_sample_outside_its_sensors_range_is_recorded_but_not_trusted(rehearse, wild):
+    wild[4017] = 6.0
+    channels = CHANNELS.replace('"2 mm/V"', '"2 mm/V", range = ["-10 mm", "10 mm"]')
+    run = rehearse(fast_rig(limit("bar", "-50 mm", "50 mm"), channels), protocol(cycles(20)))
+    assert "bar has no good reading (outside its calibrated range)" in run.reason
+    assert run.frame()["bar [mm]"].max() == pytest.approx(10)
+
+
 def test_excursions_keep_each_stretchs_ends_and_worst():
     values = np.array([0, 0, 2, 5, 3, 2, 0, 0, math.nan, -4])
     assert excursions(values, [(-1, 1)]) == [0, 2, 3, 5, 6, 9]

@@ -174,3 +174,20 @@ def test_a_rough_lab_is_served_and_logs_the_specimen_too(tmp_path, plain):
     assert row["ram.force [kN]"] > 5
     lost = row["ram.position [mm]"] - row["ram.specimen [mm]"]
     assert lost == pytest.approx(1 + row["ram.force [kN]"] / 20, abs=1e-4)
+
+
+def test_a_stream_and_a_growing_file_are_served(tmp_path):
+    text = """
+    [instruments]
+    qx = { driver = "hbm-stream", address = "127.0.0.1" }
+    log = { driver = "follow-file", address = "log.dat" }
+    [channels]
+    displacement = { input = "qx.C1.S1", unit = "in" }
+    copy = { input = "log.Axial Displacement" }
+    [sim]
+    cycling = true
+    """
+    with serving(text, tmp_path) as rig:
+        for name in ("qx", "log"):
+            with closing(connect(rig, name)) as driver:
+                until(lambda: any(1e-4 < abs(sweep.values[0]) < 0.2 for sweep in driver.read()))

@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 
 from labctl.clock import Clock, SideClock, VirtualClock
-from labctl.engine.hardware.blocks import Array, Bounds, Calibrated, bounds_of, excursions, is_monotonic
+from labctl.engine.hardware.blocks import (
+    Array,
+    Bounded,
+    Calibrated,
+    bounds_of,
+    inspect_block,
+    is_monotonic,
+    pass_excursions,
+)
 from labctl.engine.hardware.worker import KEEP_ALIVE, MAX_MESSAGES, Message, Worker
 from labctl.errors import InstrumentError
 from labctl.record.status import Health
@@ -72,10 +80,9 @@ class Feed:
         #: The channels that the engine uses; and those, derived ones too, whose every reading is checked.
         self.live: list[LiveChannel] = []
         self.limited: list[str] = []
-        #: For blocks: each live channel's column and calibration; and each limited channel's bounds, with
-        #: its column where its raw extremes are enough to judge it by.
+        #: For blocks: each live channel's column and calibration, and each limited channel's bounds.
         self.converters: dict[str, tuple[int, Convert]] = {}
-        self.bounded: list[tuple[str, list[Bounds], tuple[int, Convert] | None]] = []
+        self.bounded: list[Bounded] = []
         #: Of a block, the engine acts on one row in so many, which are about a tick apart.
         self.stride = max(round(1 / rig.control_rate / spec.period), 1) if spec.period else 1
         self.drift_due: float | None = None
@@ -204,7 +211,9 @@ class Acquisition:
             ]
             feed.converters = {channel.name: (channel.column, channel.convert) for channel in feed.live}
             feed.bounded = [
-                (name, bounds_of(rig, name), feed.converters[name] if is_monotonic(rig, name) else None)
+                Bounded(
+                    name, bounds_of(rig, name), feed.converters[name] if is_monotonic(rig, name) else None
+                )
                 for name in feed.limited
             ]
             self._convert(feed)
@@ -372,7 +381,8 @@ class Acquisition:
         if not len(block) or feed.stream is None:
             return
         times = np.maximum.accumulate(np.maximum(block.times, feed.last_time))
-        raw, usable = self._inspect_block(feed, block)
+        raw, usable, bad = inspect_block(block, feed.ranged)
+        self._note_bad(feed, feed.bad | bad if feed.last_sweep == self._now else bad)
         feed.last_time = float(times[-1])
         if self.add_block:
             self.add_block(feed.stream, times, raw)
@@ -380,7 +390,7 @@ class Acquisition:
             for time, row in zip(times[:: feed.stride].tolist(), raw[:: feed.stride].tolist(), strict=True):
                 self.add(feed.stream, time, row)
         calibrated = Calibrated(self.rig, usable, feed.converters, self.values)
-        self._pass_excursions(feed, times, usable, calibrated)
+        pass_excursions(self.passed, feed.bounded, times, usable, calibrated)
         self.on_block(feed, calibrated)
         rows = usable[:: -feed.stride][:RECENT][::-1].tolist()
         for column in feed.bad:  # one bad sample in a block is a bad reading at this tick
@@ -390,49 +400,6 @@ class Acquisition:
             self._publish(feed, row)
         if block.drift is not None:
             self._note_drift(feed, block.drift)
-
-    def _inspect_block(self, feed: Feed, block: Block) -> tuple[Array, Array]:
-        """As `_inspect`."""
-        raw = block.values
-        bad = dict(feed.bad) if feed.last_sweep == self._now else {}
-        if not math.isfinite(raw.sum()):
-            finite = np.isfinite(raw)
-            raw = np.where(finite, raw, NAN)
-            for column in np.flatnonzero(~finite.all(axis=0)).tolist():
-                bad[column] = (block.problems or {}).get(column, "not a number")
-        usable = raw
-        if feed.ranged:
-            lows, highs = np.fmin.reduce(raw).tolist(), np.fmax.reduce(raw).tolist()
-            for column, convert, low, high in feed.ranged:
-                if not (low <= convert(lows[column]) <= high and low <= convert(highs[column]) <= high):
-                    usable = raw.copy() if usable is raw else usable
-                    values = convert(raw[:, column])
-                    usable[~((low <= values) & (values <= high)), column] = NAN
-                    bad.setdefault(column, "outside its calibrated range")
-        self._note_bad(feed, bad)
-        return raw, usable
-
-    def _pass_excursions(self, feed: Feed, times: Array, usable: Array, calibrated: Calibrated) -> None:
-        """Limits see every sample: those outside their bounds go to `passed`, and the rest do not matter."""
-        if not feed.bounded:
-            return
-        lows, highs = np.fmin.reduce(usable).tolist(), np.fmax.reduce(usable).tolist()
-        for name, bounds, own in feed.bounded:
-            if own is not None:
-                column, convert = own
-                one, other = convert(lows[column]), convert(highs[column])
-                for low, high in bounds:
-                    if not (low <= one <= high and low <= other <= high):
-                        break
-                else:
-                    if name not in self.passed:
-                        continue
-            values = calibrated[name]
-            rows = excursions(values, bounds) or [0] * (name in self.passed)
-            if rows:
-                self.passed.setdefault(name, []).extend(
-                    zip(times[rows].tolist(), values[rows].tolist(), strict=True)
-                )
 
     def _note_drift(self, feed: Feed, drift: float) -> None:
         if feed.drift_due is None:

@@ -2,15 +2,38 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from labctl.rig.calibration import Convert
+from labctl.rig.interfaces import Block
 from labctl.rig.model import Rig
 
 Array = NDArray[np.float64]
 Bounds = tuple[float, float]
+
+
+class Bounded(NamedTuple):
+    """A channel whose every sample is checked."""
+
+    name: str
+    bounds: list[Bounds]
+    #: Its column and calibration, where its raw extremes are enough to judge it by.
+    shortcut: tuple[int, Convert] | None
+
+    def is_inside(self, lows: list[float], highs: list[float]) -> bool:
+        """Whether a block's least and greatest raw readings show that all its samples are."""
+        if self.shortcut is None:
+            return False
+        column, convert = self.shortcut
+        one = convert(lows[column])
+        other = convert(highs[column])
+        for low, high in self.bounds:  # noqa: SIM110 - all() is slower, and this runs for every channel
+            if not (low <= one <= high and low <= other <= high):
+                return False
+        return True
 
 
 def bounds_of(rig: Rig, name: str) -> list[Bounds]:
@@ -77,3 +100,54 @@ class Calibrated:
             expression = self._rig.derived[name].expression
             return np.asarray(expression({operand: self[operand] for operand in expression.names}))
         return np.full(len(self._raw), self._others[name])
+
+
+def _extremes(raw: Array) -> tuple[list[float], list[float]]:
+    return np.fmin.reduce(raw).tolist(), np.fmax.reduce(raw).tolist()
+
+
+def inspect_block(
+    block: Block, ranged: Sequence[tuple[int, Convert, float, float]]
+) -> tuple[Array, Array, dict[int, str]]:
+    """The readings to record, those to act on, and why each bad column is bad.
+
+    A reading outside its channel's range is kept, but not trusted.
+    """
+    raw = block.values
+    bad = {}
+    if not math.isfinite(raw.sum()):
+        finite = np.isfinite(raw)
+        raw = np.where(finite, raw, np.nan)
+        for column in np.flatnonzero(~finite.all(axis=0)).tolist():
+            bad[column] = (block.problems or {}).get(column, "not a number")
+    if not ranged:
+        return raw, raw, bad
+    usable = raw.copy()
+    lows, highs = _extremes(raw)
+    for column, convert, low, high in ranged:
+        if not (low <= convert(lows[column]) <= high and low <= convert(highs[column]) <= high):
+            values = convert(raw[:, column])
+            usable[~((low <= values) & (values <= high)), column] = np.nan
+            bad.setdefault(column, "outside its calibrated range")
+    return raw, usable, bad
+
+
+def pass_excursions(
+    passed: dict[str, list[tuple[float, float]]],
+    channels: Sequence[Bounded],
+    times: Array,
+    usable: Array,
+    calibrated: Calibrated,
+) -> None:
+    """Add to `passed` the samples that the limits must see. Those inside their bounds do not matter."""
+    if not channels:
+        return
+    lows, highs = _extremes(usable)
+    for channel in channels:
+        name = channel.name
+        rows = [] if channel.is_inside(lows, highs) else excursions(calibrated[name], channel.bounds)
+        if not rows and name in passed:
+            rows = [0]  # it ends the excursion of the block before, in this same tick
+        if rows:
+            readings = zip(times[rows].tolist(), calibrated[name][rows].tolist(), strict=True)
+            passed.setdefault(name, []).extend(readings)

@@ -8,6 +8,7 @@ from queue import SimpleQueue
 from types import FrameType
 
 from labctl.engine.remote.actions import Order
+from labctl.windows import protect_test
 
 _ACTIONS = {
     "SIGINT": "interrupt",
@@ -30,7 +31,9 @@ def signals_as_commands(inbox: SimpleQueue[Order]) -> Iterator[None]:
     numbers = [getattr(signal, name) for name in _ACTIONS if main and hasattr(signal, name)]
     before = {number: signal.signal(number, handle) for number in numbers}
     try:
-        yield
+        # Windows ends a process whose console is closed, so there the run stops, and can be resumed.
+        with protect_test(lambda: inbox.put(Order("stop", source="terminal"))):
+            yield
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

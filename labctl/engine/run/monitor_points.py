@@ -1,5 +1,6 @@
 """A monitor's load points: at the operator's order, at the signal's peaks and zeros, or on a trigger."""
 
+import math
 from collections import deque
 from typing import Any, NamedTuple
 
@@ -39,8 +40,8 @@ class MonitorPoints:
         self._cues = SignalCues(self._rule.dead_band, noise)
         #: The scan that was made where the signal last stood still.
         self._at_rest: _Scan | None = None
-        #: The signal at the last load point that was asked for, which then stands for a peak or a zero there.
-        self._asked_at: float | None = None
+        #: The signal at the last load point, if that was asked for or at a zero. No other is taken there.
+        self._taken_at: float | None = None
 
     @property
     def scanning(self) -> bool:
@@ -55,14 +56,14 @@ class MonitorPoints:
 
     def tick(self, cycle: int) -> None:
         rule, now, filtered = self._rule, self._loop.now, self._hardware.filtered
-        if rule.trigger and filtered[rule.trigger] == filtered[rule.trigger]:  # a bad reading is no edge
+        if rule.trigger and not math.isnan(filtered[rule.trigger]):  # a bad reading is no edge
             requested = filtered[rule.trigger] > rule.trigger_level
             if requested and not self._requested:
                 self.ask("trigger")
             self._requested = requested
         if self._scans.kind != "zeroing":
             if self._asked and (self._present is None or self._present.kind == Kind.REST.value):
-                self._asked_at = filtered[rule.signal] if rule.signal else None
+                self._taken_at = filtered[rule.signal] if rule.signal else None
                 self._begin(self._asked.popleft())
             if rule.signal and (cue := self._cues.add(now, filtered[rule.signal])):
                 self._follow(cue, cycle)
@@ -74,9 +75,9 @@ class MonitorPoints:
 
     def _follow(self, cue: Cue, cycle: int) -> None:
         wanted = self._rule.zeros if cue.kind is Kind.ZERO else self._rule.peaks
-        if self._is_near(self._asked_at, cue):
+        if self._is_near(self._taken_at, cue):
             return
-        self._asked_at = None
+        self._taken_at = cue.value if cue.kind is Kind.ZERO and wanted else None
         if not wanted:
             return
         present, rest = self._present, self._at_rest
