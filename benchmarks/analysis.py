@@ -1,6 +1,6 @@
 """The analysis's speed and memory, beside the `hysteresis` package where that is installed.
 
-Targets: a million noisy points in under 0.5 s; 50 times faster than `hysteresis` set to find the same cycles;
+Targets: a million noisy points in under 0.2 s; 50 times faster than `hysteresis` set to find the same cycles;
 ten times the points cost about ten times the time and memory; the live tracker's memory is flat over a day.
 """
 

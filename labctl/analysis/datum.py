@@ -8,6 +8,7 @@ from labctl.analysis.arrays import Array, Rows, at, crossing, work_done
 SLACK, LOADED = 0.03, 0.1
 #: An offset under this share of the travel to half the largest force is too small to matter.
 NEGLIGIBLE = 0.1
+ENOUGH_ROWS = 20_000
 
 
 def force_sign(x: Array, y: Array, turns: Rows) -> int:
@@ -16,6 +17,10 @@ def force_sign(x: Array, y: Array, turns: Rows) -> int:
     Three laws vote: an undamaged specimen resists its first loading; force follows displacement after each
     turn; and a specimen absorbs energy. Collapse can break the second, and a lag the third.
     """
+    # The vote needs the shape of each leg, not each of its rows.
+    if len(x) > 4 * ENOUGH_ROWS:
+        rows = np.union1d(turns, np.arange(0, len(x), len(x) // ENOUGH_ROWS))
+        x, y, turns = x[rows], y[rows], np.searchsorted(rows, turns)
     work = work_done(x, y)
 
     def resistance(rows: Rows) -> float:
@@ -42,7 +47,7 @@ def find_origin(x: Array, y: Array, reversals: Rows, band: float) -> float:
     `y` rises with `x`.
     """
     start = float(x[0])
-    if not start or _may_rest_at_zero(x, y, band):
+    if abs(start) <= band / 2 or _may_rest_at_zero(x, y, band):
         return 0.0
     unloaded = _first_unloaded(x, y, reversals)
     origin = start if unloaded is None else unloaded

@@ -37,7 +37,9 @@ class Noise:
 
     def add(self, dx: Array, dy: Array) -> None:
         moved = dx != 0
-        self._all.update(_histogram(dx[moved]))
+        # In a large block, a sample tells as well how common each size is.
+        every = len(dx) // 4096 | 1
+        self._all.update({size: every * count for size, count in _histogram(dx[::every]).items()})
         dx, dy = (np.concatenate([old, new[moved]]) for old, new in zip(self._steps, (dx, dy), strict=True))
         self._steps = np.array([dx[-2:], dy[-2:]])
         if not len(dx):
@@ -79,6 +81,7 @@ def _usual(sizes: Array, counts: Rows) -> float:
 
 def _histogram(steps: Array) -> dict[int, int]:
     """How many steps there are of each size, on a scale of powers of two."""
+    steps = steps[steps != 0]
     if not len(steps):
         return {}
     bins = np.ceil(np.log2(np.abs(steps)) * _BINS_AN_OCTAVE).astype(int)
