@@ -65,13 +65,17 @@ def day(folder):
     start = time.perf_counter()
     with running("export", run, folder / "day.csv") as export:
         exporting = max(memory_of(export))
+    export_time = time.perf_counter() - start
+    with running("analyze", run, "--json", stderr=DEVNULL) as analysis:
+        analyzing = max(memory_of(analysis))
     return {
         "day: length [h]": hours,
         "day: engine memory [MB]": max(sizes),
         "day: its growth after the first tenth [MB]": max(sizes) - sizes[len(sizes) // 10],
         "day: record over raw bytes": (run / "record.sqlite").stat().st_size / raw,
-        "day: export to CSV [s]": time.perf_counter() - start,
+        "day: export to CSV [s]": export_time,
         "day: export memory [MB]": exporting,
+        "day: analyze memory [MB]": analyzing,
     }
 
 
