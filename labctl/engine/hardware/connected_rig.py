@@ -161,6 +161,7 @@ class ConnectedRig:
         failures = {feed.name: feed.failures for feed in feeds}
         for feed in feeds:
             feed.recent.clear()
+            feed.worker.hurried = 2 if (feed.worker.spec.period or math.inf) <= 1 else 0
 
         def done(feed: Feed) -> bool:
             period = feed.worker.spec.period

@@ -27,6 +27,8 @@ MAX_MESSAGES = 10_000
 LOG_AGAIN = 600.0
 #: So many of the first reads are timed, for preflight.
 TIMED_READS = 100
+#: Seconds between sweeps above which an instrument can be hurried.
+SLOW = 0.5
 
 
 class Message(NamedTuple):
@@ -89,6 +91,8 @@ class Worker:
         self._reads_to_time = TIMED_READS
         self._quickest_read: float | None = None
         self._logged: dict[object, float] = {}
+        #: So many sweeps of a slow instrument that is polled follow at once, so that a start need not wait.
+        self.hurried = 0
         self._open = False
         self._next_sweep = self._next_keep_alive = -math.inf
         self._wake, self._stopping = threading.Event(), False
@@ -213,6 +217,9 @@ class Worker:
             interval = period
             if self.spec.clocked or getattr(self.driver, "buffered", False):
                 interval = min(max(period, self._tick), 1.0)
+            elif self.hurried and period > SLOW:
+                self.hurried -= 1
+                interval = 0.0
             self._next_sweep = max(self._next_sweep + interval, now)
             if sweeps := self.read():
                 self._post("sweeps", sweeps)
