@@ -17,9 +17,15 @@ class Tracking:
     measured_force: list[float]
     #: The force at the target, by I-modification: the measured force + K0 (target - measured).
     force: list[float]
-    #: The work done on the real specimen, less the work that the computation has counted.
-    #: It is positive where errors have added energy to the response.
-    error_energy: float = 0.0
+    #: The work done on the real specimen so far, and the work that the computation has counted.
+    real_work: float = 0.0
+    counted_work: float = 0.0
+
+    @property
+    def error_energy(self) -> float:
+        """Positive where errors have added energy to the response. Both works are taken up to the target."""
+        rest = np.add(self.force, self.measured_force) @ np.subtract(self.target, self.measured) / 2
+        return self.real_work + float(rest) - self.counted_work
 
     @classmethod
     def at_rest(cls, displacement: Sequence[float], force: Sequence[float]) -> "Tracking":
@@ -31,5 +37,5 @@ class Tracking:
         corrected = force + stiffness @ np.subtract(target, measured)
         real = np.add(force, self.measured_force) @ np.subtract(measured, self.measured) / 2
         counted = (corrected + self.force) @ np.subtract(target, self.target) / 2
-        error_energy = self.error_energy + float(real - counted)
-        return Tracking(list(target), list(measured), list(force), corrected.tolist(), error_energy)
+        works = self.real_work + float(real), self.counted_work + float(counted)
+        return Tracking(list(target), list(measured), list(force), corrected.tolist(), *works)
