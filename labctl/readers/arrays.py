@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from labctl import units
-from labctl.cells import is_unit, known_unit, split_heading
+from labctl.cells import is_number, is_unit, known_unit, split_heading
 from labctl.errors import InputError, quoted
 from labctl.readers.choice import Role, likeliest
+from labctl.readers.grid import MISSING
 from labctl.readers.table import Field, Table, counted
 from labctl.sheets import MAX_COLUMNS
 
@@ -48,7 +49,8 @@ def check_size(arrays: int, numbers: int, depth: int) -> None:
 def from_list(items: list[Any]) -> Any:
     """A list of numbers, rows, words or records, as part of a tree. Its items are converted already."""
     if all(isinstance(item, str) for item in items):
-        return items
+        numbers = _numbers(items) if any(map(is_number, items)) else None
+        return items if numbers is None else numbers
     if all(isinstance(item, dict) for item in items) and not any(map(_holds_arrays, items)):
         keys = dict.fromkeys(key for item in items for key in item)
         return {key: _numbers([item.get(key) for item in items]) for key in keys}
@@ -61,6 +63,10 @@ def _holds_arrays(tree: Tree) -> bool:
 
 
 def _numbers(items: list[Any]) -> np.ndarray | None:
+    """Numbers may be written as text, and a missing one as a word such as n/a."""
+    items = [
+        None if isinstance(item, str) and (not item or MISSING.fullmatch(item)) else item for item in items
+    ]
     try:
         return np.array(items, dtype=float)
     except (TypeError, ValueError, OverflowError):

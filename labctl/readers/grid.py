@@ -119,7 +119,8 @@ def _heading_rows(
         # pandas leaves the name of its index column empty.
         filled = shape[1:].count("e") * 2 < len(core) - (len(core) == 2)
         # Columns of working beside the readings often have no names at all.
-        nearest = at == len(above) - 1 - len(block) and all(is_units_row(above[row][1]) for row in block)
+        named_below = any("n" not in shapes[row] and not is_units_row(above[row][1]) for row in block)
+        nearest = at == len(above) - 1 - len(block) and not named_below
         sparse = nearest and shape.count("t") > 1 and "n" not in shape
         if units_row or ("t" in shape and "x" not in shape and (filled or sparse)):
             block.append(at)

@@ -10,7 +10,9 @@ from labctl.readers.table import Table
 
 MAX_CHARACTERS = 200_000_000
 #: A text table may begin with a bracket too, as in `[s] [mm]` or `[1] Time`.
-_START = re.compile(r'\s*(\{\s*("[^"\n]*"\s*:|\})|\[\s*([\[{"]|[-0-9][-+0-9.eE]*\s*,|\]\s*$))')
+_START = re.compile(
+    r'\s*((//|```).*\s*)?(\{\s*("[^"\n]*"\s*:|\})|\[\s*([\[{"]|[-0-9][-+0-9.eE]*\s*,|\]\s*$))'
+)
 
 
 def read(text: str) -> Table | None:
@@ -23,7 +25,7 @@ def read(text: str) -> Table | None:
     except RecursionError:
         raise InputError(f"nests deeper than the limit of {arrays.MAX_NESTING}") from None
     except ValueError as error:
-        raise InputError(f"is not valid JSON, and may be cut short: {error}") from None
+        raise InputError(f"is not valid JSON: {error}; it may be cut short, or hold a comment") from None
     tree = _tree(document, 0)
     return arrays.table_of(tree if isinstance(tree, dict) else {"": tree}, "JSON")
 

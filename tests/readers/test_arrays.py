@@ -41,8 +41,9 @@ JSON = {
         json.dumps([{"name": "Load", "unit": "kN", "data": Y}, {"name": "Disp", "unit": "mm", "data": X}]),
         UNITS,
     ),
+    "numbers as text": (json.dumps({"load": list(map(str, Y)), "disp": list(map(str, X))}), NO_UNITS),
     "rows": (json.dumps(ROWS.tolist()), NO_UNITS),
-    "a longer array beside": (json.dumps({"load": Y, "disp": X, "name": "W1", "tags": []}), NO_UNITS),
+    "words beside": (json.dumps({"load": Y, "disp": X, "name": "W1", "tags": []}), NO_UNITS),
     "lines": (FRAME.to_json(orient="records", lines=True), UNITS),
     **{
         f"pandas {way}": (FRAME.to_json(orient=way), UNITS)
@@ -58,7 +59,9 @@ def test_json(save, layout, encoding):
 
 
 def test_null_is_no_reading_and_other_lengths_are_named(save):
-    text = json.dumps({"disp": [*X, None], "load": [*Y, 1], "video": {"frame": list(range(50))}})
+    text = json.dumps(
+        {"disp": [*X, None], "note": [*Y, "n/a"], "load": [*Y, 1], "video": {"frame": list(range(50))}}
+    )
     assert open_source(save(text)).warnings == [
         'skipped 1 array of another length: "video/frame"',
         "skipped 1 row with no number for disp, from row 8",
@@ -76,11 +79,12 @@ def test_two_tests_in_one_file_are_chosen_by_their_paths(save):
     ("text", "cause"),
     [
         ('{"disp": [1, 2', "not valid JSON"),
+        ('// W1\n{"disp": [1, 2]}', "hold a comment"),
         ('{"name": "W1"}', "no arrays"),
         ("[" * 100 + "]" * 100, "nests deeper"),
         ("[" * 100_000, "nests deeper"),
     ],
-    ids=["cut", "no numbers", "deep", "very deep"],
+    ids=["cut", "comment", "no numbers", "deep", "very deep"],
 )
 def test_bad_json(save, text, cause):
     with pytest.raises(InputError, match=cause):
