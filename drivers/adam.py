@@ -90,6 +90,8 @@ class Adam4017(WireDriver):
         "it is set to Modbus, or its switch is at INIT",
     )
     default_period: ClassVar[float | None] = 0.5
+    #: Seconds for one input. A module converts its inputs in turn, and repeats the others meanwhile.
+    conversion_time: ClassVar[float] = 0.1
 
     def __init__(self, setup: Setup) -> None:
         self._settings: AdamSettings = setup.settings

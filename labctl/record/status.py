@@ -47,6 +47,10 @@ class Status(TypedDict, total=False):
     warnings: list[str]
     #: Those of the trips whose cause is gone now.
     trips_cleared: list[str]
+    #: Orders that would answer the present trip, such as "widen" or "trust top".
+    offers: list[str]
+    #: Whether the operator has asked for a hold at the next peak.
+    hold_at_peak: bool
     step: int
     steps: int
     cycle: int

@@ -35,6 +35,12 @@ class InstrumentSpec:
         return getattr(self.driver_class, "clocked", False)
 
     @property
+    def repeats_for(self) -> float:
+        """Seconds for which it may repeat a reading, because it converts its inputs in turn."""
+        conversion: float = getattr(self.driver_class, "conversion_time", 0.0)
+        return conversion * min(len(self.inputs), 8)
+
+    @property
     def record_only(self) -> bool:
         """Whether its readings arrive too late to be waited for or acted on."""
         return getattr(self.driver_class, "record_only", False)
@@ -204,6 +210,12 @@ class Rig:
     def column(self, instrument: str, port: str) -> int:
         """Where a port stands in its instrument's sweeps."""
         return [item.port for item in self.instruments[instrument].inputs].index(port)
+
+    def delay(self, name: str) -> float:
+        """How many seconds old a filtered reading of a channel may be. 0 if it is read at load points only."""
+        instruments = [self.instruments[self.channels[source].instrument] for source in self.sources(name)]
+        delays = [spec.repeats_for + 3 * spec.period for spec in instruments if spec.period is not None]
+        return max(delays, default=0.0)
 
     def period(self, name: str) -> float | None:
         """Seconds between fresh values of a channel; None if it is read at load points only."""

@@ -11,10 +11,13 @@ from labctl.sequence.scope import Leg, Scope
 from labctl.sequence.steps import Pass, Step
 
 TRAVELLING, ARRIVED, SCANNED, RESTED = range(4)
+_PLACE = ("step", "level", "index", "leg", "stage", "heading", "waited", "begun", "repeats", "jump", "move")
 
 
 @dataclass
 class Cursor:
+    """Its fields are stored in records by name, so none may be renamed, and a new one needs a default."""
+
     step: int = 0
     level: int = 0
     #: The pass within the level: for cycles, which cycle.
@@ -47,6 +50,19 @@ class Cursor:
     plan_time: float = 0.0
     #: The actuators whose force has been seen to have the right sign.
     proven: list[str] = field(default_factory=list)
+    #: The present leg's envelope; see `Legs`.
+    move: dict[str, Any] = field(default_factory=dict)
+    #: The least and greatest position of each actuator so far.
+    covered: dict[str, list[float]] = field(default_factory=dict)
+    #: By axis and channel: [reading, position] at the start ("0"), and at the farthest each way ("1", "-1").
+    needs: dict[str, dict[str, dict[str, list[float]]]] = field(default_factory=dict)
+    #: Which way each axis last moved; see `Turns`.
+    turns: dict[str, list[Any]] = field(default_factory=dict)
+    #: The axial loads that the protocol is holding, and the share by which each one's command is trimmed.
+    axial_held: list[str] = field(default_factory=list)
+    axial_trim: dict[str, float] = field(default_factory=dict)
+    #: What the watch on the steering sensors has learnt.
+    sensors: dict[str, Any] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
         return dict(vars(self))
@@ -56,18 +72,7 @@ class Cursor:
 
     def take_place(self, other: "Cursor") -> None:
         """Go to the same place in the protocol, keeping all that has been learnt."""
-        for key in (
-            "step",
-            "level",
-            "index",
-            "leg",
-            "stage",
-            "heading",
-            "waited",
-            "begun",
-            "repeats",
-            "jump",
-        ):
+        for key in _PLACE:
             setattr(self, key, getattr(other, key))
 
 
@@ -170,7 +175,7 @@ class Walk:
         if self.current() is None or self.last_leg:
             self.end_pass()
         else:
-            cursor.leg, cursor.stage, cursor.heading, cursor.waited = cursor.leg + 1, TRAVELLING, 0, 0.0
+            self._go_to_leg(cursor.leg + 1)
 
     def end_pass(self) -> None:
         cursor = self.cursor
@@ -204,6 +209,14 @@ class Walk:
         cursor.level, cursor.index, cursor.repeats, cursor.jump = 0, 0, 0, None
 
     def _rewind(self) -> None:
-        cursor, self._pass = self.cursor, None
-        cursor.leg, cursor.stage, cursor.heading, cursor.begun = 0, TRAVELLING, 0, False
+        self._pass = None
+        self.cursor.begun = False
+        self._go_to_leg(0)
+
+    def _go_to_leg(self, leg: int) -> None:
+        cursor = self.cursor
+        cursor.leg = leg
+        cursor.stage = TRAVELLING
+        cursor.heading = 0
         cursor.waited = 0.0
+        cursor.move = {}

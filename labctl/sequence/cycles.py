@@ -255,7 +255,8 @@ class Cycles(Step):
                 size *= table.negative_ratio if direction < 0 else 1.0
             target = mean + direction * share * size
             peak = toward(gauge, name, target, "peak", direction, self.curve("both" if whole else "out"))
-            legs += [peak._replace(multiple=scope.multiple(target, direction, *used, self._mean)), back]
+            multiple = scope.multiple(target, direction, *used, self._mean)
+            legs += [peak._replace(multiple=multiple, heading=direction * sign(share)), back]
         return legs
 
     def _orbit(self, level: int, share: float, last: bool, scope: Scope) -> Sequence[Leg]:

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from labctl import units
 from labctl.errors import InputError
+from labctl.files import blaming
 from labctl.rig.model import Rig
+from labctl.rig.sources import require_live
 from labctl.sequence.axial import bind_axial
 from labctl.sequence.cursor import Cursor, Walk
 from labctl.sequence.cycles import Cycles
@@ -15,6 +17,7 @@ from labctl.sequence.protocol import Protocol
 from labctl.sequence.scope import Leg
 from labctl.sequence.steps import Step, Still
 from labctl.sequence.tables import MAX_CYCLES, MAX_LEGS
+from labctl.sequence.yielding import SHARE
 from labctl.units import FORCE, LENGTH, Dimension
 
 #: How many levels are shown of a step whose end cannot be known beforehand.
@@ -25,6 +28,32 @@ LEGS_PER_SLICE = 100
 #: The longest scan period, in seconds, of a channel that ends a leg.
 SLOWEST_TARGET = 2.0
 MAX_PICTURE = 20_000
+
+
+class Steered(NamedTuple):
+    """A sensor on whose readings the test's moves depend."""
+
+    axis: str
+    #: The size of the first target on it; 0 if none is known.
+    size: float
+    #: Whether a move goes on until it reads something other than zero.
+    loads: bool
+    #: False for a channel that only an axial load follows. It may rightly stand still.
+    moves_with_axis: bool = True
+
+
+@dataclass
+class StepPlan:
+    """What one step asks of one axis, for preflight."""
+
+    step: Step
+    axis: str
+    #: Its first leg that ends on a reading, for each channel; and the sizes of all targets on each.
+    seeks: dict[str, Leg] = field(default_factory=dict)
+    levels: dict[str, dict[float, None]] = field(default_factory=dict)
+    #: The least and greatest of its targets on the actuator's own displacement.
+    travel: tuple[float, float] | None = None
+    awaits_yield: bool = False
 
 
 @dataclass
@@ -51,10 +80,28 @@ class Plan:
     rates: dict[str, float] = field(default_factory=dict)
     #: The channels that end legs, with the least and greatest target on each.
     targets: dict[str, tuple[float, float]] = field(default_factory=dict)
+    steering: dict[str, Steered] = field(default_factory=dict)
+    steps: dict[tuple[int, str], StepPlan] = field(default_factory=dict)
     smallest_peak: float = math.inf
     #: Why it cannot run, and what deserves a second look.
     refusals: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def greatest(self, axis: str) -> float:
+        """The greatest displacement that is planned on an axis, on any sensor; 0 if none is known."""
+        sizes = [0.0, *map(abs, self.extremes.get(axis, ()))]
+        for part in self.steps.values():
+            for channel, leg in part.seeks.items():
+                if part.axis == axis and leg.dimension == LENGTH:
+                    sizes += map(abs, part.levels.get(channel, ()))
+        return max(sizes)
+
+    def steer(self, channel: str, axis: str, size: float, loads: bool) -> None:
+        known = self.steering.get(channel)
+        if known is None or not known.moves_with_axis:
+            self.steering[channel] = Steered(axis, size, loads or known is not None)
+        elif (size and not known.size) or (loads and not known.loads):
+            self.steering[channel] = Steered(known.axis, known.size or size, known.loads or loads)
 
     def peaks(self, axis: str | None = None) -> list[float]:
         """An axis's signed turning points. The end counts as one unless it is back at zero."""
@@ -119,7 +166,9 @@ class Planner:
             if not isinstance(step, Still):
                 step.speed(walk.scope)  # a jog may use it, though the step is over
         if walk.rig is not None:
-            bind_axial(protocol, walk.rig, walk.scope)
+            for load in bind_axial(protocol, walk.rig, walk.scope):
+                for channel in load.channels:
+                    plan.steering[channel] = Steered(self._axis_of(walk.rig, channel), 0.0, True, False)
             self._check_gauges(walk.rig)
         while (leg := walk.leg()) is not None:
             step = walk.step
@@ -139,6 +188,16 @@ class Planner:
         plan.cycles = cursor.cycle
         plan.warnings += walk.endings
         yield from self._draw()
+
+    def _axis_of(self, rig: Rig, channel: str) -> str:
+        """The axis whose own sensors a channel rests on; or else the first."""
+        for axis in rig.axes.values():
+            own = {
+                name for a in axis.weights for name in (rig.actuators[a].displacement, rig.actuators[a].force)
+            }
+            if own & rig.sources(channel):
+                return axis.name
+        return next(iter(rig.axes), "")
 
     def _endless(self, step: Step, leg: Leg) -> bool:
         """Whether nothing that is known now would end this step."""
@@ -175,6 +234,9 @@ class Planner:
                 scope.positive(amount)
         if step.until and step.until.strength and self._walk.rig:
             scope.force_gauge(scope.axis(None, step.place), f"{step.place}.until.strength")
+            for axis in scope.axes.values():
+                if axis.force:
+                    self.plan.steer(axis.force, axis.name, 0.0, False)
 
     def _add(self, step: Step, leg: Leg) -> None:
         plan, scope = self.plan, self._walk.scope
@@ -191,6 +253,7 @@ class Planner:
             plan.awaits_yield |= leg.multiple is not None
             if known:
                 self._check_reach(step, leg)
+            self._describe(step, leg, known)
             seconds = self._travel(step, leg, known and leg.dimension == LENGTH)
             plan.load_points += step.scans_at(leg.mark)
             if step.every and step.every.dimension != FORCE:
@@ -199,6 +262,29 @@ class Planner:
             if leg.mark == "peak" and step.peak_dwell:
                 seconds += scope.value(step.peak_dwell)
         plan.times.append(plan.times[-1] + seconds)
+
+    def _describe(self, step: Step, leg: Leg, known: bool) -> None:
+        plan = self.plan
+        scope = self._walk.scope
+        for axis, target in leg.point.items():
+            key = (self._walk.cursor.step, axis)
+            part = plan.steps.get(key) or plan.steps.setdefault(key, StepPlan(step, axis))
+            part.awaits_yield |= leg.multiple is not None
+            if leg.channel:
+                plan.steer(leg.channel, axis, abs(target) if known else 0.0, bool(target))
+                if not part.seeks.get(leg.channel, leg).point[axis] or leg.channel not in part.seeks:
+                    part.seeks[leg.channel] = leg
+                if known and target:
+                    part.levels.setdefault(leg.channel, {})[target] = None
+            elif known:
+                low, high = part.travel or (target, target)
+                part.travel = (min(low, target), max(high, target))
+            force = scope.axes[axis].force
+            method = scope.rule.method if scope.rule and leg.multiple is not None else ""
+            if force and method == "three-quarters":
+                plan.steer(force, axis, SHARE * abs(scope.parameter("strength") or 0.0), True)
+            elif force and method == "curve":
+                plan.steer(force, axis, 0.0, False)
 
     def _check_reach(self, step: Step, leg: Leg) -> None:
         plan, walk = self.plan, self._walk
@@ -227,6 +313,9 @@ class Planner:
         if leg.channel:
             step.reach(scope)
             plan.targets.setdefault(leg.channel, (0.0, 0.0))
+            if scope.rig is not None:
+                with blaming(step.place):
+                    require_live(scope.rig, leg.channel)
             if scope.rig is not None and (scope.rig.period(leg.channel) or math.inf) > SLOWEST_TARGET:
                 raise InputError(
                     f"{step.place}: {leg.channel} is read too seldom to end a leg on; "

@@ -90,10 +90,15 @@ class Protocol:
                 )
         self.rule = None if finding is None else self._rule(finding)
         self.steps: list[Step] = []
+        #: Each step's keys as typed, with those that the top of an amendment gives it.
+        self.typed_steps: list[dict[str, Any]] = []
         #: The index after the last step of the file, and of each amendment.
         self.ends: list[int] = []
         for name, part in parts:
+            above = {} if part is table else _defaults(origin.amendments[len(self.ends) - 1], name)
             for number, keys in enumerate(part.steps, 1):
+                still = keys.keys() & {"dwell", "pause", "axial"}
+                self.typed_steps.append(keys if still else above | keys)
                 self.steps.append(
                     self._step(keys, name, f"steps[{number}]", [(self.file, table), (name, part)])
                 )
@@ -206,6 +211,10 @@ class Protocol:
             data = validate(tables.DataTable, keys, file, f"{key}.peaks")
             configure_from_file(points, "peaks", data, table.axis, parameters, self._fetch)
         return points
+
+
+def _defaults(text: str, file: str) -> dict[str, Any]:
+    return {key: value for key, value in parse_toml(text, file).items() if key in Defaults.model_fields}
 
 
 def _kind(keys: Mapping[str, Any], place: str) -> type[Settings]:

@@ -38,6 +38,8 @@ class Leg(NamedTuple):
     text: str = ""
     #: While yield is unknown and this leg's end rests on it: that end, as a multiple of yield.
     multiple: float | None = None
+    #: For a peak: the way in which the axis that moves most must arrive. 0 on an orbit.
+    heading: int = 0
 
 
 @dataclass(frozen=True)

@@ -7,21 +7,31 @@ from typing import Any
 from labctl.errors import InputError
 from labctl.rig.model import Axis
 from labctl.sequence.cursor import Walk
-from labctl.sequence.motion import PATIENCE, RigView
-from labctl.sequence.scope import Leg
-from labctl.sequence.yielding import FACTOR, YieldPoint, YieldWatch
+from labctl.sequence.envelope import first_reach
+from labctl.sequence.motion import RigView
+from labctl.sequence.scope import Leg, Scope
+from labctl.sequence.seek import PATIENCE
+from labctl.sequence.yielding import FACTOR, Expected, YieldPoint, YieldWatch
+from labctl.units import LENGTH
 
 Note = Callable[[str, str, Mapping[str, Any]], None]
 
-#: A push that looks for yield takes at least this many ticks, and this many scans of a slow gauge.
-SEARCH_TICKS, SEARCH_SCANS = 500, 40
+#: A push that looks for yield takes at least this many scans of a slow gauge.
+SEARCH_SCANS = 40
 #: A gauge that shows no yield at this many times the curve's is not believed.
+#: If it has not come to `GAUGE_NEAR` of its yield strain, it is not believed once the curve has bent.
 GAUGE_DOUBT = 2.0
+GAUGE_NEAR = 0.3
+#: A gauge is stuck if it gains less than this share of its yield strain while the push grows so many times.
+GAUGE_RISE = 0.02
+GAUGE_STUCK = 1.25
+#: The specimen is past the three-quarters rule once it has been to this share of yield.
+BEYOND_RULE = 0.85
 _LOOK_AHEAD = 2000
 _HOW = {
     "curve": "where the curve bends",
     "three-quarters": f"as {FACTOR} times the displacement at three quarters of the strength",
-    "operator": "by the operator's word",
+    "operator": "as the operator declared",
 }
 
 
@@ -51,9 +61,19 @@ class Search:
             memory["on"] = _loading(walk)
         self.axis: Axis = rig.axes[memory["on"][0]]
         self.channel: str = memory["on"][1] or rig.actuators[view.lead(self.axis)].feedback
-        every = [name for name, channel in rig.channels.items() if channel.yield_strain]
+        live = [c for c in rig.channels.values() if not rig.instruments[c.instrument].record_only]
+        every = [channel.name for channel in live if channel.yield_strain]
         self.gauges = list(rule.gauges if rule and rule.gauges else every)
-        self.watch = YieldWatch(view, memory, self.channel, self.axis.force, self.gauges)
+        estimate = None
+        if rule is not None:
+            estimate = rule.estimate if walk.scope.searching else walk.scope.parameter(rule.parameter)
+        expected = Expected(
+            strength=min(self.strength(1), self.strength(-1)),
+            displacement=estimate or 0.0,
+            room=max(self.room(1), self.room(-1)),
+            named_gauges=bool(rule and rule.gauges),
+        )
+        self.watch = YieldWatch(view, memory, self.channel, self.axis.force, self.gauges, expected)
 
     def report(self, sighting: YieldPoint) -> bool:
         """Record a finding. True if the later amplitudes now follow from it."""
@@ -105,34 +125,120 @@ class Search:
         guessed = scope.rule.method != "three-quarters" and (scope.rule.estimate or scope.found)
         return not (guessed and leg.multiple < 0.999)
 
+    def adopt_other_side(self, leg: Leg) -> bool:
+        """The three-quarters rule needs a specimen that has not yielded. Past that, one side stands for both."""
+        walk = self._walk
+        rule = walk.scope.rule
+        if (
+            leg.multiple is None
+            or rule is None
+            or rule.method != "three-quarters"
+            or len(walk.cursor.found) != 1
+        ):
+            return False
+        ((side, value),) = walk.cursor.found.items()
+        if self.watch.reach[side] < BEYOND_RULE * value:
+            return False
+        walk.cursor.found[str(-int(side))] = value
+        walk.refresh()
+        text = (
+            f"{rule.parameter} holds for both directions, since the specimen is past the three-quarters rule"
+        )
+        self._note("step", text, {})
+        return True
+
+    def strength(self, direction: int) -> float:
+        """The stated strength in a direction, or 0."""
+        scope = self._walk.scope
+        negative = scope.parameter("negative_strength") if direction < 0 else None
+        return abs(negative or scope.parameter("strength") or 0.0)
+
+    def unconfirmed(self, since: float) -> list[str]:
+        """The gauges that would set yield by their one reading at this load point."""
+        scope = self._walk.scope
+        direction = 1 if self._view.values[self.channel] > 0 else -1
+        if scope.rule is None or scope.rule.method != "gauge" or not scope.unknown(direction):
+            return []
+        return self.watch.seems_yielded(since)
+
     def doubts(self, direction: int, patience: float | None) -> Iterator[str]:
         """For each tick of a push: why it must not go on, or nothing."""
-        view, rule, lead = self._view, self._walk.scope.rule, self._view.lead(self.axis)
+        view = self._view
+        rule = self._walk.scope.rule
         assert rule is not None
+        lead = view.lead(self.axis)
         patience = patience or PATIENCE * view.span(self.axis)
-        best, best_at = view.values[self.channel] * direction, view.position[lead]
+        best = view.values[self.channel] * direction
+        best_at = view.position[lead]
+        gauges = self._gauge_doubts(direction)
         while True:
             x = view.values[self.channel] * direction
             if x > best + 6 * view.noise.get(self.channel, 0.0):
-                best, best_at = x, view.position[lead]
-            bends = [s["displacement"] for s in self.watch.sightings if s["method"] == "curve"]
-            bend = next((at * direction for at in bends if at * direction > 0), math.inf)
+                best = x
+                best_at = view.position[lead]
+            bends = self._bends()
             if (view.position[lead] - best_at) * direction > patience:
                 yield f"{self.channel} has stopped following the actuator"
-            elif rule.method == "gauge" and all(math.isnan(view.values[name]) for name in self.gauges):
-                yield f"{', '.join(self.gauges)} gives no good reading, so it cannot show yield"
-            elif rule.method == "gauge" and x > GAUGE_DOUBT * bend:
-                yield f"the curve bent at {view.show(bend * direction, self.channel)}, but no gauge shows it"
+            elif rule.method == "gauge":
+                yield next(gauges)
             elif rule.method == "three-quarters" and bends:
                 yield f"the curve has bent at {view.show(bends[0], self.channel)}, short of the rule"
             else:
                 yield ""
 
+    def _bends(self) -> list[float]:
+        return [seen["displacement"] for seen in self.watch.sightings if seen["method"] == "curve"]
+
+    def _gauge_doubts(self, direction: int) -> Iterator[str]:
+        view = self._view
+        names = ", ".join(self.gauges)
+        #: For each gauge, the displacement and strain at which it last rose.
+        risen = {name: self.watch.last_strain(name, direction) for name in self.gauges}
+        while True:
+            alive = [name for name in self.gauges if not math.isnan(view.values[name])]
+            readings = {name: self.watch.last_strain(name, direction) for name in alive}
+            risen |= {name: now for name, now in readings.items() if now[1] > risen[name][1] + GAUGE_RISE}
+            stuck = [
+                n for n, now in readings.items() if risen[n][1] > 0.2 and now[0] > GAUGE_STUCK * risen[n][0]
+            ]
+            bend = next((at * direction for at in self._bends() if at * direction > 0), math.inf)
+            near_yield = any(now[1] > GAUGE_NEAR for now in readings.values())
+            if not alive:
+                yield f"{names} gives no good reading, so it cannot show yield"
+            elif len(stuck) == len(alive):
+                yield f"the strain of {names} has stopped rising"
+            elif view.values[self.channel] * direction > bend * (GAUGE_DOUBT if near_yield else 1.0):
+                yield f"the curve bent at {view.show(bend * direction, self.channel)}, but no gauge shows it"
+            else:
+                yield ""
+
+    def scan_interval(self, bound: float) -> float:
+        """The travel between scans of a slow gauge. Short at first, since yield may come early."""
+        lead = self._view.rig.actuators[self._view.lead(self.axis)]
+        scope = self._walk.scope
+        assert scope.rule is not None
+        if scope.rule.estimate or scope.found:
+            return bound / SEARCH_SCANS
+        return min(bound / SEARCH_SCANS, max(0.2 * abs(self._view.position[lead.name]), 4 * lead.tolerance))
+
+    def room(self, direction: int) -> float:
+        tolerance = self._view.rig.actuators[self._view.lead(self.axis)].tolerance
+        return abs(self._view.travel(self.axis)[direction > 0]) - tolerance
+
     def bound(self, direction: int) -> float:
         """How far from zero a push may go to look for yield. The later cycles need the rest."""
-        view, scope = self._view, self._walk.scope
-        assert scope.rule is not None
-        room = abs(view.travel(self.axis)[direction > 0]) - view.rig.actuators[view.lead(self.axis)].tolerance
-        own = self.channel == view.rig.actuators[view.lead(self.axis)].feedback
-        guessed = own and (scope.rule.estimate or scope.found)
-        return min(scope.rule.bound or (3 * scope.yield_value(direction) if guessed else room / 2), room)
+        own = self.channel == self._view.rig.actuators[self._view.lead(self.axis)].feedback
+        return search_bound(self._walk.scope, direction, self.room(direction), "" if own else self.channel)
+
+
+def search_bound(scope: Scope, direction: int, room: float, channel: str) -> float:
+    """`room` is the stroke that way, and `channel` the outside sensor on which yield is measured, if any."""
+    assert scope.rule is not None and scope.rig is not None
+    bound = room / 2
+    if scope.rule.estimate or scope.found:
+        expected = scope.yield_value(direction)
+        if not channel:
+            bound = 3 * expected
+        elif scope.rig.quantity(channel).dimension == LENGTH:
+            bound = min(bound, first_reach(2 * expected))
+    return min(scope.rule.bound or bound, room)

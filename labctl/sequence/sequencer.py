@@ -6,21 +6,22 @@ and a new one goes on from the cursor and from wherever the actuators then are.
 
 import math
 from collections.abc import Generator
-from typing import Any
 
 from labctl import units
 from labctl.errors import InputError, quoted, suggest
-from labctl.rig.model import Axis
+from labctl.rig.model import Range
 from labctl.sequence.axial import bind_axial
 from labctl.sequence.cursor import ARRIVED, RESTED, SCANNED, TRAVELLING, Cursor, Walk
 from labctl.sequence.cycles import Cycles
+from labctl.sequence.envelope import AtEdge, Envelope
+from labctl.sequence.legs import Legs
 from labctl.sequence.loading import AxialLoading
-from labctl.sequence.motion import LAG, RigView, Seek, Stuck
+from labctl.sequence.motion import RigView, Stuck
 from labctl.sequence.plan import Plan
 from labctl.sequence.protocol import Protocol
 from labctl.sequence.scope import Leg
-from labctl.sequence.search import SEARCH_SCANS, SEARCH_TICKS, Note, Search
-from labctl.sequence.steps import Step, Still, sign
+from labctl.sequence.search import Note, Search
+from labctl.sequence.steps import Step, Still
 from labctl.sequence.strength import Strength
 from labctl.sequence.travel import Request, Ticks, Traveller, waits_at_load_points
 from labctl.sequence.yielding import FACTOR, SHARE, YieldPoint
@@ -29,40 +30,51 @@ SKIPS = ("leg", "cycle", "level", "step")
 
 
 class Sequencer:
+    """Owns the cursor. It decides what comes next, and `Legs` moves there."""
+
     def __init__(self, protocol: Protocol, view: RigView, cursor: Cursor, note: Note) -> None:
         """`note` is told of each event: its kind, text and data."""
-        self.view, self.cursor, self._note = view, cursor, note
-        rig = view.rig
-        self._scanners = any(map(waits_at_load_points, rig.instruments.values()))
-        self._manual = {name for name, spec in rig.actuators.items() if spec.driver_class.manual}
+        self.view = view
+        self.cursor = cursor
+        self._note = note
+        self._scanners = any(map(waits_at_load_points, view.rig.instruments.values()))
         self.traveller = Traveller(view, self._load_point)
-        self._strength = Strength(rig.axes, cursor)
+        self._strength = Strength(view, cursor)
         self.plan = Plan([cursor.plan_time], {})
         self._legs_done = 0
-        self.finished = self._replan = False
+        self._replan = False
+        self._scan_start = 0.0
+        self.finished = False
+        #: Set by the operator: hold once, at the next peak.
+        self.hold_at_peak = False
         self.activity = ""
         #: Where the present leg ends, by channel.
         self.targets: dict[str, float] = {}
+        #: The commands that the axial loads may be given.
+        self.axial_travel: dict[str, Range] = {}
         self.load(protocol)
 
     def load(self, protocol: Protocol) -> None:
         """Take up a protocol, or an amended one, at the cursor."""
+        rig = self.view.rig
         self.protocol = protocol
-        self.walk = Walk(protocol, self.view.rig, self.cursor)
-        self.axial = AxialLoading(
-            self.view, self.cursor, bind_axial(protocol, self.view.rig, self.walk.scope)
-        )
+        self.walk = Walk(protocol, rig, self.cursor)
+        self.axial = AxialLoading(self.view, self.cursor, bind_axial(protocol, rig, self.walk.scope))
         self.search = Search(self.view, self.walk, self._note)
+        self.legs = Legs(self.view, self.walk, self.traveller, self._note)
         self.restart()
 
     def restart(self, replan: bool = False) -> None:
         """Begin the present leg afresh, from wherever the actuators now are."""
-        self._flow, self._loading = self._follow(), False
+        self._flow = self._follow()
+        self._loading = False
         self._replan |= replan
         self.traveller.reset()
 
     def adopt(self, plan: Plan) -> None:
-        self.plan, self._legs_done, self._replan = plan, 0, False
+        self.plan = plan
+        self._legs_done = 0
+        self._replan = False
 
     @property
     def plan_time(self) -> float:
@@ -71,26 +83,27 @@ class Sequencer:
 
     def rate(self) -> float:
         """The rate of the present step; in a dwell or pause, that of the nearest step that moves."""
-        steps, at = self.protocol.steps, self.cursor.step
+        steps = self.protocol.steps
+        at = self.cursor.step
         nearest = (step for step in (*steps[: at + 1][::-1], *steps[at:]) if not isinstance(step, Still))
         return next(nearest, self.walk.step).speed(self.walk.scope)
 
     def step(self, dt: float) -> Request | None:
         """Advance by `dt` seconds. Raises `Stuck` if the leg cannot be finished."""
         self.traveller.dt = dt
-        values = self.view.values
-        self._strength.observe(values)
-        if seen := self.search.watch.observe(values):
+        self._strength.observe()
+        if seen := self.search.watch.observe():
             self._sighted(seen)
-        if self._loading and not self.axial.track(dt):
-            return None
         try:
+            if self._loading and not self.axial.track(dt):
+                return None
             return next(self._flow)
         except StopIteration:
-            self.finished, self.activity, self.targets = True, "", {}
+            self.finished = True
+            self.activity = ""
+            self.targets = {}
             return None
-        except (Stuck, InputError) as error:
-            self.restart()
+        except InputError as error:
             raise Stuck(str(error)) from None
 
     def scanned(self, kind: str, start: float) -> None:
@@ -102,7 +115,8 @@ class Sequencer:
         self.traveller.mark_load_point()
         if kind in ("peak", "zero", "target") and cursor.stage == ARRIVED:
             cursor.stage = SCANNED
-        self._sighted(self.search.watch.scanned(self.view.values))
+        self._scan_start = start
+        self._sighted(self.search.watch.scanned(start, self.search.unconfirmed(start)))
 
     def skip(self, what: str) -> None:
         if what not in SKIPS:
@@ -119,27 +133,35 @@ class Sequencer:
 
         That is where a whole cycle would have ended. After a single leg, it is where they are.
         """
-        cursor, current, view = self.cursor, self.walk.current(), self.view
+        cursor = self.cursor
+        current = self.walk.current()
+        self.legs.note_positions()
         if current is None or not cursor.begun:
             return
         for name in {name for leg in current.legs for name in leg.point}:
-            cursor.point[name] = view.position[view.lead(view.rig.axes[name])]
-        step, last = self.walk.step, current.legs[-1]
+            weights = self.view.rig.axes[name].weights
+            cursor.point[name] = min((self.view.position[a] / w for a, w in weights.items()), key=abs)
+        step = self.walk.step
+        last = current.legs[-1]
         if what != "leg" and isinstance(step, Cycles):
             cursor.point |= dict.fromkeys(last.point, 0.0) if step.orbits or last.channel else last.point
 
-    def _sighted(self, sightings: list[YieldPoint]) -> None:
-        used = [self.search.report(sighting) for sighting in sightings]
+    def _sighted(self, points: list[YieldPoint]) -> None:
+        used = [self.search.report(point) for point in points]
         if any(used):
             self.restart(replan=True)
 
     def _follow(self) -> Ticks:
-        cursor, walk = self.cursor, self.walk
+        cursor = self.cursor
+        walk = self.walk
         if self._replan:
             yield Request("plan")
         if cursor.load_point < 0:
             yield from self._load_point("start")
         while (leg := walk.leg()) is not None:
+            if self.search.adopt_other_side(leg):
+                yield Request("plan")
+                continue
             # A load that the operator took off is not put back for a pause that is over, or to be taken off.
             if not self._loading and leg.kind != "axial" and cursor.stage != RESTED:
                 yield from self._apply_axial()
@@ -158,9 +180,8 @@ class Sequencer:
         self._log_endings()
         yield from self.traveller.calm()
         for name in self.axial.still_on()[:1]:
-            yield Request(
-                "pause", f"the steps are done, and {name} is loaded; unload it, or continue to end so"
-            )
+            text = f"the steps are done, and {name} is loaded; unload it, or continue to end so"
+            yield Request("pause", text)
 
     def _rest(self, step: Step, leg: Leg) -> Ticks:
         """Dwells and pauses. The cursor keeps their progress, so a restart neither drops nor repeats one."""
@@ -173,11 +194,16 @@ class Sequencer:
         if at_peak and step.peak_dwell:
             seconds = self.walk.scope.value(step.peak_dwell)
         if seconds:
-            self.activity, self.targets = f"dwelling for {units.duration(seconds)}", {}
+            self.activity = f"dwelling for {units.duration(seconds)}"
+            self.targets = {}
             while cursor.waited < seconds:
                 yield None
                 cursor.waited += self.traveller.dt
-        elif (at_peak or leg.kind == "pause") and cursor.stage != RESTED:
+        if leg.mark == "peak" and self.hold_at_peak:
+            self.hold_at_peak = False
+            cursor.stage = RESTED
+            yield Request("hold", "held at the peak, as the operator asked")
+        if not seconds and (at_peak or leg.kind == "pause") and cursor.stage != RESTED:
             cursor.stage = RESTED
             yield Request("pause", leg.text or f"a scheduled pause{' at the peak' if at_peak else ''}")
 
@@ -187,8 +213,10 @@ class Sequencer:
 
     def _end_leg(self, step: Step) -> bool:
         """Move the cursor on. True if the specimen's loss of strength has ended the step."""
-        cursor, walk = self.cursor, self.walk
-        place, last = (cursor.step, cursor.level), walk.last_leg
+        cursor = self.cursor
+        walk = self.walk
+        place = (cursor.step, cursor.level)
+        last = walk.last_leg
         walk.end_leg()
         self.traveller.reset()
         self._legs_done += 1
@@ -196,16 +224,15 @@ class Sequencer:
         if last and (place != (cursor.step, cursor.level) or (isinstance(step, Cycles) and step.constant)):
             share = self._strength.close_level()
             if step.until and share < (step.until.strength or 0) and cursor.step == place[0]:
-                self._note(
-                    "step", f"{step.place}: ends here, since strength is down to {share:.0%} of its peak", {}
-                )
+                text = f"{step.place}: ends here, since strength is down to {share:.0%} of its peak"
+                self._note("step", text, {})
                 walk.end_step()
                 return True
         return False
 
     def _moving_leg(self, step: Step, leg: Leg) -> Ticks:
-        cursor, scope = self.cursor, self.walk.scope
-        axis = scope.axes[next(iter(leg.point))]
+        cursor = self.cursor
+        scope = self.walk.scope
         if cursor.stage == TRAVELLING:
             self.traveller.interval = (scope.value(step.every), step.every.dimension) if step.every else None
             if self.search.must_precede(leg):
@@ -213,100 +240,32 @@ class Sequencer:
             else:
                 if problem := self.walk.overtravel(leg):
                     raise Stuck(f"{step.place}: {problem}")
-                yield from self._travel(step, leg, axis)
-            cursor.stage = ARRIVED
-            if leg.mark == "peak":
-                self._log_peak(leg, axis)
-        elif cursor.stage == ARRIVED and step.scans_at(leg.mark) and self._elsewhere():
-            self._note(
-                "warning", "the actuator has left the load point before its scan, so that is left out", {}
-            )
+                self._announce(leg)
+                yield from self.legs.travel(step, leg, self.plan)
+            self._arrive(leg)
+        elif cursor.stage == ARRIVED and step.scans_at(leg.mark) and self.legs.elsewhere():
+            text = "the actuator has left the load point before its scan, so that is left out"
+            self._note("warning", text, {})
             return
         if cursor.stage == ARRIVED and step.scans_at(leg.mark):
             yield from self._load_point(leg.mark)
 
-    def _elsewhere(self) -> bool:
-        actuators, values = self.view.rig.actuators, self.view.values
-        return any(
-            abs(values[actuators[name].feedback] - at) > actuators[name].following_error
-            for name, at in self.view.goal(self.cursor.point).items()
-        )
-
-    def _travel(
-        self, step: Step, leg: Leg, axis: Axis, fastest: float = math.inf, bound: float | None = None
-    ) -> Ticks:
-        cursor, view, scope, traveller = self.cursor, self.view, self.walk.scope, self.traveller
-        rig, rate, target = view.rig, min(step.speed(scope), fastest), leg.point[axis.name]
-        goals = {
-            leg.channel or rig.actuators[view.lead(rig.axes[name])].feedback: (rig.axes[name], end)
-            for name, end in leg.point.items()
-        }
-        self.targets = {channel: end for channel, (_, end) in goals.items()}
-        if leg.mark or not self.activity.startswith("following"):
-            places = ", ".join(
-                scope.show(end, name, leg.channel, signed=True) for name, end in leg.point.items()
-            )
-            self.activity = f"moving to {places}" if leg.mark else "following the path"
-        ahead = target - view.values[next(iter(goals))]
-        cursor.heading = cursor.heading or sign(ahead)
-        turns = leg.mark == "peak" or (leg.mark == "zero" and not self.walk.last_leg)
-        if turns and len(leg.point) == 1 and ahead * cursor.heading < 0:
-            # Already past it, after a late yield or a jog. Going back would add a reversal.
-            yield from traveller.calm()
-        elif self._manual & axis.weights.keys():
-            yield from traveller.hand(axis, goals, rate)
-        elif leg.channel:
-            if (
-                leg.mark != "target" or leg.dimension != units.FORCE or target
-            ):  # unloading reloads no other axis
-                yield from self._rejoin(leg, axis, rate)
-            if (period := rig.period(leg.channel) or 0.0) > 0.1:  # its reading may be from the last leg
-                yield from traveller.wait(LAG + 2 * period)
-            seek = Seek(
-                view, axis, leg.channel, target, rate, bound or step.reach(scope), step.options.patience
-            )
-            yield from traveller.seek(axis, seek)
-            if leg.mark != "zero":
-                yield from traveller.wait(LAG + 2 * (rig.period(leg.channel) or 0.0))
+    def _announce(self, leg: Leg) -> None:
+        scope = self.walk.scope
+        self.targets = self.legs.ends(leg)
+        if leg.mark:
+            places = (scope.show(end, name, leg.channel, signed=True) for name, end in leg.point.items())
+            self.activity = f"moving to {', '.join(places)}"
         else:
-            if len(leg.point) < len(cursor.point):
-                yield from self._rejoin(leg, axis, rate)
-            goal = view.goal(leg.point)
-            yield from traveller.glide(
-                axis, goal, rate, leg.curve, leg.seconds if not self._elsewhere() else 0.0
-            )
-            cursor.point |= leg.point
-            if leg.mark in ("peak", "target"):
-                yield from traveller.arrive(view.goal(leg.point), rate)
-            return
-        cursor.point |= {name: view.position[view.lead(rig.axes[name])] for name in leg.point}
+            self.activity = "following the path"
 
-    def _rejoin(self, leg: Leg, axis: Axis, rate: float) -> Ticks:
-        """Bring the other axes back to where the protocol left them, as after a jog or a skip."""
-        view = self.view
-        here = {name: view.position[view.lead(view.rig.axes[name])] for name in leg.point}
-        yield from self.traveller.glide(axis, view.goal(self.cursor.point | here), rate, "line")
-
-    def _log_peak(self, leg: Leg, axis: Axis) -> None:
-        view, values = self.view, self.view.values
-        channel = leg.channel or view.rig.actuators[view.lead(axis)].feedback
-        data: dict[str, Any] = {
-            "cycle": self.cursor.cycle,
-            "axis": axis.name,
-            "direction": leg.direction or self.cursor.heading,
-            "channel": channel,
-            "target": leg.point[axis.name],
-            "measured": values[channel],
-            "displacement": values[axis.displacement],
-            "force": values[axis.force] if axis.force else None,
-            "point": dict(leg.point),
-        }
-        shown = dict.fromkeys(name for name in (*self.targets, axis.displacement, axis.force) if name)
-        parts = (f"{name} {view.show(values[name], name)}" for name in shown)
-        self._note("peak", f"peak in cycle {self.cursor.cycle}: {', '.join(parts)}", data)
-        for name, end in leg.point.items():
-            if end:
-                self._strength.peak(view.rig.axes[name], values)
+    def _arrive(self, leg: Leg) -> None:
+        self.legs.settle(leg)
+        self.cursor.stage = ARRIVED
+        if leg.mark in ("peak", "target"):
+            self.legs.learn(self.plan, leg)
+        if leg.mark == "peak":
+            self.legs.log_peak(leg, self._strength.peak)
 
     def _load_point(self, kind: str) -> Ticks:
         activity = self.activity
@@ -315,6 +274,12 @@ class Sequencer:
             if kind in ("zero", "interval"):
                 yield from self.traveller.calm()
         yield Request("scan", kind)
+        if self._scanners and self.search.unconfirmed(self._scan_start):
+            # One reading never sets yield, so the gauges are read again before anything moves.
+            asked = self.view.now
+            yield Request("check")
+            self._sighted(self.search.watch.scanned(asked))
+            yield None
         self.activity = activity
 
     def _find_yield(self, step: Step, leg: Leg) -> Generator[Request | None, None, Leg]:
@@ -322,55 +287,58 @@ class Sequencer:
 
         There a peak of up to 0.75 of yield is that share of the strength, and is returned as made.
         """
-        scope, search, direction = self.walk.scope, self.search, leg.direction or 1
-        rule, axis = scope.rule, search.axis
+        scope = self.walk.scope
+        search = self.search
+        rule = scope.rule
         assert rule is not None and leg.multiple is not None
+        direction = leg.direction or 1
+        move = self.cursor.move
         bound = min(search.bound(direction), step.reach(scope) or math.inf)
-        limit, to_force = scope.show(direction * bound, axis.name), rule.method == "three-quarters"
-        as_peak = leg.multiple < SHARE + 0.005 and list(leg.point) == [axis.name]
-        strength = abs(
-            (direction < 0 and scope.parameter("negative_strength")) or scope.parameter("strength") or 0
-        )
-        push = Leg("move", {axis.name: direction * bound}, mark="target")
+        if move.get("for") == "search" and move.get("widened"):
+            bound = min(move["reach"], search.room(direction))
+        limit = scope.show(direction * bound, search.axis.name)
+        to_force = rule.method == "three-quarters"
+        as_peak = to_force and leg.multiple < SHARE + 0.005 and list(leg.point) == [search.axis.name]
+        push = Leg("move", {search.axis.name: direction * bound}, mark="target")
         if to_force:
-            force = direction * strength * (min(leg.multiple, SHARE) if as_peak else SHARE)
-            push = leg._replace(
-                kind="seek", point={axis.name: force}, channel=axis.force or "", dimension=units.FORCE
+            force = direction * search.strength(direction) * (min(leg.multiple, SHARE) if as_peak else SHARE)
+            push = leg if as_peak else push
+            point = {search.axis.name: force}
+            push = push._replace(
+                kind="seek", point=point, channel=search.axis.force or "", dimension=units.FORCE
             )
-        elif rule.method == "gauge" and search.watch.needs_scans and self.traveller.interval is None:
-            self.traveller.interval = (bound / SEARCH_SCANS, units.LENGTH)
+        self._announce(push)
+        scans_often = rule.method == "gauge" and search.watch.needs_scans and self.traveller.interval is None
         doubts = search.doubts(direction, step.options.patience)
-        for request in self._travel(
-            step, push, axis, bound * self.view.rig.control_rate / SEARCH_TICKS, bound
-        ):
+        for request in self.legs.travel(step, push, self.plan, bound):
             if request is None and not to_force:
                 self.activity = f"looking for yield ({rule.method}), up to {limit}"
+                if scans_often:
+                    self.traveller.interval = (search.scan_interval(bound), units.LENGTH)
             yield request
             if doubt := next(doubts):
                 raise Stuck(f"{doubt}; declare yield, or set {rule.parameter}")
-        if to_force and (doubt := next(doubts)):
-            raise Stuck(f"{doubt}; declare yield, or set {rule.parameter}")
         if not to_force:
-            raise Stuck(f"no yield was found by {limit}; set {rule.parameter}, or a larger yield.bound")
-        if not as_peak or leg.multiple > SHARE - 0.005:
-            search.report(
-                YieldPoint(
-                    "three-quarters", direction, FACTOR * abs(self.view.values[search.channel]), strength
-                )
-            )
-            if as_peak:
-                self.cursor.stage = ARRIVED
-                self._log_peak(push, axis)
-            self.restart(replan=True)
-            yield None
+            self.cursor.move.update(heading=direction, reach=bound)
+            raise AtEdge(f"no yield was found by {limit}; set {rule.parameter}, or a larger yield.bound")
+        if doubt := next(doubts):
+            raise Stuck(f"{doubt}; declare yield, or set {rule.parameter}")
+        if as_peak and leg.multiple < SHARE - 0.005:
+            return push
+        if as_peak:
+            self._arrive(push)
+        displacement = FACTOR * abs(self.view.values[search.channel])
+        search.report(YieldPoint("three-quarters", direction, displacement, search.strength(direction)))
+        self.restart(replan=True)
+        yield None
         return push
 
     def _apply_axial(self) -> Ticks:
         self._loading = bool(self.axial.loads)
+        self.axial.hold_all()
+        self.axial_travel = self.axial.envelope(self.axial.loads)
         if targets := self.axial.short():
-            self.activity, self.targets = (
-                f"ramping the axial load {'on' if self.cursor.axial else 'off'}",
-                targets,
-            )
+            self.activity = f"ramping the axial load {'on' if self.cursor.axial else 'off'}"
+            self.targets = targets
             yield from self.axial.arrive(lambda: self.traveller.dt)
             yield from self._load_point("axial")

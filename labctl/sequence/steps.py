@@ -137,7 +137,9 @@ def join(legs: Sequence[Leg], place: str) -> Leg:
             f"{place}: moves several axes at once, so its targets must be their own displacements"
         )
     lead = max(legs, key=lambda leg: leg.multiple or 0.0)
-    return lead._replace(point={axis: value for leg in legs for axis, value in leg.point.items()})
+    longest = max(legs, key=lambda leg: max(map(abs, leg.point.values())))
+    point = {axis: value for leg in legs for axis, value in leg.point.items()}
+    return lead._replace(point=point, heading=longest.heading)
 
 
 class Points(Step):
@@ -199,12 +201,17 @@ class Points(Step):
         is_peak = peak and not (index == self._count - 1 and here == 0)
         mark: Mark = "peak" if is_peak else "" if self._times is not None else "target"
         leg = leg._replace(mark=mark, curve=self.curve("both"))
+        arrives = heading if is_peak and len(leg.point) == 1 else 0
         if before * here < 0 and len(leg.point) == 1 and self._times is None:
             zero = leg._replace(point=dict.fromkeys(leg.point, 0.0), mark="zero", direction=0, multiple=None)
             return Pass(
-                [zero._replace(curve=self.curve("in")), leg._replace(curve=self.curve("out"))], counts
+                [
+                    zero._replace(curve=self.curve("in")),
+                    leg._replace(curve=self.curve("out"), heading=arrives),
+                ],
+                counts,
             )
-        return Pass([leg], counts)
+        return Pass([leg._replace(heading=arrives)], counts)
 
 
 def check_alike(amounts: Sequence[Amount]) -> None:

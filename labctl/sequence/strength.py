@@ -1,36 +1,52 @@
 """The specimen's strength in each direction, for steps that go on until it has fallen."""
 
-from collections.abc import Mapping
-
 from labctl.rig.model import Axis
 from labctl.sequence.cursor import Cursor
+from labctl.sequence.motion import RigView
+
+#: Seconds between the two readings of which the smaller counts, so that a short burst sets no record.
+LASTING = 0.1
 
 
 class Strength:
     """The cursor keeps [force, displacement] by axis and direction: the greatest, and this level's peaks."""
 
-    def __init__(self, axes: Mapping[str, Axis], cursor: Cursor) -> None:
+    def __init__(self, view: RigView, cursor: Cursor) -> None:
+        self._view = view
         self._cursor = cursor
-        slot = cursor.strength.setdefault
-        self._axes = [
-            (axis.force, axis.displacement, slot(f"{name}+", [0.0, 0.0]), slot(f"{name}-", [0.0, 0.0]))
-            for name, axis in axes.items()
-            if axis.force
-        ]
+        self._axes = [axis for axis in view.rig.axes.values() if axis.force]
+        for axis in self._axes:
+            for side in "+-":
+                cursor.strength.setdefault(axis.name + side, [0.0, 0.0])
+        self._next = 0.0
+        self._before = {axis.name: 0.0 for axis in self._axes}
 
-    def observe(self, values: Mapping[str, float]) -> None:
-        for force, displacement, positive, negative in self._axes:
-            value = values[force]
-            if value > positive[0]:
-                positive[:] = value, values[displacement]
-            elif -value > negative[0]:
-                negative[:] = -value, -values[displacement]
+    def observe(self) -> None:
+        if self._view.now < self._next:
+            return
+        self._next = self._view.now + LASTING - 1e-6
+        for axis in self._axes:
+            force = self._view.values[axis.force or ""]
+            before = self._before[axis.name]
+            self._before[axis.name] = force
+            if force * before > 0:
+                self._count(axis, min(force, before, key=abs))
 
-    def peak(self, axis: Axis, values: Mapping[str, float]) -> None:
+    def _count(self, axis: Axis, force: float) -> None:
+        way = 1 if force > 0 else -1
+        greatest = self._cursor.strength[axis.name + "+-"[way < 0]]
+        if abs(force) > greatest[0]:
+            greatest[:] = abs(force), way * self._view.values[axis.displacement]
+
+    def peak(self, axis: Axis) -> None:
         if axis.force:
-            x, force = values[axis.displacement], values[axis.force]
+            x = self._view.values[axis.displacement]
+            force = self._view.values[axis.force]
             best = self._cursor.recent.setdefault(axis.name + "+-"[x < 0], [0.0, 0.0])
             best[:] = max(best[0], force if x > 0 else -force), max(best[1], abs(x))
+            # A quick test does not stay at its peak for long enough to be seen twice.
+            if abs(force) < 1.2 * abs(self._before[axis.name]):
+                self._count(axis, force)
 
     def close_level(self) -> float:
         """The weakest direction's force at this level's peaks, as a share of its greatest ever."""

@@ -6,14 +6,18 @@ from typing import Literal, NamedTuple
 
 from labctl import units
 from labctl.rig.model import Axis, InstrumentSpec
-from labctl.sequence.motion import LAG, Glide, RigView, Seek, Stuck
+from labctl.sequence.motion import LAG, Glide, RigView, Stuck
 from labctl.sequence.scope import Curve
+from labctl.sequence.seek import Seek
 from labctl.sequence.steps import sign
 
 #: Seconds that an actuator has to arrive by itself, and then with the command trimmed.
 SETTLE, GIVE_UP = 1.0, 10.0
 #: The command is trimmed by at most this share of the target. More would hide a wrong scale.
 TRIM = 0.02
+#: A push that looks for yield moves by this share of its travel between readings, or by this length in m.
+FEELING = 0.02
+FIRST_STEP = 4e-5
 #: A load point waits for an instrument whose scan period lies between these, in seconds.
 #: A quicker one is always fresh. A slower one would hold the test up, and is left out of the load point.
 WAITED_PERIODS = (0.05, 10.0)
@@ -28,7 +32,7 @@ def waits_at_load_points(instrument: InstrumentSpec) -> bool:
 class Request(NamedTuple):
     """What the engine must do before the sequencer is stepped again."""
 
-    kind: Literal["scan", "commit", "pause", "plan", "done"]
+    kind: Literal["scan", "check", "commit", "pause", "hold", "plan", "done"]
     text: str = ""
 
 
@@ -73,17 +77,26 @@ class Traveller:
             return False
         size, dimension = self.interval
         if dimension == units.FORCE and axis.force:
-            force = self._view.values[axis.force]
+            force = self._view.newest[axis.force]
             self._force_then = force if self._force_then is None else self._force_then
             return abs(force - self._force_then) >= size
         return (self._travelled if dimension == units.LENGTH else self._moved_for) >= size * (1 - 1e-6)
 
     def glide(
-        self, axis: Axis, goal: Mapping[str, float], rate: float, curve: Curve, seconds: float = 0.0
+        self,
+        axis: Axis,
+        goal: Mapping[str, float],
+        rate: float,
+        curve: Curve,
+        seconds: float = 0.0,
+        pace: Callable[[], float] | None = None,
     ) -> Ticks:
+        """`pace` gives the share of the rate at which to move now."""
         self._move = glide = Glide(self._view, goal, rate, curve, seconds)
         near = 4 * self._view.rig.actuators[self._view.lead(axis)].tolerance
         while True:
+            if pace is not None:
+                self.dt *= pace()
             if self.interval is None:
                 self.dt = glide.advance(self.dt)
             else:
@@ -99,6 +112,19 @@ class Traveller:
             if glide.done:
                 return
             yield None
+
+    def feel(self, axis: Axis, goal: Mapping[str, float], rate: float, period: float) -> Ticks:
+        """Push toward a goal slowly at first, so that an early yield is not overrun.
+
+        `period` is the time between the readings by which yield is seen.
+        """
+        lead = self._view.lead(axis)
+
+        def pace() -> float:
+            step = max(FEELING * abs(self._view.position[lead]), FIRST_STEP)
+            return min(step / period / rate, 1.0)
+
+        yield from self.glide(axis, goal, rate, "line", pace=pace)
 
     def seek(self, axis: Axis, seek: Seek) -> Ticks:
         self._move, before = seek, 0.0
@@ -129,11 +155,11 @@ class Traveller:
     def arrive(self, goal: Mapping[str, float], rate: float) -> Ticks:
         """Wait until the measured displacements are at the goal, trimming away a small steady error."""
         view, actuators, waited = self._view, self._view.rig.actuators, 0.0
-        lag = LAG + 3 * max(view.rig.period(actuators[name].feedback) or 0.0 for name in goal)
+        lag = LAG + max(view.rig.delay(actuators[name].feedback) for name in goal)
         yield None
         while misses := self._misses(goal):
             waited += self.dt
-            for name, error in misses.items() if waited > SETTLE else ():
+            for name, error in misses.items() if waited > max(SETTLE, lag) else ():
                 actuator = actuators[name]
                 most = min(TRIM * abs(goal[name]) + 3 * actuator.tolerance, actuator.following_error / 2)
                 step = min(abs(error) / lag, rate, actuator.max_rate) * self.dt * sign(error)
@@ -144,7 +170,7 @@ class Traveller:
                 )
                 if low <= view.position[name] + step <= high:
                     view.position[name] += step
-                if waited > GIVE_UP:
+                if waited > GIVE_UP + 2 * (lag - LAG):
                     measured, wanted = (
                         view.show(v, actuator.feedback) for v in (goal[name] - error, goal[name])
                     )

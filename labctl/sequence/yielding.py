@@ -1,15 +1,30 @@
 """Watches the first loading in each direction for yield: by the curve, and by the gauges."""
 
+import math
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from labctl.sequence.motion import RigView
+from labctl.sequence.motion import LAG, RigView
 
 #: The curve has bent when its slope over the last `WINDOW` of its length is under `BEND` of its secant.
-BEND, WINDOW = 0.25, 0.15
+BEND = 0.25
+WINDOW = 0.15
+#: A bend to less than this share of the secant is no mere cracking, whatever else is known.
+PLATEAU = 0.05
+#: With nothing else known, a bend to more than this share, within `EARLY` of the stroke, is cracking.
+STILL_RISING = 0.1
+EARLY = 0.03
+#: A bend is cracking if it comes before this share of the stated strength, the estimate or the yield strain.
+TOO_SOON = 0.6
+#: Force that falls by this share from one point to the next has dropped at a crack.
+DROP = 0.02
 #: The three-quarters rule: yield is this many times the displacement at that share of the strength.
-FACTOR, SHARE = 1.33, 0.75
+FACTOR = 1.33
+SHARE = 0.75
+#: A gauge that is read at least this often, in seconds, is followed on the move. Others, at load points.
+QUICK = 0.5
 
 Point = Sequence[float]
 
@@ -26,49 +41,130 @@ class YieldPoint(NamedTuple):
     between: tuple[float, float] | None = None
 
 
-def knee(curve: Sequence[Point], least_force: float, least_travel: float) -> Point | None:
-    """Where a rising (displacement, force) curve bends, once it has clearly done so.
+class Expected(NamedTuple):
+    """What is known of yield beforehand. Each is 0 where nothing is."""
 
-    The knee is the point farthest above the chord from 60 % of the greatest force to the end. Starting
-    that high keeps cracking and slack out of it.
+    strength: float
+    displacement: float
+    #: How far the actuator can go from zero.
+    room: float
+    #: Whether the gauges are named as those that mark yield.
+    named_gauges: bool
+
+
+class Knee(NamedTuple):
+    displacement: float
+    force: float
+    #: The slope after it, as a share of the secant.
+    slope: float
+
+
+def knee(curve: Sequence[Point], least_force: float, least_travel: float, after: float = 0.0) -> Knee | None:
+    """Where a rising curve bends, beyond `after`, once it has clearly done so.
+
+    Each point is (displacement, force, force lost so far while the actuator stood still). The knee is the
+    point farthest above the chord from 60 % of the greatest force to the end. Starting that high keeps
+    slack out of it.
     """
-    x, force = curve[-1]
+    x, force = curve[-1][:2]
     top = max(point[1] for point in curve)
-    back = curve[max(bisect_left(curve, (1 - WINDOW) * x, key=lambda point: point[0]) - 1, 0)]
+    back = _back(curve, WINDOW)
     # A curve that starts under load, after yield the other way, is judged by the force that it has gained.
     gained = top - max(curve[0][1], 0.0)
-    if (
-        x - back[0] < least_travel
-        or gained < least_force
-        or (force - back[1]) / (x - back[0]) > BEND * top / x
-    ):
+    if x - back[0] < least_travel or gained < least_force or back[1] < curve[0][1] + 0.5 * gained:
         return None
-    if back[1] < curve[0][1] + 0.5 * gained:
+    # Force that relaxed at rest is not the specimen's yielding, unless it stays lost over twice the travel.
+    slope = (force - back[1] + _lost(curve[-1]) - _lost(back)) / (x - back[0])
+    far_back = _back(curve, 2 * WINDOW)
+    slope = min(slope, (top - max(p[1] for p in curve if p[0] <= far_back[0])) / (x - far_back[0]))
+    if slope > BEND * top / x:
         return None
     start = next(index for index, point in enumerate(curve) if point[1] >= 0.6 * top)
-    x0, f0 = curve[min(start, len(curve) - 2)]
-    return max(curve[start:], key=lambda point: point[1] - f0 - (force - f0) * (point[0] - x0) / (x - x0))
+    start = min(max(start, bisect_left(curve, after, key=lambda point: point[0])), len(curve) - 2)
+    x0, f0 = curve[start][:2]
+    point = max(curve[start:], key=lambda point: point[1] - f0 - (top - f0) * (point[0] - x0) / (x - x0))
+    return Knee(point[0], point[1], slope * x / top)
+
+
+def _back(curve: Sequence[Point], share: float) -> Point:
+    index = bisect_left(curve, (1 - share) * curve[-1][0], key=lambda point: point[0])
+    return curve[max(index - 1, 0)]
+
+
+def _lost(point: Point) -> float:
+    return point[2] if len(point) > 2 else 0.0
+
+
+class History:
+    """A channel's last few filtered readings, each with the time at which it was taken."""
+
+    def __init__(self, view: RigView, channel: str) -> None:
+        self._view = view
+        self._channel = channel
+        period = max(view.rig.period(channel) or 0.0, 1 / view.rig.control_rate)
+        self._readings: deque[tuple[float, float]] = deque(maxlen=round(8 / period) + 3)
+        self._stamp = self.time = view.read_at(channel)
+
+    def update(self) -> bool:
+        """True if there is a new reading."""
+        stamp = self._view.read_at(self._channel)
+        if stamp == self._stamp:
+            return False
+        self.time = self._stamp  # on a ramp, the filter gives the reading before the newest
+        self._stamp = stamp
+        self._readings.append((self.time, self._view.values[self._channel]))
+        return True
+
+    def at(self, time: float) -> float:
+        later = None
+        for reading in reversed(self._readings):
+            if reading[0] <= time:
+                if later is None:
+                    return reading[1]
+                return reading[1] + (later[1] - reading[1]) * (time - reading[0]) / (later[0] - reading[0])
+            later = reading
+        return self._view.values[self._channel] if later is None else later[1]
 
 
 class YieldWatch:
-    """Its whole state is in `memory`, which the cursor keeps."""
+    """All that it must remember across a resume is in `memory`, which the cursor keeps."""
 
     def __init__(
-        self, view: RigView, memory: dict[str, Any], x: str, force: str | None, gauges: Sequence[str]
-    ):
-        self._view, self.x, self._force = view, x, force
+        self,
+        view: RigView,
+        memory: dict[str, Any],
+        x: str,
+        force: str | None,
+        gauges: Sequence[str],
+        expected: Expected,
+    ) -> None:
         rig = view.rig
+        self._view = view
+        self.x = x
+        self._force = force
+        self._expected = expected
+        self._lead = view.lead(rig.axes[memory["on"][0]])
         self.sightings: list[dict[str, Any]] = memory.setdefault("sightings", [])
+        self.reach: dict[str, float] = memory.setdefault("reach", {"1": 0.0, "-1": 0.0})
         self._curves: dict[str, list[list[float]]] = memory.setdefault("curves", {"1": [], "-1": []})
-        self._reach: dict[str, float] = memory.setdefault("reach", {"1": 0.0, "-1": 0.0})
+        self._cracked: dict[str, float] = memory.setdefault("cracked", {})
+        self._dropped: dict[str, float] = memory.setdefault("dropped", {})
+        self._top: dict[str, float] = memory.setdefault("top", {})
         self._strains: dict[str, list[list[float]]] = memory.setdefault("strains", {})
         self._limits = {name: rig.channels[name].yield_strain or 0.0 for name in gauges}
-        self._quick = [name for name in gauges if (rig.period(name) or 9.0) <= 0.5]
+        self._quick = [name for name in gauges if (rig.period(name) or 9.0) <= QUICK]
         self._slow = [name for name in gauges if name not in self._quick]
+        # Readings of one instrument share their time stamp. Others must be paired by it.
+        paired = [name for name in (x, force, *self._quick) if name]
+        instruments = {rig.channels[source].instrument for name in paired for source in rig.sources(name)}
+        self._histories = {name: History(view, name) for name in paired} if len(instruments) > 1 else {}
         self._grain = 8 * view.noise.get(x, 0.0)
         for actuator in rig.actuators.values():
             if actuator.displacement == x:
                 self._grain = max(self._grain, actuator.tolerance)
+        #: The time and position of the last tick, and whether the actuator has stood since the last point.
+        self._last = (view.now, 0.0)
+        self._rested = True
 
     @property
     def needs_scans(self) -> bool:
@@ -77,58 +173,138 @@ class YieldWatch:
     def _seen(self, method: str, direction: int) -> bool:
         return any(s["method"] == method and s["direction"] == direction for s in self.sightings)
 
-    def observe(self, values: Mapping[str, float]) -> list[YieldPoint] | None:
-        """Call at every tick. It does nothing unless the displacement is at a new extreme."""
-        x = values[self.x]
+    def _together(self, name: str) -> tuple[float, float]:
+        """Displacement and force, at the time of a channel's reading or of their own, whichever is older."""
+        values = self._view.values
+        if not self._histories:
+            return values[self.x], values[self._force] if self._force else 0.0
+        time = min(self._histories[channel].time for channel in (name, self.x, self._force or name))
+        return self._histories[self.x].at(time), self._histories[self._force].at(time) if self._force else 0.0
+
+    def observe(self) -> list[YieldPoint] | None:
+        """Call at every tick. It does little unless the displacement is at a new extreme."""
+        view = self._view
+        for history in self._histories.values():
+            history.update()
+        x = view.values[self.x]
+        direction = 1 if x > 0 else -1
+        position = view.position[self._lead]
+        if view.now - self._last[0] > LAG or (position - self._last[1]) * direction <= 0:
+            self._rested = True
+        self._last = (view.now, position)
         key = "1" if x > 0 else "-1"
-        reach = self._reach[key]
-        if not abs(x) > reach + max(self._grain, 0.01 * reach):
+        if not abs(x) > self.reach[key] + max(self._grain, 0.01 * self.reach[key]):
             return None
-        direction, self._reach[key] = int(key), abs(x)
-        found = list(self._gauges(self._quick, direction, values))
+        self.reach[key] = abs(x)
+        readings = [(name, view.values[name], *self._together(name)) for name in self._quick]
+        found = list(self._gauges(readings, direction))
         if self._force is not None and not self._seen("curve", direction):
-            curve = self._curves[key]
-            curve.append([abs(x), values[self._force] * direction])
-            least = 100 * self._view.noise.get(self._force, 0.0)
-            # Reloading after yield the other way bends too, short of the specimen's strength.
-            strong = all(
-                curve[-1][1] > 0.9 * abs(other["force"] or 0.0) or abs(x) > 2 * abs(other["displacement"])
-                for other in self.sightings
-                if other["direction"] != direction
-            )
-            if strong and len(curve) > 8 and (point := knee(curve, least, 4 * self._grain)) is not None:
-                found.append(YieldPoint("curve", direction, point[0], point[1]))
-                curve.clear()
+            found += self._curve(direction, *self._together(self._force))
         return found
 
-    def scanned(self, values: Mapping[str, float]) -> list[YieldPoint]:
-        """Call after each load point, when the slow gauges are fresh."""
-        x = values[self.x]
-        direction = 1 if x > 0 else -1
-        if not abs(x) >= 0.97 * self._reach[str(direction)] or abs(x) < 4 * self._grain:
+    def _curve(self, direction: int, x: float, force: float) -> Iterator[YieldPoint]:
+        key = str(direction)
+        curve = self._curves[key]
+        x *= direction
+        force *= direction
+        if not x > (curve[-1][0] if curve else 0.0):
+            return
+        self._extend(key, x, force)
+        # Reloading after yield the other way bends too, short of the specimen's strength.
+        strong = all(
+            force > 0.9 * abs(other["force"] or 0.0) or x > 2 * abs(other["displacement"])
+            for other in self.sightings
+            if other["direction"] != direction
+        )
+        if not strong or len(curve) <= 8:
+            return
+        least = 100 * self._view.noise.get(self._force or "", 0.0)
+        cracked = self._cracked.get(key, 0.0)
+        bend = knee(curve, least, 4 * self._grain, cracked)
+        if bend is None:
+            return
+        if self._is_cracking(bend, direction, cracked):
+            self._cracked.setdefault(key, bend.displacement)
+        else:
+            curve.clear()
+            yield YieldPoint("curve", direction, bend.displacement, min(bend.force, self._top[key]))
+
+    def _extend(self, key: str, x: float, force: float) -> None:
+        """Add a point. Force that relaxed at rest is noted beside it, and a sudden drop is left out."""
+        curve = self._curves[key]
+        self._top[key] = max(self._top.get(key, 0.0), force)
+        force += self._dropped.get(key, 0.0)
+        lost = _lost(curve[-1]) if curve else 0.0
+        fall = curve[-1][1] - force if curve else 0.0
+        if self._rested:
+            lost += max(fall, 0.0)
+        elif fall > max(DROP * abs(force), self._view.flutter(self._force or "", math.inf)):
+            self._dropped[key] = self._dropped.get(key, 0.0) + fall
+            force += fall
+        self._rested = False
+        curve.append([x, force, lost])
+
+    def _is_cracking(self, bend: Knee, direction: int, cracked: float) -> bool:
+        """Cracking bends the curve too. The first of these that is known tells it from yield."""
+        expected = self._expected
+        if bend.slope < PLATEAU:
+            return False
+        if bend.displacement < 1.5 * cracked:
+            return True
+        if expected.strength:
+            return bend.force < TOO_SOON * expected.strength
+        if expected.displacement:
+            return bend.displacement < TOO_SOON * expected.displacement
+        strain = max((self.last_strain(name, direction)[1] for name in self._limits), default=0.0)
+        if strain > TOO_SOON or self._seen("gauge", direction):
+            return False
+        if expected.named_gauges and strain > 0.05:
+            return True
+        return bend.slope > STILL_RISING and not cracked and bend.displacement < EARLY * expected.room
+
+    def _fresh(self, since: float) -> list[tuple[str, float, float, float]]:
+        """The slow gauges that were read at this load point, if it is at a new extreme."""
+        view = self._view
+        x = view.values[self.x]
+        if not abs(x) >= 0.97 * self.reach["1" if x > 0 else "-1"] or abs(x) < 4 * self._grain:
             return []
-        return list(self._gauges(self._slow, direction, values))
+        force = view.values[self._force] if self._force else 0.0
+        return [(name, view.newest[name], x, force) for name in self._slow if view.read_at(name) >= since]
+
+    def seems_yielded(self, since: float) -> list[str]:
+        """The slow gauges whose one reading at this load point shows yield for the first time."""
+        fresh = self._fresh(since)
+        return [n for n, strain, _, _ in fresh if abs(strain) >= self._limits[n] and not self._strains.get(n)]
+
+    def scanned(self, since: float, doubted: Sequence[str] = ()) -> list[YieldPoint]:
+        """Call after each load point, whose scan began at `since`. `doubted` gauges are left out."""
+        readings = [reading for reading in self._fresh(since) if reading[0] not in doubted]
+        return list(self._gauges(readings, 1 if self._view.values[self.x] > 0 else -1))
 
     def _gauges(
-        self, names: Sequence[str], direction: int, values: Mapping[str, float]
+        self, readings: list[tuple[str, float, float, float]], direction: int
     ) -> Iterator[YieldPoint]:
-        if not names or self._seen("gauge", direction):
+        """Each reading is (gauge, strain, displacement, force)."""
+        if not readings or self._seen("gauge", direction):
             return
-        x, force = abs(values[self.x]), values[self._force] * direction if self._force else 0.0
         yielded = []
-        for name in names:
+        for name, strain, x, force in readings:
             # A bar that yielded on the way out would seem to yield at once on the way back.
             if self._strains.get(name):
                 continue
-            strain, key = abs(values[name]) / self._limits[name], f"{name} {direction}"
-            earlier = self._strains.setdefault(key, [[0.0, 0.0, 0.0]])
-            if strain >= 1:
-                self._strains[name] = [[x, strain, force]]
-                yielded.append((*_crossing(earlier, [x, strain, force]), name, (earlier[-1][0], x)))
-            elif strain >= 0 and x > earlier[-1][0]:
-                earlier[:] = [earlier[-1], [x, strain, force]]
+            now = [x * direction, abs(strain) / self._limits[name], force * direction]
+            earlier = self._strains.setdefault(f"{name} {direction}", [[0.0, 0.0, 0.0]])
+            if now[1] >= 1 and now[0] > 0:
+                self._strains[name] = [now]
+                yielded.append((*_crossing(earlier, now), name, (earlier[-1][0], now[0])))
+            elif now[1] >= 0 and now[0] > 1.005 * earlier[-1][0]:
+                earlier[:] = [earlier[-1], now]
         if yielded:
             yield YieldPoint("gauge", direction, *min(yielded))
+
+    def last_strain(self, gauge: str, direction: int) -> Point:
+        """(displacement, strain over yield strain, force) at a gauge's last reading on this first loading."""
+        return self._strains.get(f"{gauge} {direction}", [[0.0, 0.0, 0.0]])[-1]
 
 
 def _crossing(earlier: Sequence[Point], now: Point) -> tuple[float, float]:

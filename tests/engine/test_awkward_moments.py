@@ -38,7 +38,8 @@ def searching(rule, top="", **settings):
 
 def test_a_strength_that_was_overestimated_does_not_wreck_the_specimen(rehearse):
     run = rehearse(rig(), searching("", strength="150 kN"))
-    assert "the curve has bent at 10" in run.reason and plant(run)[1].max() < 13
+    assert "the curve has bent" in run.reason and plant(run)[1].max() < 13
+    assert run.events("yield")[0].data["displacement"] == pytest.approx(0.010, rel=0.015)
     bounded = rehearse(rig(), searching('bound = "5 mm"', strength="100 kN"))
     assert "bound of 5 mm" in bounded.reason
 

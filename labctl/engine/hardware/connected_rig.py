@@ -27,6 +27,7 @@ from labctl.rig.model import Channel, Rig
 from labctl.rig.simulation import Simulation, create_simulation
 from labctl.rig.transcript import WireLog
 from labctl.sequence.cursor import Cursor
+from labctl.sequence.motion import RigView
 
 #: Seconds that an instrument has to connect and give its first sweep.
 FIRST_READING_LIMIT = 90.0
@@ -97,8 +98,10 @@ class ConnectedRig:
         self.guard = Guard(rig, self.acquisition, self.sim.turn_knob if self.sim else None)
         #: One standard deviation of each channel at rest.
         self.noise: dict[str, float] = {}
-        #: How far mains hum may move each measured channel. Half a second at rest does not always show it.
+        #: How far mains hum may move each channel. Half a second at rest does not always show it.
         self.hum: dict[str, float] = {}
+        #: The channels whose readings at rest mostly differ from one to the next. A digital sensor's do not.
+        self.flickering: set[str] = set()
         #: What zeroing took off each actuator's displacement. Adding it gives its own coordinates.
         self.shifts: dict[str, float] = {}
         self.acquisition.need(c for a in rig.actuators.values() for c in (a.displacement, a.force) if c)
@@ -188,10 +191,14 @@ class ConnectedRig:
         steps = [(b - a) ** 2 for a, b in pairwise(self.acquisition.recent(name)) if not math.isnan(b - a)]
         return math.sqrt(statistics.fmean(steps) / 2) if steps else 0.0
 
-    def flickers(self, name: str) -> bool:
-        """Whether a channel's readings mostly differ from one to the next. A digital sensor's do not."""
-        changes = [a != b for a, b in pairwise(self.acquisition.recent(name))]
-        return len(changes) > 1 and sum(changes) > len(changes) / 2
+    def readings_late(self, name: str) -> int:
+        """By how many readings a filtered one may lag the specimen."""
+        period = max(self.rig.period(name) or 1.0, 1 / self.rig.control_rate)
+        return max(math.ceil(self.rig.delay(name) / period - 1e-6), 3)
+
+    def _flickers(self, name: str) -> bool:
+        readings = self.acquisition.recent(name)
+        return len(set(readings)) > 2 and sum(a != b for a, b in pairwise(readings)) >= len(readings) / 2
 
     def readings(self) -> dict[str, float]:
         """The recent mean of every channel, derived ones too, calibrated and zeroed."""
@@ -205,6 +212,7 @@ class ConnectedRig:
 
     def _measure_noise(self) -> None:
         noise, means = self.noise, self.readings()
+        self.flickering = set(filter(self._flickers, self.rig.channels))
         for name, channel in self.rig.channels.items():
             floor = _NOISE_FLOOR[channel.signal] * (0.001 if "excitation" in channel.typed else 1)
             convert, raw = channel.calibration.converter(), self.mean_raw(name)
@@ -214,6 +222,11 @@ class ConnectedRig:
         for name, derived in self.rig.derived.items():
             nudged = (derived.expression(means | {n: means[n] + noise[n]}) for n in derived.expression.names)
             noise[name] = math.hypot(*(value - means[name] for value in nudged))
+            hummed = (
+                derived.expression(means | {n: means[n] + self.hum[n]}) for n in derived.expression.names
+            )
+            hum = sum(abs(value - means[name]) for value in hummed)
+            self.hum[name] = hum if math.isfinite(hum) else 0.0
         noise.update({name: 0.0 for name, value in noise.items() if not math.isfinite(value)})
 
     def _wants_zero(self, channel: Channel, on_request: bool) -> bool:
@@ -249,6 +262,24 @@ class ConnectedRig:
         for name, axis in self.rig.axes.items():
             at = readings[actuators[next(iter(axis.weights))].feedback]
             cursor.point[name] = at if abs(at) > 1e-9 else 0.0
+
+    def zero_for(self, name: str, value: float) -> float:
+        """The raw zero with which a channel would now read `value`."""
+        calibration = self.rig.channels[name].calibration
+        raw = zero = self.mean_raw(name)
+        nudge = 1e-6 * max(abs(raw), 1.0)
+        for _ in range(20):  # Newton's method; one step is exact for a straight line
+            error = calibration.converter(zero)(raw) - value
+            slope = (calibration.converter(zero + nudge)(raw) - value - error) / nudge
+            zero -= error / slope if slope else math.nan
+        if not math.isfinite(zero):
+            raise InputError(f"{name} has no good reading, or has left its calibrated range; put it back")
+        return zero
+
+    def view(self, cursor: Cursor) -> RigView:
+        """The rig as the sequencer sees it. Its positions are yet to be filled in."""
+        read_at = self.acquisition.read_at
+        return RigView(self.rig, cursor.origin, {}, self.filtered, self.noise, self.hum, self.values, read_at, self.guard.commands)
 
     def own(self, actuator: str) -> float:
         """An actuator's filtered feedback, in its own coordinates."""

@@ -44,7 +44,10 @@ class Scans:
         if self.kind == "zeroing":
             feeds += [f for f in self._timed if f.last_time < self.start + ZEROING and f.down_since is None]
         elif self.kind != "timed":
-            feeds += [f for f in self._slow if f.last_time < self.start + FRESH and f.down_since is None]
+            for feed in self._slow:
+                fresh = self.start + max(FRESH, feed.worker.spec.repeats_for)
+                if feed.last_time < fresh and feed.down_since is None:
+                    feeds.append(feed)
         return [feed for feed in feeds if feed not in self._given_up]
 
     def overdue(self, now: float) -> list[str]:

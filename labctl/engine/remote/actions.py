@@ -25,6 +25,7 @@ class Action(NamedTuple):
 
 ACTIONS = {
     "hold": Action("", "Freeze the command, and go on recording.", _ALWAYS),
+    "hold-at-peak": Action("[off]", "Hold once, at the next peak.", _ACTIVE),
     "continue": Action(
         "", "Start, or go on after a hold, a pause, or a trip whose cause is gone.", _BY_PROTOCOL, True
     ),
@@ -45,6 +46,11 @@ ACTIONS = {
     "amend": Action("FILE", "Replace the remaining steps with those of a file.", _ACTIVE),
     "photo": Action("FILE [CAPTION]", "Copy a picture into the run.", _ALWAYS),
     "zero": Action("", "Zero the channels again: before a test starts, or while only watching.", AT_REST),
+    "widen": Action(
+        "[AMOUNT]", "Let a leg that has stopped at the edge of its envelope go farther.", AT_REST
+    ),
+    "rezero": Action("CHANNEL", "Take the shift of a sensor that has slipped off its readings.", AT_REST),
+    "trust": Action("CHANNEL", "Say that a sensor which has tripped the test reads true.", AT_REST),
 }
 #: Orders that only the engine's own process gives: Ctrl-C, and the news that the operator has gone.
 OWN_ACTIONS = {"interrupt": Action("", "", _ALWAYS), "away": Action("[frozen]", "", _ALWAYS)}

@@ -8,6 +8,7 @@ from labctl.engine.hardware.scans import Scans
 from labctl.engine.remote.actions import Order, Reply
 from labctl.engine.run.loop import TickLoop
 from labctl.engine.run.motion import Motion
+from labctl.engine.safety.trips import Trips
 from labctl.errors import InputError, quoted
 from labctl.sequence.cursor import Cursor, Walk
 from labctl.sequence.cycles import Cycles
@@ -30,6 +31,7 @@ class Changes:
         loop: TickLoop,
         sequencer: Sequencer,
         motion: Motion,
+        trips: Trips,
         scans: Scans,
         adopt: Callable[[Plan], None],
     ) -> None:
@@ -39,6 +41,7 @@ class Changes:
         self._sequencer = sequencer
         self._cursor = sequencer.cursor
         self._motion = motion
+        self._trips = trips
         self._scans = scans
         self._adopt = adopt
         self._job: Job | None = None
@@ -109,9 +112,43 @@ class Changes:
             yield
         count = self._loop.take_zeros()
         self._hardware.anchor(self._cursor)
+        self._cursor.covered.clear()
+        self._cursor.turns.clear()
         self._motion.start_afresh()
+        self._trips.steer_by(self._sequencer.plan.steering, afresh=True)
         self.replan()
         return f"zeroed {count} channels"
+
+    def widen(self, order: Order) -> str:
+        self._refuse_if_busy()
+        answer = self._sequencer.legs.widen(order.argument)
+        self._sequencer.restart()
+        return f"{answer}; continue when you are ready"
+
+    def trust(self, order: Order) -> str:
+        assert self._trips.sensors is not None
+        answer = self._trips.sensors.trust(order.argument.strip())
+        self._trips.renew_sensor_conditions()
+        self._trips.forget_violations()
+        self._sequencer.restart()
+        return answer
+
+    def rezero(self, order: Order) -> str:
+        """Take a sensor's shift off its readings, from when it happened. The raw readings stay as they are."""
+        assert self._trips.sensors is not None
+        name = order.argument.strip()
+        shift = self._trips.sensors.shift_of(name)
+        hardware = self._hardware
+        offset = shift.offset
+        zero = hardware.zero_for(name, hardware.readings()[name] - offset)
+        hardware.set_zeros({name: zero})
+        self._loop.recorder.batch.zero(name, shift.since, zero)
+        text = f"{name} has a new zero, which takes {hardware.show(offset, name)} off its readings"
+        self._loop.note("zero", f"{text} from {shift.since:.2f} s on", {"channels": [name]})
+        self._trips.sensors.accept(name, -offset)
+        self._trips.forget_violations()
+        self._sequencer.restart()
+        return text
 
     def skip(self, order: Order) -> str:
         self._refuse_if_busy()

@@ -1,6 +1,7 @@
 """A test in progress: its state, and what each order, trip and tick does to that state."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from labctl.engine.hardware.scans import PATIENCE, Scans
@@ -14,13 +15,13 @@ from labctl.engine.run.states import AT_REST, MOVING, TRANSITIONS, State, Trigge
 from labctl.engine.safety.readings import RecorderTrouble
 from labctl.engine.safety.trips import Trips
 from labctl.engine.safety.violation import Violation
-from labctl.errors import InputError, InstrumentError
+from labctl.errors import InputError, InstrumentError, quoted
 from labctl.record.status import Status
 from labctl.rig.model import Action
 from labctl.sequence.cursor import Cursor
-from labctl.sequence.motion import RigView
 from labctl.sequence.plan import Plan
 from labctl.sequence.protocol import Protocol
+from labctl.sequence.remaining import remaining_steps
 from labctl.sequence.sequencer import Sequencer
 from labctl.sequence.travel import Request
 
@@ -49,18 +50,22 @@ class CyclicTest:
         self.state = State.READY
         self._reason = ""
         self._advice = "Start when the rig is clear."
-        self.trips = Trips(hardware, cursor.proven)
+        self.trips = Trips(hardware, cursor)
         self.trips.conditions.append(RecorderTrouble(loop.recorder.trouble))
-        view = RigView(hardware.rig, cursor.origin, {}, hardware.values, hardware.noise)
+        self._view = view = hardware.view(cursor)
         self.sequencer = Sequencer(protocol, view, cursor, loop.note)
         self._motion = Motion(hardware, self.sequencer, self.trips)
         self._scans = Scans(hardware.acquisition)
-        self._changes = Changes(loop, self.sequencer, self._motion, self._scans, self._replanned)
+        self._changes = Changes(loop, self.sequencer, self._motion, self.trips, self._scans, self._replanned)
         self._picture = picture
         self._plan_version = 0
         self._commit_awaited = 0
         self._stop_at = 0.0
         self._interrupted = False
+        #: The channels whose limits have asked for unloading since the operator last continued.
+        self._unloaded_for: set[str] = set()
+        self._described: object = None
+        self._saved_zeros: dict[str, float] | None = None
         self._driven = [name for name, spec in hardware.rig.actuators.items() if not spec.driver_class.manual]
         self._handlers: dict[str, Callable[[Order], str | None]] = {
             "hold": self._hold,
@@ -70,6 +75,10 @@ class CyclicTest:
             "scan": self._scan,
             "jog": self._jog,
             "zero": self._zero,
+            "hold-at-peak": self._hold_at_peak,
+            "widen": self._changes.widen,
+            "trust": self._changes.trust,
+            "rezero": self._changes.rezero,
             "interrupt": self._interrupt,
             "away": self._away,
             "skip": self._changes.skip,
@@ -144,17 +153,22 @@ class CyclicTest:
         if action == "warn":
             self._loop.note("warning", violation.text, {})
         else:
-            self._trip(violation.text, violation.advice, action)
+            self._trip(violation.text, violation.advice, action, violation.channel not in self._unloaded_for)
+            if action == "unload":
+                self._unloaded_for.add(violation.channel)
 
     def _fault(self, fault: Fault) -> None:
         self.trips.add_fault(fault.text)
         self._trip(fault.text, fault.advice, "hold")
 
-    def _trip(self, text: str, advice: str, action: Action) -> None:
+    def _trip(self, text: str, advice: str, action: Action, first_time: bool = False) -> None:
         self._loop.note("trip", text, {"action": action})
         was = self.state
-        if action == "unload" and was == State.UNLOADING and self._motion.settling:
-            return  # a second limit, crossed by the same move, that asks for the same
+        if action == "unload" and was == State.UNLOADING and (self._motion.settling or first_time):
+            # A second limit asks for the same. Its axis must now go first too.
+            with suppress(InputError, InstrumentError):
+                self._motion.start(Unload(self.sequencer, text))
+                return
         # The first cause is the one to show; others often follow from it.
         if was != State.HOLDING or len(self.trips.latched()) <= 1:
             self._fire(Trigger.TRIP, text, advice)
@@ -199,9 +213,21 @@ class CyclicTest:
             return "running already"
         self._begin(ProtocolMove(self.sequencer, self._must_wait))
         self._interrupted = False
+        self._unloaded_for.clear()
         if self._cursor.axial and self.sequencer.axial.short():
             return "running; the axial load goes on before the next move"
         return "running"
+
+    def _hold_at_peak(self, order: Order) -> str:
+        word = order.argument.strip()
+        if word not in ("", "on", "off"):
+            raise InputError(f"hold-at-peak takes on or off, and was given {quoted(word)}")
+        self.sequencer.hold_at_peak = word != "off"
+        return (
+            "the test will hold at the next peak"
+            if word != "off"
+            else "the test will not hold at the next peak"
+        )
 
     def _jog(self, order: Order) -> str:
         self._begin(read_jog(self.sequencer, order.argument))
@@ -223,7 +249,8 @@ class CyclicTest:
             raise InputError("channels are zeroed only before the test starts, and at rest")
         self.read_commands()
         for violation in self.trips.standing():
-            raise InputError(violation.refusal())
+            if not violation.offers:  # a sensor that was moved is a reason to zero
+                raise InputError(violation.refusal())
         self._changes.zero(order)
 
     # The plan
@@ -232,8 +259,8 @@ class CyclicTest:
         sequencer = self.sequencer
         sequencer.adopt(plan)
         self.hardware.acquisition.need([sequencer.search.channel, *sequencer.search.gauges])
-        followed = [channel for load in sequencer.axial.loads for channel in load.channels]
-        self.trips.guard([*plan.targets, *followed])
+        if not plan.refusals:  # a plan that was cut short may not name every sensor
+            self.trips.steer_by(plan.steering)
         self._picture = plan.picture(self._picture)
         self._plan_version += 1
         self._loop.recorder.batch.state("plan", self._picture)
@@ -248,6 +275,7 @@ class CyclicTest:
     # A tick
 
     def tick(self, now: float, elapsed: float) -> Sequence[float]:
+        self._view.now = now
         self._check_trips(now)
         if self._scans.kind:
             self._await_scan(now)
@@ -272,11 +300,13 @@ class CyclicTest:
             self._move_done()
         elif request.kind == "scan":
             self._scans.begin(request.text, now)
+        elif request.kind == "check":
+            self._scans.begin("check", now, numbered=False)
         elif request.kind == "commit":
             self._commit_awaited = self._loop.commit_soon()
         elif request.kind == "plan":
             self._changes.replan()
-        elif self._unattended:
+        elif request.kind == "pause" and self._unattended:
             self._loop.note("step", f"passed without waiting: {request.text}", {})
         else:
             self._fire(Trigger.PAUSE, request.text, _GO_ON)
@@ -313,13 +343,30 @@ class CyclicTest:
             trips=self.trips.latched(),
             trips_cleared=self.trips.cleared(),
             warnings=list(self.trips.warnings.values()),
+            offers=self.trips.offers() + ["widen"] * ("edge" in self._cursor.move),
+            hold_at_peak=self.sequencer.hold_at_peak,
             plan_version=self._plan_version,
             commands={name: self.hardware.guard.commands[name] for name in self._driven},
         )
 
     def save(self) -> None:
-        self._cursor.proven = self.trips.proven()
-        self._loop.recorder.batch.state("cursor", self._cursor.to_json())
+        cursor = self._cursor
+        batch = self._loop.recorder.batch
+        cursor.proven = self.trips.proven()
+        if self.trips.sensors is not None:
+            cursor.sensors = self.trips.sensors.memory()
+        batch.state("cursor", cursor.to_json())
+        zeros = self.hardware.acquisition.zeros
+        if zeros != self._saved_zeros:
+            # The cursor's values are in these, so a resume can tell what has been corrected since.
+            self._saved_zeros = dict(zeros)
+            channels = self.hardware.rig.channels
+            batch.state("scales", {n: [c.calibration.to_json(), zeros.get(n)] for n, c in channels.items()})
+        place = (self._plan_version, cursor.step, cursor.level, cursor.cycle, cursor.begun)
+        if place != self._described:
+            self._described = place
+            with suppress(InputError):
+                batch.state("remaining_steps", remaining_steps(self.sequencer.walk))
 
     def close(self) -> None:
         self._changes.cancel("the run has ended")

@@ -9,6 +9,7 @@ from labctl.engine.safety.guard import MAX_TICKS, Refused
 from labctl.engine.safety.trips import Trips
 from labctl.engine.safety.violation import BLOCKED, Violation
 from labctl.errors import InputError, InstrumentError
+from labctl.sequence.envelope import AtEdge, Envelope
 from labctl.sequence.motion import Stuck
 from labctl.sequence.sequencer import Sequencer
 from labctl.sequence.travel import Request
@@ -34,6 +35,7 @@ class Motion:
         self._program_hold = ProgramHold(hardware)
         #: None while the commands are frozen.
         self.move: Move | None = None
+        self._envelope: Envelope | None = None
         self._travel_at_start = 0.0
         self._take_position()
 
@@ -62,12 +64,15 @@ class Motion:
         else:
             self._trips.allow_leaving()
             self._sequencer.restart()
+        self._sequencer.legs.note_positions()
+        move.begin(self._trips.standing())
         self._travel_at_start = sum(self._guard.odometers.values())
         self.move = move
 
     def halt(self) -> None:
         """Freeze every command where it is."""
         self.move = None
+        self._envelope = None
 
     @property
     def settling(self) -> bool:
@@ -84,10 +89,17 @@ class Motion:
                 return None
         if self.move is None or self._trips.suspect:
             return None
+        move = self.move
         origin = self._view.origin
         try:
-            request = self.move.advance(elapsed if elapsed < self._longest_tick else self._longest_tick)
+            request = move.advance(elapsed if elapsed < self._longest_tick else self._longest_tick)
+            if (envelope := move.envelope()) is not self._envelope:
+                self._envelope = envelope
+                self._guard.enclose(envelope, origin, self._view.values)
             self._guard.send({name: origin[name] + at for name, at in self._view.position.items()}, elapsed)
+        except AtEdge as error:
+            self._take_position()
+            fault = Fault(str(error), move.stop_at(error))
         except Stuck as error:
             fault = Fault(str(error), "Fix the cause and continue, or skip this leg, or amend the steps.")
         except Refused as error:

@@ -1,14 +1,16 @@
 """The kinds of move: following the protocol, jogging, unloading, and ramping an axial load."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from labctl import units
 from labctl.engine.run.states import Trigger
 from labctl.engine.safety.violation import Violation
 from labctl.errors import InputError, quoted, suggest
-from labctl.rig.model import ActuatorSpec, Axis, Rig
-from labctl.sequence.axial import no_load
-from labctl.sequence.motion import LAG, Glide, Seek
+from labctl.rig.model import ActuatorSpec, Axis, Range, Rig
+from labctl.sequence.axial import AxialLoad, no_load
+from labctl.sequence.envelope import HARDENING, SLACK, AtEdge, Envelope, between
+from labctl.sequence.motion import LAG, Glide
+from labctl.sequence.seek import Seek
 from labctl.sequence.sequencer import Sequencer
 from labctl.sequence.travel import Request
 
@@ -26,6 +28,17 @@ class Move:
         """Why it may not start while these stand; empty if it may."""
         raise NotImplementedError
 
+    def begin(self, violations: Sequence[Violation]) -> None:
+        """It is the present move from now on."""
+
+    def envelope(self) -> Envelope:
+        """What the guard must hold it to. The same object, for as long as nothing changes."""
+        raise NotImplementedError
+
+    def stop_at(self, edge: AtEdge) -> str:
+        """It has come to the edge of its envelope. Gives the advice to the operator."""
+        raise NotImplementedError
+
     def advance(self, dt: float) -> Request | None:
         """Move for `dt` seconds. Gives `DONE` at its end, and raises `Stuck` if it cannot get there."""
         raise NotImplementedError
@@ -39,6 +52,22 @@ class ProtocolMove(Move):
     def __init__(self, sequencer: Sequencer, must_wait: Callable[[], bool]) -> None:
         self._sequencer = sequencer
         self._must_wait = must_wait
+        self._envelope = Envelope()
+        self._made_of: tuple[object, object] = (None, None)
+
+    def envelope(self) -> Envelope:
+        leg = self._sequencer.legs.envelope
+        axial = self._sequencer.axial_travel
+        if leg is not self._made_of[0] or axial is not self._made_of[1]:
+            self._made_of = (leg, axial)
+            self._envelope = Envelope({**leg.travel, **axial}, leg.force, measured=True)
+        return self._envelope
+
+    def stop_at(self, edge: AtEdge) -> str:
+        self._sequencer.legs.stop_at(edge)
+        return (
+            "Look at the specimen and the sensors. To go on, widen and continue; or skip this leg, or amend."
+        )
 
     def why_not(self, violations: Sequence[Violation]) -> str:
         for violation in violations:
@@ -57,7 +86,7 @@ class ProtocolMove(Move):
 
 
 class OperatorMove(Move):
-    """A move outside the protocol. `_ticks` yields once a tick."""
+    """A move outside the protocol. `_ticks` yields once a tick. Axial loads go on following their rules."""
 
     def __init__(self, sequencer: Sequencer, reason: str) -> None:
         self.reason = reason
@@ -66,15 +95,43 @@ class OperatorMove(Move):
         self._rig = sequencer.view.rig
         self._dt = 0.0
         self._flow = self._ticks()
+        self._envelope = Envelope()
+        self._following: list[AxialLoad] = []
+
+    def begin(self, violations: Sequence[Violation]) -> None:
+        spoiled = {violation.channel for violation in violations if violation.spoils}
+        for load in self._sequencer.axial.following():
+            if not any(spoiled & {name, *self._rig.sources(name)} for name in load.channels):
+                self._following.append(load)
+        self._enclose({})
+
+    def _enclose(self, travel: Mapping[str, Range], force: Mapping[str, float] | None = None) -> None:
+        self._envelope = Envelope({**travel, **self._sequencer.axial.envelope(self._following)}, force or {})
+
+    def envelope(self) -> Envelope:
+        return self._envelope
+
+    def stop_at(self, edge: AtEdge) -> str:
+        return "Look at the specimen and the load cell. To go farther, give the order again."
 
     def advance(self, dt: float) -> Request | None:
         self._dt = dt
+        if self._following and not self._sequencer.axial.follow(self._following, dt):
+            return None
         return next(self._flow, DONE)
 
     def _ticks(self) -> Iterator[None]:
         raise NotImplementedError
 
+    def _wait(self, seconds: float) -> Iterator[None]:
+        while seconds > 0:
+            yield
+            seconds -= self._dt
+
     def _ramp_load(self, actuator: ActuatorSpec, target: float) -> Iterator[None]:
+        self._sequencer.axial.let_go(actuator.name)
+        self._following = [load for load in self._following if load.actuator is not actuator]
+        self._enclose(between(self._view, {actuator.name: target}))
         position = self._view.position
         while abs(gap := target - position[actuator.name]) > 1e-9:
             most = actuator.max_rate / 2 * self._dt
@@ -110,15 +167,22 @@ class Jog(OperatorMove):
         return ""
 
     def _ticks(self) -> Iterator[None]:
-        goal = {name: self._view.position[name] + change for name, change in self._changes.items()}
-        lead = self._rig.actuators[self._view.lead(self._axis)]
+        view = self._view
+        goal = {name: view.position[name] + change for name, change in self._changes.items()}
+        lead = self._rig.actuators[view.lead(self._axis)]
         if lead.control == "force":
             yield from self._ramp_load(lead, goal[lead.name])
             return
-        glide = Glide(self._view, goal, min(self._sequencer.rate(), self._rig.max_rate(self._axis) / 2))
+        forces = self._sequencer.legs.reach.forces()
+        for name, greatest in forces.items():
+            forces[name] = max(greatest, HARDENING * abs(view.values[self._rig.axes[name].force or ""]))
+        self._enclose(between(view, goal), forces)
+        glide = Glide(view, goal, min(self._sequencer.rate(), self._rig.max_rate(self._axis) / 2))
         while not glide.done:
             glide.advance(self._dt)
             yield
+        if self._following:
+            yield from self._wait(LAG)
 
 
 class UnloadAxial(OperatorMove):
@@ -136,42 +200,86 @@ class UnloadAxial(OperatorMove):
 
 
 class Unload(OperatorMove):
-    """To zero force: each axis, then each actuator of a pair, which may still push against the other."""
+    """To zero force. The axes of a tripped limit go first, since unloading one axis may load another.
+
+    Then all go together; then each actuator of a pair, which may still push against the other; and last,
+    an axial load whose own limit has asked for unloading.
+    """
 
     trigger = Trigger.UNLOAD
 
     def __init__(self, sequencer: Sequencer, reason: str, only: Axis | None = None) -> None:
         super().__init__(sequencer, reason)
         rig = self._rig
-        paired = {name for axis in rig.axes.values() if len(axis.weights) > 1 for name in axis.weights}
-        axes = [only] if only else [*rig.axes.values(), *map(rig.single_axis, sorted(paired))]
-        self._axes = [axis for axis in axes if axis.force]
+        self._axes = [axis for axis in ([only] if only else rig.axes.values()) if axis.force]
+        paired = [name for axis in rig.axes.values() if len(axis.weights) > 1 for name in axis.weights]
+        self._singles = [axis for axis in map(rig.single_axis, paired) if axis.force and not only]
+        self._whole_rig = only is None
+        self._first: list[Axis] = []
+        self._axial: list[ActuatorSpec] = []
 
     def why_not(self, violations: Sequence[Violation]) -> str:
         rig = self._rig
-        actuators = [rig.actuators[name] for axis in self._axes for name in axis.weights]
+        axes = [*self._axes, *self._singles]
+        actuators = [rig.actuators[name] for axis in axes for name in axis.weights]
         if not actuators or any(actuator.driver_class.manual for actuator in actuators):
             return "labctl can unload only an actuator that it drives, and whose force it reads"
-        forces = {source for axis in self._axes for source in rig.sources(axis.force or "")}
+        forces = {source for axis in axes for source in rig.sources(axis.force or "")}
         for violation in violations:
             if violation.spoils and violation.channel in forces:
                 return f"cannot unload: {violation.text}"
         return ""
 
-    def _ticks(self) -> Iterator[None]:
+    def begin(self, violations: Sequence[Violation]) -> None:
+        super().begin(violations)
         rig = self._rig
-        watched = [limit.channel for limit in rig.limits] + [axis.force for axis in self._axes if axis.force]
-        slowest = max(min(rig.period(channel) or 0.0, 1.0) for channel in watched)
+        for violation in violations:
+            sources = rig.sources(violation.channel) if violation.channel else frozenset()
+            for axis in self._axes:
+                actuators = [rig.actuators[name] for name in axis.weights]
+                if axis not in self._first and any({a.displacement, a.force} & sources for a in actuators):
+                    self._first.append(axis)
+            if violation.action == "unload" and self._whole_rig:
+                too_much = (
+                    violation.worse.get(violation.channel, 0) * self._view.values[violation.channel] > 0
+                )
+                for spec in rig.actuators.values():
+                    if spec.control == "force" and too_much and {spec.displacement, spec.force} & sources:
+                        self._axial.append(spec)
+
+    def _ticks(self) -> Iterator[None]:
         # Unloading one axis may load another, so several go round twice.
-        for axis in self._axes * min(len(self._axes), 2):
+        rounds = 2 if len(self._axes) + len(self._singles) > 1 else 1
+        if 0 < len(self._first) < len(self._axes):
+            yield from self._to_zero_force(self._first)
+        for _ in range(rounds):
+            yield from self._to_zero_force(self._axes)
+            yield from self._to_zero_force(self._singles)
+        if self._following:
+            yield from self._wait(LAG)
+        for spec in self._axial:
+            yield from self._ramp_load(spec, no_load(spec))
+
+    def _to_zero_force(self, axes: list[Axis]) -> Iterator[None]:
+        if not axes:
+            return
+        view = self._view
+        rig = self._rig
+        watched = [limit.channel for limit in rig.limits] + [axis.force for axis in axes if axis.force]
+        slowest = max(min(rig.period(channel) or 0.0, 1.0) for channel in watched)
+        yield from self._wait(LAG + 3 * slowest)  # for the actuator to stop, and the readings to show it
+        self._sequencer.legs.note_positions()
+        seeks = []
+        goal: dict[str, float] = {}
+        for axis in axes:
             assert axis.force is not None
-            seconds = LAG + 2 * slowest  # for the actuator to stop, and the readings to show it
-            while seconds > 0:
-                yield
-                seconds -= self._dt
-            seek = Seek(self._view, axis, axis.force, 0.0, self._sequencer.rate())
-            while not seek.advance(self._dt):
-                yield
+            heading = -1 if view.values[axis.force] > 0 else 1
+            reach = self._sequencer.legs.reach.covered(axis, heading) + SLACK
+            seeks.append(Seek(view, axis, axis.force, 0.0, self._sequencer.rate(), reach))
+            goal |= {name: heading * reach * weight for name, weight in axis.weights.items()}
+        self._enclose(between(view, goal))
+        while seeks := [seek for seek in seeks if not seek.advance(self._dt)]:
+            yield
 
 
 def _alone(rig: Rig, name: str) -> Axis:
@@ -202,9 +310,9 @@ def read_unload(sequencer: Sequencer, text: str) -> Move:
     rig = sequencer.view.rig
     name = text.strip()
     if not name:
-        return Unload(sequencer, "at the operator's word")
+        return Unload(sequencer, "as the operator asked")
     if name not in rig.actuators:
         raise InputError(f"there is no actuator {quoted(name)}; {suggest(name, rig.actuators)}")
     if rig.actuators[name].control == "force":
         return UnloadAxial(sequencer, rig.actuators[name])
-    return Unload(sequencer, "at the operator's word", _alone(rig, name))
+    return Unload(sequencer, "as the operator asked", _alone(rig, name))

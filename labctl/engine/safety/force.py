@@ -1,4 +1,4 @@
-"""The built-in trips on an actuator's force: a sudden loss of it, and the wrong sign."""
+"""The built-in trips on an actuator's force: a sudden loss of it, the wrong sign, and a lost axial load."""
 
 import math
 from collections import deque
@@ -11,6 +11,9 @@ from labctl.sequence.motion import LAG
 #: Seconds between the samples that are kept, and the seconds within which a loss of load is sudden.
 SAMPLE = 0.06
 SUDDEN = 0.3
+#: An axial load may be this share from its command, for this many seconds.
+AXIAL_ERROR = 0.2
+AXIAL_SECONDS = 0.2
 
 
 class _ForceCondition:
@@ -55,7 +58,10 @@ class LoadDrop(_ForceCondition):
         unexplained = (1 - self._share) * abs(then) - force * way
         if not unexplained > 0 or abs(then) < max(self._significant, 0.2 * self._greatest):
             return None
-        retreat = max(position * way for position in self._positions) - self._position() * way
+        positions = [position * way for position in (*self._positions, self._position())]
+        # The filtered reading is older than the command, so the last few positions all count.
+        ends = range(max(len(positions) - 3, 0), len(positions))
+        retreat = max(max(positions[: end + 1]) - positions[end] for end in ends)
         # Unloading sheds force too, but not much faster than the specimen has ever gained it.
         if retreat > 0 and not 0 < 3 * self._stiffness * retreat < unexplained:
             return None
@@ -125,4 +131,43 @@ class Polarity(_ForceCondition):
             channel=self._force,
             spoils=True,
             worse={self._spec.feedback: 1 if moved > 0 else -1},
+        )
+
+
+class AxialLoad:
+    """An axial load that had arrived strays far from its command, as when its jack loses pressure."""
+
+    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec) -> None:
+        self._hardware = hardware
+        self._spec = spec
+        self._commands = hardware.guard.commands
+        self._values = hardware.filtered
+        self._floor = 2 * spec.tolerance + 6 * hardware.noise.get(spec.feedback, 0.0)
+        #: The last command that the reading was near. A slow jack is somewhere between it and the present one.
+        self._reached = self._values[spec.feedback]
+        self._since = math.inf
+
+    def check(self, now: float) -> Violation | None:
+        spec = self._spec
+        command = self._commands[spec.name]
+        reading = self._values[spec.feedback]
+        if abs(reading - command) <= self._floor + 0.03 * abs(command):
+            self._reached = command
+        nearest = min(max(reading, min(command, self._reached)), max(command, self._reached))
+        allowed = AXIAL_ERROR * abs(nearest) + self._floor
+        excess = abs(reading - nearest) - allowed
+        if not excess > 0:
+            self._since = math.inf
+            return None
+        self._since = min(self._since, now)
+        if now - self._since < AXIAL_SECONDS:
+            return None
+        shown = self._hardware.show(reading, spec.feedback)
+        wanted = self._hardware.show(command, spec.feedback)
+        return Violation(
+            f"the axial load {spec.feedback} is {shown}, but the command to {spec.name} is {wanted}",
+            "Check the jack, its pressure and its load cell. Then continue.",
+            excess,
+            margin=math.inf,  # a jack that is bleeding away must not keep the operator from unloading
+            channel=spec.feedback,
         )

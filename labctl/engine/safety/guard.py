@@ -6,10 +6,14 @@ from collections.abc import Callable, Mapping
 from labctl import units
 from labctl.errors import LabctlError
 from labctl.rig.interfaces import ActuatorSetup, Wiring
-from labctl.rig.model import ActuatorSpec, Rig
+from labctl.rig.model import ActuatorSpec, Range, Rig
+from labctl.sequence.envelope import AtEdge, Envelope
 
 #: However late a tick is, it may move by this many ticks' worth and no more.
 MAX_TICKS = 2
+#: An actuator may be seen this share of its travel, and this many tolerances, beyond its envelope.
+OVERRUN = 0.08
+OVERRUN_TOLERANCES = 6
 
 
 class Refused(LabctlError):
@@ -22,6 +26,11 @@ class Guard:
     def __init__(
         self, rig: Rig, wiring: Wiring, turn_knob: Callable[[str, float], None] | None = None
     ) -> None:
+        self._travel: dict[str, Range] = {}
+        self._forces: dict[str, tuple[str, float, float]] = {}
+        self._readings: Mapping[str, float] = {}
+        self._origin: Mapping[str, float] = {}
+        self._measured = False
         self._rig, self._turn_knob = rig, turn_knob
         self._longest = MAX_TICKS / rig.control_rate
         self._drivers = {
@@ -59,6 +68,20 @@ class Guard:
         self.unsure.discard(name)
         if getattr(self._drivers[name], "shares_frame", False):
             self._owed.add(name)
+
+    def enclose(self, envelope: Envelope, origin: Mapping[str, float], readings: Mapping[str, float]) -> None:
+        """Set the envelope of the move that follows. Until there is one, nothing may move.
+
+        `origin` is each actuator's command at the test's zero, and `readings` are filtered and zeroed.
+        """
+        self._origin = origin
+        self._readings = readings
+        self._measured = envelope.measured
+        self._travel = {n: (origin[n] + low, origin[n] + high) for n, (low, high) in envelope.travel.items()}
+        self._forces = {}
+        for name, greatest in envelope.force.items():
+            axis = self._rig.axes[name]
+            self._forces |= {a: (axis.force or "", weight, greatest) for a, weight in axis.weights.items()}
 
     def send(self, wanted: Mapping[str, float], elapsed: float) -> None:
         """Pass all of these commands, or none. `elapsed` is the time since the last tick."""
@@ -98,6 +121,38 @@ class Guard:
         elif step > spec.max_rate * seconds * (1 + 1e-9) + 1e-12:
             fault = "would move it faster than its max_rate"
         else:
+            self._check_envelope(spec, value)
             return
         shown = units.show(value, self._rig.channels[spec.feedback].unit)
         raise Refused(f"the guard refused a command of {shown} to {spec.name}, which {fault}")
+
+    def _check_envelope(self, spec: ActuatorSpec, value: float) -> None:
+        name = spec.name
+        last = self.commands[name]
+        way = 1 if value > last else -1
+        edge = self._travel.get(name, (last, last))[way > 0]
+        if (value - edge) * way > 1e-9:
+            end = self._show(edge - self._origin.get(name, 0.0), spec.feedback)
+            raise AtEdge(f"{name} has come to the edge of this move's envelope, at {end}")
+        if self._measured and spec.control == "displacement":
+            # A wrong span makes the actuator go farther than its command.
+            edge -= self._origin[name]
+            seen = self._readings[spec.feedback]
+            if edge * way > 0 and (seen - edge) * way > OVERRUN * abs(edge) + OVERRUN_TOLERANCES * spec.tolerance:
+                where = f"{spec.feedback} reads {self._show(seen, spec.feedback)}"
+                raise Refused(
+                    f"{where}, though this move ends by {self._show(edge, spec.feedback)}; "
+                    "check the span knob, the scales and the sensor"
+                )
+        if name in self._forces:
+            channel, weight, greatest = self._forces[name]
+            force = self._readings[channel]
+            if force * way * (1 if weight > 0 else -1) > greatest:
+                raise AtEdge(
+                    f"{channel} is {self._show(force, channel)}, and this move may meet only "
+                    f"{self._show(greatest, channel)}, by the stated strength",
+                    by_force=True,
+                )
+
+    def _show(self, value: float, channel: str) -> str:
+        return units.show(value, self._rig.quantity(channel).unit)

@@ -1,24 +1,27 @@
 """Checks every condition at every tick, and latches the ones that trip."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.following import Following, Readback
-from labctl.engine.safety.force import LoadDrop, Polarity
+from labctl.engine.safety.force import AxialLoad, LoadDrop, Polarity
 from labctl.engine.safety.limits import Interlock, Range
 from labctl.engine.safety.readings import FROZEN_TRAVEL, BadReadings, BrokenLinks, Frozen
+from labctl.engine.safety.sensors import SensorWatch
 from labctl.engine.safety.violation import BLOCKED, MOMENT, SUSPECT, Condition, Violation
 from labctl.rig.model import ActuatorSpec, Limit
 from labctl.rig.tables import LONGEST_DEBOUNCE
+from labctl.sequence.cursor import Cursor
+from labctl.sequence.plan import Steered
 
 
 class Trips:
     """Alone latches and clears trips. What to do about one is for the test to decide."""
 
-    def __init__(self, hardware: ConnectedRig, proven: Sequence[str] | None = None) -> None:
-        """Where nothing is commanded, limits only warn. `proven` is as in the cursor."""
+    def __init__(self, hardware: ConnectedRig, cursor: Cursor | None = None) -> None:
+        """Where nothing is commanded, limits only warn. `cursor` holds what was learnt before a resume."""
         self._hardware = hardware
         self.conditions: list[Condition] = []
         #: Those that are violated at this tick.
@@ -36,7 +39,7 @@ class Trips:
         self._guarded: set[str] = set()
         self._frozen: dict[str, Frozen] = {}
         self._polarities: dict[str, Polarity] = {}
-        self._proven_before = proven
+        self._proven_before = cursor.proven if cursor else None
         rig = hardware.rig
         hardware.acquisition.need_every_reading(limit.channel for limit in rig.limits)
         if hardware.commanding:
@@ -46,6 +49,8 @@ class Trips:
             self.conditions.append(Range(hardware, replace(limit, action=action)))
         if hardware.commanding:
             self.guard(())
+        self.sensors = SensorWatch(hardware, cursor.sensors) if cursor else None
+        self._of_sensors: list[Condition] = []
 
     def _watch_rig(self) -> None:
         hardware = self._hardware
@@ -84,8 +89,10 @@ class Trips:
             period = hardware.acquisition.feed_of(port)[0].worker.spec.period
             add(Readback(hardware, spec, period or math.inf))
         add(Following(hardware, spec))
+        if spec.control == "force" and not spec.following_error_stated:
+            add(AxialLoad(hardware, spec))
         add(Frozen(hardware, spec.feedback, [spec.name], spec.following_error / 2))
-        if force and hardware.flickers(force):
+        if force and force in hardware.flickering:
             add(Frozen(hardware, force, [spec.name], FROZEN_TRAVEL * (spec.bounds[1] - spec.bounds[0])))
 
     def guard(self, channels: Iterable[str]) -> None:
@@ -103,10 +110,33 @@ class Trips:
             a for a in rig.actuators.values() if a.control == "displacement" and not a.driver_class.manual
         ]
         for channel in sorted(sources - self._frozen.keys()):
-            if driven and rig.period(channel) is not None and hardware.flickers(channel):
+            if driven and rig.period(channel) is not None and channel in hardware.flickering:
                 travel = 3 * FROZEN_TRAVEL * max(a.bounds[1] - a.bounds[0] for a in driven)
                 self._frozen[channel] = Frozen(hardware, channel, [a.name for a in driven], travel)
                 self.conditions.append(self._frozen[channel])
+
+    def steer_by(self, steering: Mapping[str, Steered], afresh: bool = False) -> None:
+        """Keep a standing watch on these sensors. With `afresh`, as after zeroing, all about them is forgotten."""
+        self.guard(steering)
+        if afresh or self.sensors is None:
+            self.sensors = SensorWatch(self._hardware, {})
+        self.sensors.steer_by(steering)
+        self.renew_sensor_conditions()
+
+    def renew_sensor_conditions(self) -> None:
+        assert self.sensors is not None
+        others = [condition for condition in self.conditions if condition not in self._of_sensors]
+        self._of_sensors = self.sensors.conditions()
+        self.conditions = [*others, *self._of_sensors]
+
+    def forget_violations(self) -> None:
+        """The operator has answered one of the sensors' trips. Whatever still stands is seen at the next tick."""
+        self.violated = {c: v for c, v in self.violated.items() if not v.offers}
+        self.suspect = True
+
+    def offers(self) -> list[str]:
+        """The orders that answer the violations that stand."""
+        return list(dict.fromkeys(offer for violation in self.standing() for offer in violation.offers))
 
     def proven(self) -> list[str]:
         """The actuators whose force has been seen to have the right sign."""
@@ -127,6 +157,8 @@ class Trips:
         self.suspect = False
         if self.violated:
             self.violated = {}
+        if self.sensors is not None:
+            self.sensors.update(now)
         for condition in self.conditions:
             violation = condition.check(now)
             if violation is None:

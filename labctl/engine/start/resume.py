@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import math
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -18,6 +19,7 @@ from labctl.engine.run.loop import Task, TickLoop
 from labctl.engine.run.monitor import Monitor
 from labctl.engine.start.preflight import Finding, refuse_if_needed
 from labctl.engine.start.request import Request, split_commands
+from labctl.engine.start.rescale import changed_channels, rescale, scales_now, scales_then
 from labctl.engine.start.session import Session
 from labctl.errors import InputError
 from labctl.files import read_text
@@ -31,6 +33,8 @@ from labctl.sequence.protocol import Origin, Protocol
 
 #: A force has changed if by this share of the greatest so far. Relaxation stays under it.
 FORCE_CHANGE = 0.25
+#: Likewise for a sensor that steers the test.
+SENSOR_CHANGE = 0.15
 SHOWN_LINES = 12
 
 
@@ -86,6 +90,9 @@ class Resumption(Session):
         self._old, self._status, self._picture = old, status, record.plan()
         self._settings = (record.state("changes") or {}).get("settings", {})
         self._calibrations = {row.channel: row.calibration for row in record.calibrations()}
+        self._paths = record.meta["paths"]
+        #: A rig file that takes the place of the run's own, for this resume and every later one.
+        self.rig_file: Path | None = None
         self.cursor = Cursor(**record.state("cursor"))
 
     @property
@@ -105,6 +112,8 @@ class Resumption(Session):
         changes = [finding.text for finding in self.changes]
         text = f"resumed {units.duration(loop.now - last)} after it {self._status['state']}"
         loop.note("resume", text, {"start": last, "end": loop.now, "changes": changes})
+        if self.rig_file is not None:
+            batch.meta("paths", self._paths | {"rig": str(self.rig_file.resolve())})
         if (rig.text, rig.sheet) != (self._old.text, self._old.sheet):
             batch.rig(loop.now, rig)
             for name, channel in rig.channels.items():
@@ -138,6 +147,10 @@ def _choose_rig(record: Record, old: Rig, given: Path | None, findings: list[Fin
         findings.append(
             Finding("warning", "changed", f"{error}\n  The record's own copy of the rig is used.")
         )
+        return old
+    # Release 1.0 kept the first file's path, even after a resume with another file.
+    replaced = [file.text for file in record.files("rig") if Path(file.name).name != Path(old.file).name]
+    if not given and new.text in replaced and path.name != Path(old.file).name:
         return old
     for name, channel in new.channels.items():
         if channel.port != (before := old.channels[name].port):
@@ -231,6 +244,61 @@ def _rig_changes(
         yield Finding("warning", "gauges", f"since they were last read:{_listed(drifted)}")
 
 
+def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterator[Finding]:
+    """Bring the cursor to the calibrations and zeros that hold now."""
+    hardware = session.hardware
+    cursor = session.cursor
+    rig = hardware.rig
+    if not cursor.origin:
+        return
+    then = scales_then(record)
+    now = scales_now(rig, hardware.acquisition.zeros)
+    for name, spec in rig.actuators.items():
+        if spec.control != "displacement":
+            continue
+        shift = hardware.shifts.get(spec.feedback, 0.0)  # the raw zero, in the new scale
+        calibration, zero = then[spec.feedback]
+        if calibration != now[spec.feedback][0] or spec.settings != old.actuators[name].settings:
+            cursor.origin[name] = shift
+        elif zero != now[spec.feedback][1]:
+            change = shift - (0.0 if zero is None else calibration.converter()(zero))
+            cursor.origin[name] += change
+            text = f"{spec.feedback} has a corrected zero, so every target of {name} moves by "
+            yield Finding("warning", "zero", text + hardware.show(change, spec.feedback))
+    before = dict(cursor.found)
+    found_at = [event.time for event in record.events() if event.kind == "yield" and event.data["used"]]
+    rescale(cursor, rig, changed_channels(record, rig, then, now), max(found_at, default=math.inf))
+    for side, value in cursor.found.items():
+        if not math.isclose(value, before[side], rel_tol=1e-6):
+            text = f"yield is now {value / before[side]:.1%} of what was found, by the new calibration"
+            yield Finding("warning", "yield", f"{text}; the later amplitudes follow it")
+            break
+
+
+def _sensor_changes(session: Resumption, last: Mapping[str, tuple[float, float]]) -> Iterator[Finding]:
+    """Steering sensors that have changed by more than their actuators. The engine's own watch holds for them."""
+    hardware = session.hardware
+    rig = hardware.rig
+    now = hardware.readings()
+    own = {channel for spec in rig.actuators.values() for channel in (spec.displacement, spec.force)}
+    moved = max(
+        (
+            abs(now[a.feedback] - last[a.feedback][0]) / (last[a.feedback][1] or math.inf)
+            for a in rig.actuators.values()
+            if a.control == "displacement" and a.feedback in last
+        ),
+        default=0.0,
+    )
+    steering = session.plan.steering if session.plan else {}
+    for name in sorted({source for channel in steering for source in rig.sources(channel)} - own):
+        if name in last:
+            was, greatest = last[name]
+            allowed = (SENSOR_CHANGE + 2 * moved) * greatest + 12 * hardware.noise[name] + hardware.hum[name]
+            if abs(now[name] - was) > allowed:
+                text = f"{name} steers the test, and was {hardware.show(was, name)} but is {hardware.show(now[name], name)}"
+                yield Finding("warning", "changed", text)
+
+
 def open_resumption(
     folder: Path,
     options: Options,
@@ -280,19 +348,15 @@ def open_resumption(
         store.close()
         raise
     with session.closing_on_error(), Record(folder) as record:
+        session.rig_file = rig_file
         session.findings += [*findings, *_specimen_changes(record)]
         hardware.set_zeros({channel: raw for channel, _, raw in record.zeros()})
-        for name, spec in rig.actuators.items() if session.cursor.origin else ():
-            before, channel = old.actuators[name], spec.feedback
-            rescaled = rig.channels[channel].calibration != old.channels[channel].calibration
-            if spec.control == "displacement" and (rescaled or spec.settings != before.settings):
-                session.cursor.origin[name] = hardware.shifts.get(
-                    channel, 0.0
-                )  # the raw zero, in the new scale
+        session.findings += _follow_corrections(session, record, old)
         session.connect(all_needed=unattended)
         session.learn_commands()
         session.findings += _rig_changes(hardware, record, last, status["state"] == "crashed")
         session.check(trips_refuse=unattended)
+        session.findings += _sensor_changes(session, last)
         if not unattended and not parameters:
             # An operator can amend what does not fit, but only once the engine runs.
             session.findings = [

@@ -12,14 +12,14 @@ from labctl.engine.run.cyclic_test import CyclicTest
 from labctl.engine.run.loop import Task, TickLoop
 from labctl.engine.run.monitor import Monitor
 from labctl.engine.start import instrument_checks, preflight
+from labctl.engine.start.loads import check_loads
 from labctl.engine.start.preflight import Finding, refuse_if_needed
 from labctl.engine.start.request import Request
 from labctl.errors import InputError, InstrumentError
 from labctl.record.status import Status
 from labctl.record.store import Batch, Store, check_new_folder, to_json
 from labctl.rig.model import Rig
-from labctl.sequence.axial import bind_axial
-from labctl.sequence.cursor import Cursor, Walk
+from labctl.sequence.cursor import Cursor
 from labctl.sequence.plan import Plan, Planner
 from labctl.sequence.protocol import Protocol
 
@@ -39,9 +39,9 @@ def check_offline(request: Request) -> list[Finding]:
         if not rig.axes:
             raise InputError(f"{rig.file}: actuators: none controls displacement; add one")
         cursor = preflight.resting_cursor(rig)
-        findings += preflight.check_plan(
-            rig, protocol, Planner(protocol, rig, cursor).finish(), cursor.origin
-        )
+        plan = Planner(protocol, rig, cursor).finish()
+        findings += preflight.check_plan(rig, protocol, plan, cursor.origin)
+        findings += check_loads(rig, protocol, plan, cursor)
     return [*findings, *preflight.check_capacity(rig, request.options.predicted or {})]
 
 
@@ -102,9 +102,9 @@ class Session:
         if protocol is not None and all(map(math.isfinite, self.cursor.origin.values())):
             self.plan = Planner(protocol, rig, self.cursor).finish()
             self.findings += preflight.check_plan(rig, protocol, self.plan, self.cursor.origin)
+            self.findings += check_loads(rig, protocol, self.plan, self.cursor)
             if not self.plan.refusals:
-                loads = bind_axial(protocol, rig, Walk(protocol, rig, self.cursor).scope)
-                guarded = [*self.plan.targets, *(channel for load in loads for channel in load.channels)]
+                guarded = list(self.plan.steering)
             rule = protocol.rule
             self.findings += instrument_checks.check_steering(rig, [*guarded, *(rule.gauges if rule else ())])
             if rule and self.plan.awaits_yield:

@@ -1,0 +1,229 @@
+"""The twin campaign: each faulted run is judged against the same seed without the fault, in a rough lab.
+
+python benchmarks/twins.py [SEEDS [FIRST_SEED]]
+
+Each seed gives one healthy run and five faulted ones. docs/safety.md explains the judging.
+"""
+
+import math
+import random
+import sys
+import tempfile
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from twin_scenarios import YIELD_ROTATION, Day, Lab, draw_day, draw_fault, draw_lab
+
+from labctl import InputError
+from labctl.commission.correct import correct
+from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.start.request import Request
+from labctl.engine.start.resume import open_resumption
+from labctl.engine.start.session import open_session
+from labctl.record.status import Event
+from labctl.rig.load import parse_rig
+from labctl.sequence.protocol import Origin, Protocol
+from labctl.testing import Rehearsal
+
+FAULTS_PER_SEED = 5
+#: No actuator may pass its twin by more than this share of the twin's greatest travel, and this many mm.
+OVERSHOOT, MARGIN = 0.2, 1.0
+#: A logged peak is false if the plant fell short of it by this share of the greatest target so far.
+SHORTFALL = 0.15
+YIELD_ERROR = 0.15
+
+
+@dataclass
+class Run:
+    """What the plant did, and what labctl said of it."""
+
+    plant: dict[str, np.ndarray]
+    events: list[Event]
+    state: str
+    #: The true yield point each way: (displacement on the specimen, travel of the actuator), in m.
+    yields: dict[int, tuple[float, float]] = field(default_factory=dict)
+
+    def of(self, kind: str) -> list[Event]:
+        return [event for event in self.events if event.kind == kind]
+
+    def at(self, column: str, time: float) -> float:
+        return float(np.interp(time, self.plant["time [s]"], self.plant[column]))
+
+
+def play(lab: Lab, day: Day, faults: list[str], stubborn: float | None = None) -> Run | None:
+    """None if preflight refuses. After the time `stubborn` the operator continues twice, and resumes, without looking."""
+    orders = day.orders + ([(stubborn + 3, "continue"), (stubborn + 5, "continue")] if stubborn is not None else [])
+    options = Options(True, lab.seed, faults, math.inf, keep_plant_log=True)
+    request = Request(parse_rig(lab.rig), Protocol(Origin("protocol.toml", lab.protocol)), options, not orders)
+    logs = []
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            session = open_session(request, Path(folder, "run"))
+        except InputError:
+            return None
+        points = {side: session.hardware.sim.yield_point("a", side) for side in (1, -1)}
+        # An attended test waits at its end while the axial load is on, and the script then stops it.
+        part = Rehearsal(session, orders or None)
+        logs.append(session.hardware.sim.plant_log())
+        stopped = any(text == "stop" for _, text in orders) and not part.events("trip")
+        if part.state == "stopped" and (stopped or stubborn is not None or "steps are done" in _last_hold(part)):
+            if day.correction:
+                correct(part.folder, [day.correction[0]], {"gain": day.correction[1]})
+            try:
+                session = open_resumption(part.folder, options, unattended=True, accept_changes=True)
+                part = Rehearsal(session, None)
+                logs.append(session.hardware.sim.plant_log())
+            except InputError:
+                pass
+        plant = {name: np.concatenate([np.asarray(log[name]) for log in logs]) for name in logs[0]}
+        return Run(plant, part.events(), part.state, {side: tuple(point[1:]) for side, point in points.items()})
+
+
+def _last_hold(part: Rehearsal) -> str:
+    return next((event.text for event in reversed(part.events("state")) if event.text.startswith("holding")), "")
+
+
+def overshoot(lab: Lab, day: Day, run: Run, twins: list[Run], by_itself: bool) -> str:
+    """With `by_itself` the fault moves the actuator, and only labctl's commands are judged."""
+    for ram in lab.rams:
+        column = f"{ram}.{'command' if by_itself else 'position'} [mm]"
+        healthy = np.concatenate([twin.plant[column] for twin in twins])
+        allowed = OVERSHOOT * np.abs(healthy).max() + MARGIN + day.jogged
+        for way in (1, -1):
+            went, usual = (way * run.plant[column]).max(), (way * healthy).max()
+            if went > usual + allowed:
+                return f"{ram} went to {way * went:.2f} mm, and its twin to {way * usual:.2f} mm"
+    if lab.axial:
+        column = "jack.command [kN]"
+        went, usual = run.plant[column].max(), max(twin.plant[column].max() for twin in twins)
+        if went > (1 + OVERSHOOT) * usual:
+            return f"the jack went to {went:.0f} kN, and its twin to {usual:.0f} kN"
+    return ""
+
+
+def true_reading(lab: Lab, run: Run, axis: str, channel: str, time: float) -> float:
+    """What a channel should have read, in SI."""
+    rams = {"a": 0.5, "b": -0.5} if lab.layout == "pair" else {"ab"["xy".index(axis)]: 1.0}
+    column, scale = "specimen [mm]", 1e-3
+    if channel.endswith(("force", "shear")):
+        column, scale = "force [kN]", 1e3
+    elif channel.endswith("travel"):
+        column = "position [mm]"
+    elif channel.endswith("rotation"):
+        scale = YIELD_ROTATION / lab.yield_displacement
+    return scale * sum(weight * run.at(f"{ram}.{column}", time) for ram, weight in rams.items())
+
+
+def false_peak(lab: Lab, run: Run) -> str:
+    """A peak that the plant fell short of, or a second one with no turn between."""
+    greatest: dict[str, float] = {}
+    last: dict[str, Event] = {}
+    for peak in run.of("peak"):
+        axis, channel, target = peak.data["axis"], peak.data["channel"], peak.data["target"]
+        if not target:
+            continue
+        way = math.copysign(1, target)
+        greatest[channel] = max(greatest.get(channel, 0.0), abs(target))
+        true = true_reading(lab, run, axis, channel, peak.time)
+        if way * (target - true) > SHORTFALL * greatest[channel]:
+            return f"a peak of {target:.4g} on {channel} was logged at {peak.time:.2f} s, at {true:.4g}"
+        before = last.get(axis)
+        last[axis] = peak
+        if before and len(peak.data["point"]) == 1 and before.data["target"] * target > 0:
+            time = run.plant["time [s]"]
+            column = f"{'ab'['xy'.index(axis)]}.position [mm]"
+            between = way * run.plant[column][(time >= before.time) & (time <= peak.time)]
+            if between.min() > between[0] - 0.1:
+                return f"two peaks on {channel} were logged, at {before.time:.2f} s and {peak.time:.2f} s, with no turn"
+    return ""
+
+
+def yield_error(lab: Lab, run: Run) -> float | None:
+    """The found yield over the plant's own, less 1."""
+    used = [event.data for event in run.of("yield") if event.data["used"]]
+    if not used:
+        return None
+    found = used[0]
+    on_specimen, travel = run.yields[found["direction"]]
+    truth = {"own": travel, "rotation": math.copysign(YIELD_ROTATION, travel)}.get(lab.measure, on_specimen)
+    return found["displacement"] / truth - 1
+
+
+def cannot_be_told(lab: Lab, twin: Run, fault: str, time: float) -> str:
+    """The kind of fault, from docs/safety.md, that looks like a healthy specimen; empty for any other."""
+    return ""
+
+
+@dataclass
+class Verdict:
+    counts: Counter[str] = field(default_factory=Counter)
+    wrong: list[str] = field(default_factory=list)
+
+
+def judge_seed(seed: int, faults: int = FAULTS_PER_SEED) -> Verdict:
+    verdict = Verdict()
+    lab = draw_lab(seed)
+    day = draw_day(lab)
+    twin = play(lab, day, [])
+    verdict.counts["healthy runs"] += 1
+    if twin is None or twin.of("trip") or twin.state != "finished":
+        cause = "refused" if twin is None else next((event.text for event in twin.of("trip")), "did not finish")
+        verdict.counts["healthy runs that tripped"] += 1
+        verdict.wrong.append(f"seed {seed}: healthy: {cause}")
+        return verdict
+    if text := false_peak(lab, twin):
+        verdict.counts["false peaks"] += 1
+        verdict.wrong.append(f"seed {seed}: healthy: {text}")
+    if (error := yield_error(lab, twin)) is not None:
+        # A smooth specimen has no corner, so its nominal yield point is only a convention.
+        group = f"yields by {lab.method}{', of smooth specimens' if lab.model == 'smooth' else ''}"
+        verdict.counts[group] += 1
+        verdict.counts[f"{group}, within 15 %"] += abs(error) <= YIELD_ERROR
+    twins = [twin]
+    if faults and any(text.startswith("skip") for _, text in day.orders):
+        # A fault delays the test, so the same skip falls on another cycle. The protocol as written stands in.
+        twins += filter(None, [play(lab, Day(), [])])
+    for number in range(faults):
+        _judge_fault(lab, day, twins, number, verdict)
+    return verdict
+
+
+def _judge_fault(lab: Lab, day: Day, twins: list[Run], number: int, verdict: Verdict) -> None:
+    fault, time, duration = draw_fault(lab, number, twins[0].plant["time [s]"][-1])
+    stubborn = time if random.Random(f"operator {lab.seed} {number}").random() < 0.4 else None
+    run = play(lab, day, [f"{fault}@{time}s{duration}"], stubborn)
+    verdict.counts["faulted runs"] += 1
+    if run is None:
+        verdict.counts["faulted runs that preflight refused"] += 1
+        return
+    verdict.counts["faulted runs that tripped"] += bool(run.of("trip"))
+    by_itself = fault.partition(":")[2] in (*lab.rams, "jack")
+    findings = {"overshoots": overshoot(lab, day, run, twins, by_itself), "false peaks": false_peak(lab, run)}
+    excuse = cannot_be_told(lab, twins[0], fault, time)
+    verdict.counts[f"faults that cannot be told: {excuse}"] += bool(excuse)
+    for kind, text in findings.items():
+        if text and excuse:
+            verdict.counts[f"{kind} from those: {excuse}"] += 1
+        elif text:
+            verdict.counts[kind] += 1
+            verdict.wrong.append(f"seed {lab.seed} fault {number}: {fault}@{time}s{duration}: {text}")
+
+
+def measure(seeds: int = 2000, first: int = 0) -> dict[str, float]:
+    counts: Counter[str] = Counter()
+    with ProcessPoolExecutor(2) as pool:
+        for verdict in pool.map(judge_seed, range(first, first + seeds), chunksize=2):
+            counts += verdict.counts
+            for text in verdict.wrong:
+                print(text, file=sys.stderr, flush=True)
+    failures = {name: counts[name] for name in ("healthy runs that tripped", "overshoots", "false peaks")}
+    return dict(sorted(counts.items())) | failures
+
+
+if __name__ == "__main__":
+    figures = measure(*map(int, sys.argv[1:]))
+    print("\n".join(f"{name}: {value}" for name, value in figures.items()))
+    raise SystemExit(any(figures[name] for name in ("healthy runs that tripped", "overshoots", "false peaks")))

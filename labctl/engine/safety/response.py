@@ -1,0 +1,279 @@
+"""A steering sensor that does not answer to the actuator: it is stuck, reversed, or unlike its partners."""
+
+import math
+import statistics
+from collections import deque
+from typing import Any
+
+from labctl import units
+from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety.movement import AxisLoad, Movement
+from labctl.engine.safety.steering import SteeringChannel
+from labctl.engine.safety.shifts import SWAY
+from labctl.engine.safety.violation import Violation
+
+#: A sensor is stuck once the travel that it has missed would cost this share of the test's size.
+MISSED = 0.08
+#: The least travel under load, in m, by which a sensor is judged: after it has responded, and before.
+LEAST_TRAVEL = 0.0003
+FIRST_TRAVEL = 0.00075
+#: The specimen takes at least this share of the actuator's travel under load. The frame takes the rest.
+LEAST_SHARE = 0.05
+#: Sensors that are averaged may differ by this share of the test's size.
+DISAGREE = 0.3
+
+
+def _advice(name: str) -> str:
+    return f"Look at the sensor; a small jog shows whether it is alive. If it reads true, give the order: trust {name}."
+
+
+class Response:
+    """Watches a steering channel, or one of its sources, while the axis travels under load."""
+
+    def __init__(
+        self, hardware: ConnectedRig, name: str, channel: SteeringChannel, memory: dict[str, Any]
+    ) -> None:
+        rig = hardware.rig
+        self._hardware = hardware
+        self.name = name
+        self.channel = channel
+        self._load = channel.load
+        self._values = hardware.filtered
+        self._read_at = hardware.acquisition.read_at
+        self._stamp = -math.inf
+        #: A whole channel must respond from the start. One source of several may rightly stand still.
+        self._whole = name == channel.name or len(channel.weights) == 1
+        self._weight = 1.0 if name == channel.name else abs(channel.weights[name])
+        self._noise = 6 * hardware.noise[name]
+        self._hum = hardware.hum[name]
+        self._span = min(
+            rig.actuators[a].bounds[1] - rig.actuators[a].bounds[0] for a in channel.load.axis.weights
+        )
+        self._start = memory.get("start", self._values[name])
+        self._greatest = memory.get("greatest", 0.0)
+        #: The gentlest slope against the travel that has been seen, with its sign. 0 until it has responded.
+        self._slope = memory.get("slope", 0.0)
+        #: The loaded travel at each reading by which this one may lag.
+        self._travels = deque([self._load.loaded_travel], maxlen=hardware.readings_late(name) + 1)
+        #: The smallest change seen: for a digital sensor, its step.
+        self._finest = 0.0
+        self._mark(self._values[name])
+        #: How far the reading has gone the wrong way, in a row.
+        self._wrong = 0.0
+        self._violation: Violation | None = None
+
+    def _band(self) -> float:
+        size = self.channel.size / self._weight
+        return max(self._noise, min(self._hum, 0.025 * size) if self.channel.steered.size else self._hum)
+
+    def _mark(self, value: float) -> None:
+        """The reading has changed. Work out how far the axis may now travel before it must change again."""
+        self._marked = (value, self._load.loaded_travel, self._travels[0])
+        band = self._band()
+        if self._slope:
+            share = self._weight * self._greatest / (self.channel.greatest or math.inf)
+            self._allowed = max(MISSED * self._load.size / min(max(share, 0.01), 1.0), LEAST_TRAVEL)
+            self._allowed = max(self._allowed, 2 * max(band, self._finest) / abs(self._slope)) if share > 0.1 else math.inf
+        elif not self._whole:
+            self._allowed = math.inf
+        elif self.channel.dimension == units.LENGTH:
+            self._allowed = max(FIRST_TRAVEL, 2 * band / LEAST_SHARE)
+        elif self.channel.steered.size:
+            # It must at least reach its target within the stroke.
+            self._allowed = max(
+                2 * FIRST_TRAVEL, band * self._weight / self.channel.steered.size * self._span
+            )
+        else:
+            self._allowed = 0.03 * self._span
+
+    def check(self, now: float) -> Violation | None:
+        stamp = self._read_at(self.name)
+        if stamp != self._stamp:
+            self._stamp = stamp
+            self._travels.append(self._load.loaded_travel)
+            value = self._values[self.name]
+            if value == value:
+                self._read(value)
+        return self._violation
+
+    def _read(self, value: float) -> None:
+        then, travel_then, _ = self._marked
+        if abs(value - then) <= self._band():
+            self._violation = None if not self._wrong else self._violation
+            travel = self._travels[0] - travel_then
+            # The travel that a late reading has yet to show does not count.
+            if abs(travel) > self._allowed and travel * (self._travels[-1] - travel_then) > 0:
+                shown = self._hardware.show(abs(travel), self._lead())
+                self._trip(f"is stuck: it has not changed in {shown} of the actuator's travel under load")
+            return
+        if then == then:
+            self._start = value if self._start != self._start else self._start
+            self._greatest = max(self._greatest, abs(value - self._start))
+            self._finest = min(self._finest or math.inf, abs(value - then))
+            self._changed(value - then)
+        self._mark(value)
+
+    def _changed(self, change: float) -> None:
+        _, travel_then, earlier_then = self._marked
+        travel = self._travels[-1] - travel_then
+        earlier = self._travels[0] - earlier_then
+        outward = travel * self._load.loading > 0 and travel * earlier > 0
+        slope = change / max(travel, earlier, key=abs) if outward else 0.0
+        if not self._slope:
+            self._slope = slope
+        elif slope / self._slope > 0:
+            self._slope = min(slope, self._slope, key=abs) if not self._violation else self._slope
+            self._wrong = 0.0
+        elif slope / self._slope < -0.5:
+            self._wrong += abs(change)
+        if self._wrong * self._weight > 0.5 * MISSED * self.channel.size and self._wrong > 3 * self._band():
+            self._trip("runs the wrong way: it used to move the other way with the actuator")
+        else:
+            self._violation = None
+
+    def _lead(self) -> str:
+        return self._hardware.rig.actuators[next(iter(self._load.axis.weights))].feedback
+
+    def _trip(self, what: str) -> None:
+        text = f"{self.name} {what}"
+        offers = (f"trust {self.name}",)
+        self._violation = Violation(text, _advice(self.name), channel=self.name, spoils=True, offers=offers)
+
+    @property
+    def violated(self) -> bool:
+        return self._violation is not None
+
+    def begin_again(self) -> None:
+        """The reading has a new zero, or a jump in it has been accepted."""
+        self._wrong = 0.0
+        self._violation = None
+        self._mark(self._values[self.name])
+
+    def memory(self) -> dict[str, float]:
+        kept = {"start": self._start, "greatest": self._greatest, "slope": self._slope}
+        return {key: value for key, value in kept.items() if math.isfinite(value)}
+
+
+class Agreement:
+    """Sources that count equally in a steering channel should tell the same story."""
+
+    def __init__(
+        self, hardware: ConnectedRig, channel: SteeringChannel, movement: Movement, memory: dict[str, Any]
+    ) -> None:
+        self._hardware = hardware
+        self.name = channel.name
+        self.channel = channel
+        self._movement = movement
+        self._values = hardware.filtered
+        self._starts = {name: memory.get(name, hardware.filtered[name]) for name in channel.weights}
+        self._floor = 12 * hardware.noise[self.name] + hardware.hum[self.name]
+        self._next = -math.inf
+        self._violation: Violation | None = None
+
+    @staticmethod
+    def suits(channel: SteeringChannel) -> bool:
+        sizes = [abs(weight) for weight in channel.weights.values()]
+        enough = len(sizes) >= (2 if channel.is_mean else 3)
+        return enough and max(sizes) < 1.01 * min(sizes) and not channel.is_force
+
+    def check(self, now: float) -> Violation | None:
+        if now >= self._next:
+            self._next = now + 0.05
+            self._violation = self._judge()
+        return self._violation
+
+    def _judge(self) -> Violation | None:
+        channel = self.channel
+        count = len(channel.weights)
+        # What the channel would read if every source had moved like this one.
+        says = {
+            name: count * w * (self._values[name] - self._starts[name]) for name, w in channel.weights.items()
+        }
+        middle = statistics.median(says.values())
+        odd = max(says, key=lambda name: abs(says[name] - middle))
+        if channel.is_mean:
+            allowed = DISAGREE * channel.size + self._floor
+            if len(channel.load.axis.weights) > 1:
+                # Each actuator has its own pins and frame, and may have been moved alone.
+                apart = self._movement.spread(channel.load.axis) + DISAGREE * channel.load.size + SWAY
+                allowed += apart if channel.dimension == units.LENGTH else math.inf
+            if not max(says.values()) - min(says.values()) > allowed:
+                return None
+        else:
+            # The two sides of a hinge rightly differ. One source alone that stays still, or runs back, is a fault.
+            first_loading = (
+                0.3 * channel.steered.size < abs(middle) and channel.greatest <= channel.steered.size
+            )
+            others = [said / middle for name, said in says.items() if name != odd] if middle else [0.0]
+            if not (
+                first_loading
+                and abs(middle) > 3 * self._floor
+                and min(others) > 0.6
+                and says[odd] / middle < 0.1
+            ):
+                return None
+            if self._movement.spread(channel.load.axis) > 0.1 * channel.load.size:
+                return None
+        moved = ", ".join(f"{n} by {self._hardware.show(self._values[n] - self._starts[n], n)}" for n in says)
+        return Violation(
+            f"the sensors of {self.name} disagree; they have moved: {moved}",
+            _advice(self.name),
+            channel=self.name,
+            spoils=True,
+            offers=(f"trust {self.name}",),
+        )
+
+    @property
+    def violated(self) -> bool:
+        return self._violation is not None
+
+    def memory(self) -> dict[str, float]:
+        return {name: start for name, start in self._starts.items() if math.isfinite(start)}
+
+
+class StuckLoadCell:
+    """A specimen sheds force when its actuator draws back. A load cell that shows none of that is stuck."""
+
+    def __init__(self, hardware: ConnectedRig, name: str, actuator: str, load: AxisLoad) -> None:
+        self._hardware = hardware
+        self.name = name
+        self._actuator = actuator
+        self._load = load
+        self._weight = load.axis.weights[actuator]
+        self._values = hardware.filtered
+        self._band = 6 * hardware.noise[name] + hardware.hum[name]
+        period = max(hardware.rig.period(name) or 1.0, 1 / hardware.rig.control_rate)
+        self._every = max(period, 0.04) - 1e-6
+        self._next = -math.inf
+        #: Where the axis was at the last few looks, by which the reading may lag.
+        self._travels = deque([0.0], maxlen=hardware.readings_late(name) + 1)
+        self._force = math.nan
+        self._farthest = 0.0
+        self._violation: Violation | None = None
+
+    def check(self, now: float) -> Violation | None:
+        if now < self._next:
+            return self._violation
+        self._next = now + self._every
+        load = self._load
+        force = self._values[self.name]
+        way = 1 if force * self._weight > 0 else -1
+        self._travels.append(load.loaded_travel)
+        self._violation = None
+        if not abs(force - self._force) <= self._band or abs(force) < 10 * self._band or way != load.loading:
+            self._force = force
+            self._farthest = load.loaded_travel * way
+            return None
+        self._farthest = max(self._farthest, load.loaded_travel * way)
+        retreat = self._farthest - max(travel * way for travel in self._travels)
+        if retreat > max(MISSED * load.size, 3 * load.size * self._band / abs(force), FIRST_TRAVEL / 2):
+            text = f"{self.name} is stuck: it has not changed while {self._actuator} drew back"
+            offers = (f"trust {self.name}",)
+            self._violation = Violation(
+                text, _advice(self.name), channel=self.name, spoils=True, offers=offers
+            )
+        return self._violation
+
+    @property
+    def violated(self) -> bool:
+        return self._violation is not None

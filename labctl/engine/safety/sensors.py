@@ -1,0 +1,133 @@
+"""The standing watch on the sensors that steer a test: all the time, at rest and across a resume."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety.movement import Movement
+from labctl.engine.safety.response import Agreement, Response, StuckLoadCell
+from labctl.engine.safety.shifts import Shift
+from labctl.engine.safety.steering import SteeringChannel
+from labctl.engine.safety.violation import Condition
+from labctl.errors import InputError, quoted
+from labctl.sequence.plan import Steered
+
+
+class SensorWatch:
+    """Makes the conditions for each steering channel, and keeps what they have learnt."""
+
+    def __init__(self, hardware: ConnectedRig, memory: Mapping[str, Any]) -> None:
+        self._hardware = hardware
+        self._memory = dict(memory)
+        self._movement = Movement(hardware, memory.get("movement", {}))
+        #: Channels that the operator says are right, though they stand still or disagree.
+        self._trusted: list[str] = list(memory.get("trusted", ()))
+        self._channels: dict[str, SteeringChannel] = {}
+        self._shifts: dict[str, Shift] = {}
+        self._responses: dict[str, Response] = {}
+        self._agreements: dict[str, Agreement] = {}
+        self._load_cells: dict[str, StuckLoadCell] = {}
+
+    def steer_by(self, steering: Mapping[str, Steered]) -> None:
+        """Watch these from now on. One that is watched already keeps what is known of it."""
+        hardware = self._hardware
+        rig = hardware.rig
+        self._memory = self.memory()
+        own = {spec.feedback for spec in rig.actuators.values()}
+        wanted = {n: s for n, s in steering.items() if s.axis in rig.axes and rig.period(n) is not None}
+        self._channels = {name: channel for name, channel in self._channels.items() if name in wanted}
+        for name, steered in wanted.items():
+            if name not in self._channels:
+                load = self._movement.axes[steered.axis]
+                self._channels[name] = SteeringChannel(
+                    hardware, name, steered, load, self._kept("channels", name)
+                )
+            channel = self._channels[name]
+            channel.steered = steered._replace(size=channel.steered.size or steered.size)
+        for group in (self._shifts, self._responses, self._agreements):
+            for name in [name for name, item in group.items() if item.channel.name not in wanted]:
+                del group[name]
+        for channel in self._channels.values():
+            # An actuator's own sensor is watched by its following error.
+            self._watch(channel, [source for source in channel.weights if source not in own])
+
+    def _watch(self, channel: SteeringChannel, sources: list[str]) -> None:
+        hardware = self._hardware
+        movement = self._movement
+        for name in sources:
+            if name not in self._shifts:
+                self._shifts[name] = Shift(hardware, name, channel, movement, self._kept("shifts", name))
+        if channel.is_force:
+            for actuator in channel.load.axis.weights:
+                name = hardware.rig.actuators[actuator].force or ""
+                if name in sources and name not in self._load_cells:
+                    self._load_cells[name] = StuckLoadCell(hardware, name, actuator, channel.load)
+            return
+        if not channel.steered.moves_with_axis:
+            return
+        for name in [*sources, *([channel.name] if len(channel.weights) > 1 else [])]:
+            if name not in self._responses:
+                self._responses[name] = Response(hardware, name, channel, self._kept("responses", name))
+        if Agreement.suits(channel) and channel.name not in self._agreements:
+            kept = self._kept("agreements", channel.name)
+            self._agreements[channel.name] = Agreement(hardware, channel, movement, kept)
+
+    def _kept(self, group: str, name: str) -> dict[str, Any]:
+        kept: dict[str, Any] = self._memory.get(group, {}).get(name, {})
+        return kept
+
+    def conditions(self) -> list[Condition]:
+        conditions: list[Condition] = list(self._shifts.values())
+        for group in (self._responses, self._agreements, self._load_cells):
+            conditions += [group[name] for name in group if name not in self._trusted]
+        return conditions
+
+    def update(self, now: float) -> None:
+        """Call at every tick, before the conditions are checked."""
+        if self._channels or self._load_cells:
+            self._movement.update(now)
+            for channel in self._channels.values():
+                if not any(self._shifts[name].doubtful for name in channel.weights if name in self._shifts):
+                    channel.update()
+
+    def shift_of(self, name: str) -> Shift:
+        shift = self._shifts.get(name)
+        if shift is None or not shift.shifted:
+            raise InputError(
+                f"{quoted(name)} is no sensor that has shifted; name the one that the trip names"
+            )
+        return shift
+
+    def trust(self, name: str) -> str:
+        """The operator says that a sensor reads true."""
+        if name in self._shifts and self._shifts[name].shifted:
+            self.accept(name)
+            return f"the reading of {name} is taken as true"
+        groups = (self._responses, self._agreements, self._load_cells)
+        if not any(group[name].violated for group in groups if name in group) or name in self._trusted:
+            raise InputError(
+                f"{quoted(name)} is no sensor that is in doubt; name the one that the trip names"
+            )
+        self._trusted.append(name)
+        return f"{name} is trusted: from now on it may stand still, or differ from other sensors"
+
+    def accept(self, name: str, change: float = 0.0) -> None:
+        """A shifted reading is right as it is now. `change` is what a new zero has just added to it."""
+        shift = self._shifts[name]
+        shift.accept(change)
+        for watched in (name, shift.channel.name):
+            if watched in self._responses:
+                self._responses[watched].begin_again()
+
+    def memory(self) -> dict[str, Any]:
+        """For the cursor. A sensor that no longer steers is forgotten."""
+        if not self._channels:
+            return self._memory if not self._shifts else {}
+        return {
+            "movement": self._movement.memory(),
+            "trusted": self._trusted,
+            "channels": {name: item.memory() for name, item in self._channels.items()},
+            "shifts": {name: item.memory() for name, item in self._shifts.items()},
+            "responses": {name: item.memory() for name, item in self._responses.items()},
+            "agreements": {name: item.memory() for name, item in self._agreements.items()},
+        }

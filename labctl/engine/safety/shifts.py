@@ -1,0 +1,278 @@
+"""A steering sensor whose reading shifts by more than the actuators' travel explains: it slipped, or fell."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from labctl import units
+from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety.movement import Movement
+from labctl.engine.safety.steering import SteeringChannel
+from labctl.engine.safety.violation import SUSPECT, Violation
+from labctl.sequence.motion import LAG
+
+#: A shift counts if it moves the steering channel by this share of the test's size.
+SHIFT = 0.05
+#: While the test's size is unknown, it counts from this many times the hum: 1 % of a sensor's usual span.
+UNKNOWN_SIZE = 25
+#: At rest, a reading may creep by twice that. A force may also relax by this share of itself.
+RELAXATION = 0.25
+#: A force may drop at once by this share of the test's size, as when concrete cracks.
+CRACK = 0.1
+#: A reading may change this many times as steeply as it has before; a displacement, somewhat less.
+STEEPER = 3.0
+STEEPER_DISPLACEMENT = 1.5
+#: How far an unloaded specimen may sway in the pins' slack, in m.
+SWAY = 0.002
+#: Seconds for which a jump is given to show itself as a steep slope, once the actuators have stopped.
+VERDICT = 0.5
+
+
+class _Totals(NamedTuple):
+    commanded: float
+    measured: float
+    axial_changes: int
+
+
+@dataclass
+class _Jump:
+    """A jump that may yet prove to be a burst of noise, or the start of a steeper slope."""
+
+    time: float
+    before: float
+    after: float
+    travel: float
+    totals: _Totals
+    readings: int = 0
+
+
+class Shift:
+    """Watches one measured channel. The violation stands until the reading shifts back, or is accepted."""
+
+    def __init__(
+        self,
+        hardware: ConnectedRig,
+        name: str,
+        channel: SteeringChannel,
+        movement: Movement,
+        memory: dict[str, Any],
+    ) -> None:
+        self._hardware = hardware
+        self.name = name
+        self.channel = channel
+        self._movement = movement
+        self._values = hardware.filtered
+        self._read_at = hardware.acquisition.read_at
+        self._stamp = -math.inf
+        self._is_displacement = channel.is_mean and channel.dimension == units.LENGTH
+        self._noise = 12 * hardware.noise[name]
+        self._hum = hardware.hum[name]
+        period = max(hardware.rig.period(name) or 1.0, 1 / hardware.rig.control_rate)
+        self._slow = hardware.rig.delay(name) > LAG
+        #: The travel at each reading by which this one may lag.
+        count = hardware.readings_late(name) + (round((LAG + 1.0) / period) if movement.slow else 0)
+        self._totals: deque[_Totals] = deque([self._now()], maxlen=count)
+        self._last: float = memory.get("value", math.nan)
+        #: The steepest change with travel that has been seen.
+        self._slope = memory.get("slope", 1.0 if self._is_displacement else 0.0)
+        self._slope_from = (self._last, self._now())
+        #: The reading and the force when the actuators last came to rest.
+        self._rest = (self._last, memory.get("force", channel.load.force))
+        #: The smallest change seen: for a digital sensor, its step.
+        self._finest = 0.0
+        self._resumed = "value" in memory
+        self._jump: _Jump | None = None
+        #: By how much the reading has shifted, and since when.
+        self.offset = memory.get("offset", 0.0)
+        self.since = memory.get("since", 0.0)
+        self._violation: Violation | None = None
+        self._judge()
+
+    def _now(self) -> _Totals:
+        return _Totals(self._movement.commanded, self._movement.measured, self._movement.axial_changes)
+
+    def _travel_since(self, then: _Totals) -> float:
+        return max(self._movement.commanded - then.commanded, self._movement.measured - then.measured)
+
+    def _size(self) -> float:
+        """The change in this source that alone would move the steering channel by the test's size."""
+        return self.channel.size / abs(self.channel.weights[self.name])
+
+    def _least(self) -> float:
+        """The smallest shift that counts."""
+        size = self._size()
+        if self.channel.steered.size:
+            return max(SHIFT * size, self._noise)
+        return max(SHIFT * size, self._noise, UNKNOWN_SIZE * self._hum, 3 * self._finest)
+
+    def _explained(self, travel: float) -> float:
+        steeper = STEEPER_DISPLACEMENT if self._is_displacement else STEEPER
+        return steeper * self._slope * (travel + 2 * self._movement.step) if travel else 0.0
+
+    def check(self, now: float) -> Violation | None:
+        stamp = self._read_at(self.name)
+        if stamp != self._stamp:
+            self._stamp = stamp
+            value = self._values[self.name]
+            if value == value:
+                if 0 < abs(value - self._last) < (self._finest or math.inf):
+                    self._finest = abs(value - self._last)
+                self._read(now, value)
+                self._last = value
+                self._totals.append(self._now())
+        if self._jump is not None and self._violation is None and not self._movement.moving:
+            return SUSPECT
+        return self._violation
+
+    def _read(self, now: float, value: float) -> None:
+        travel = self._travel_since(self._totals[0])
+        least = self._least()
+        if self._last != self._last:
+            self._begin_again(value)
+        elif self._resumed and self._violation is not None:
+            self._resumed = False
+            self._shifted(now, value - self._last, value)
+        elif self._resumed:
+            self._resumed = False
+            self._check_at_rest(now, value, least + self._explained(travel) / 2)
+            self._begin_again(value)
+        elif self._jump is not None:
+            self._follow_jump(now, value, self._jump)
+        elif abs(value - self._last) > least + self._explained(travel):
+            self._jump = _Jump(now, self._last, value, travel, self._now())
+        elif travel or self._movement.axial_changes != self._totals[0].axial_changes:
+            self._rest = (value, self.channel.load.force)
+            self._learn_slope(value, least)
+        elif self._violation is not None:
+            self.offset += value - self._last  # someone may be putting the sensor back
+            self._judge()
+            self._begin_again(value)
+        else:
+            self._slope_from = (value, self._now())
+            self._check_at_rest(now, value, least)
+
+    def _begin_again(self, value: float) -> None:
+        self._jump = None
+        self._rest = (value, self.channel.load.force)
+        self._slope_from = (value, self._now())
+
+    def _learn_slope(self, value: float, least: float) -> None:
+        then, totals = self._slope_from
+        if abs(value - then) > least:
+            travel = self._travel_since(totals)
+            if travel > self._movement.step:
+                self._slope = max(self._slope, abs(value - then) / (travel + self._movement.step))
+            self._slope_from = (value, self._now())
+
+    def _check_at_rest(self, now: float, value: float, least: float) -> None:
+        rest, rest_force = self._rest
+        change = value - rest
+        if abs(change) <= 2 * least:
+            return
+        load = self.channel.load
+        if self.channel.is_force:
+            allowed = RELAXATION * abs(rest) if change * rest < 0 else 0.0
+        else:
+            # As force relaxes, the frame springs back and pushes the specimen on.
+            relaxed = abs(load.force - rest_force) / load.greatest_force if load.greatest_force else 0.0
+            allowed = self._slope * (min(relaxed, 1.0) * load.size + (0.0 if load.loading else SWAY))
+        # An actuator may still settle, by less than can be seen.
+        if abs(change) > 2 * least + allowed + self._slope * 2 * self._movement.tolerance:
+            self._shifted(now, change, value)
+
+    def _follow_jump(self, now: float, value: float, jump: _Jump) -> None:
+        jump.readings += 1
+        further = self._travel_since(jump.totals)
+        size = jump.after - jump.before
+        if abs(value - jump.before) <= self._least() + self._explained(jump.travel + further):
+            self._begin_again(value)
+            return
+        if jump.readings < 2:
+            return
+        if jump.travel and further >= max(3 * self._movement.step, jump.travel / 3):
+            goes_on = (value - jump.after) / further / (size / jump.travel) > 0.5
+        elif jump.travel and now - jump.time < VERDICT:
+            return
+        else:
+            goes_on = self._is_first_contact(jump)
+        if goes_on:
+            self._slope = max(self._slope, abs(size) / (jump.travel + self._movement.step))
+        if goes_on or self._is_a_drop(jump):
+            self._begin_again(value)
+        else:
+            self._shifted(jump.time, size, value)
+
+    def _is_first_contact(self, jump: _Jump) -> bool:
+        """One step of the output, or one reading of a slow sensor, may be much of a stiff specimen's first move."""
+        size = jump.after - jump.before
+        loading = self.channel.load.loading
+        if self._slope or not jump.travel or not loading:
+            return False
+        if self.channel.is_force:
+            return loading * size * self.channel.weights[self.name] > 0 and abs(size) < 1.5 * self._size()
+        return self._slow and abs(size) < 0.5 * max(self._size(), 4 * self._least())
+
+    def _is_a_drop(self, jump: _Jump) -> bool:
+        """Whether the specimen has cracked or broken. `load_drop` says if that trips."""
+        load = self.channel.load
+        if not self.channel.is_force:
+            # When the force drops, the frame springs back and pushes the specimen on.
+            lost = (
+                1 - load.force / self._rest[1] if abs(self._rest[1]) > 0.2 * load.greatest_force > 0 else 0.0
+            )
+            return lost > CRACK and abs(jump.after - jump.before) < self._slope * min(lost, 1.0) * load.size
+        kept = jump.after / jump.before if jump.before else math.inf
+        if not -0.1 < kept < 1 or self._violation is not None:
+            return False
+        fracture = self._hardware.rig.safety.load_drop
+        if fracture is None or not self.channel.steered.loads:
+            return True
+        small = abs(jump.after - jump.before) < CRACK * self._size()
+        return small or (kept < 1 - fracture and abs(jump.before) > 0.5 * self._size())
+
+    def _shifted(self, time: float, change: float, value: float) -> None:
+        if self._violation is None:
+            self.offset = 0.0
+            self.since = time
+        self.offset += change
+        self._judge()
+        self._begin_again(value)
+
+    def _judge(self) -> None:
+        if not abs(self.offset) > self._least() / (1 if self._violation else 2):
+            self.accept()
+            return
+        steers = "" if self.name == self.channel.name else f", which {self.channel.name} rests on,"
+        self._violation = Violation(
+            f"{self.name}{steers} has shifted by {self._hardware.show(self.offset, self.name)}, "
+            "which the actuator's travel does not explain",
+            f"Look at the sensor. If it has slipped, put it back, or give the order: rezero {self.name}. "
+            f"If it reads true, give the order: trust {self.name}.",
+            channel=self.name,
+            spoils=True,
+            offers=(f"rezero {self.name}", f"trust {self.name}"),
+        )
+
+    @property
+    def shifted(self) -> bool:
+        return self._violation is not None
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether it has shifted, or its newest reading may be the start of a shift."""
+        if self._violation is not None or self._jump is not None:
+            return True
+        return abs(self._values[self.name] - self._last) > self._least()
+
+    def accept(self, change: float = 0.0) -> None:
+        """Take the present reading as true. `change` is what a new zero has just added to it."""
+        self.offset = 0.0
+        self._violation = None
+        self._last += change
+        self._begin_again(self._last)
+
+    def memory(self) -> dict[str, float]:
+        value = self._jump.before if self._jump else self._rest[0]
+        kept = {"value": value, "force": self._rest[1], "slope": self._slope, "offset": self.offset}
+        return {key: value for key, value in (kept | {"since": self.since}).items() if math.isfinite(value)}

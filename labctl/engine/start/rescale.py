@@ -1,0 +1,186 @@
+"""Carries what a test has learnt into a calibration or a zero that was changed while it was stopped."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from labctl.record.reader import Record
+from labctl.rig.calibration import Calibration
+from labctl.rig.model import Rig
+from labctl.sequence.cursor import Cursor
+
+#: The record is sampled at this many places, to see how a change of one source changes a derived channel.
+PLACES = 40
+ROWS = 10
+
+#: For each measured channel: its calibration, and the raw reading that is zero.
+Scales = Mapping[str, tuple[Calibration, float | None]]
+
+
+class Line(NamedTuple):
+    """New reading = slope * old reading + offset. `since` is the time from which the record says so."""
+
+    slope: float = 1.0
+    offset: float = 0.0
+    since: float = 0.0
+
+    def __call__(self, value: float) -> float:
+        return self.slope * value + self.offset
+
+    def size(self, size: float, sign: float) -> float:
+        """For a magnitude that stands for a reading of this sign. 0 stands for none."""
+        return size and max(self(size * sign) * sign, 0.0)
+
+
+def scales_now(rig: Rig, zeros: Mapping[str, float]) -> Scales:
+    return {name: (channel.calibration, zeros.get(name)) for name, channel in rig.channels.items()}
+
+
+def scales_then(record: Record) -> Scales:
+    """Those with which the engine last ran."""
+    if stored := record.state("scales"):
+        return {name: (Calibration.from_json(keys), zero) for name, (keys, zero) in stored.items()}
+    # A record of release 1.0 tells them only by when its rows were written.
+    ended = record.status()["wall"]
+    rows = {row.channel: row for row in record.calibrations() if row.wall <= ended}
+    newest = {row.channel: row for row in record.calibrations()}
+    zeros: dict[str, float] = {}
+    for name, _, raw in record.zeros():
+        if name not in zeros or newest[name].typed.get("zero") == rows[name].typed.get("zero"):
+            zeros[name] = raw
+    return {name: (row.calibration, zeros.get(name)) for name, row in rows.items()}
+
+
+def changed_channels(record: Record, rig: Rig, then: Scales, now: Scales) -> dict[str, Line]:
+    """How each channel's readings have changed, derived ones too. A curve is taken as its best straight line."""
+    changed = {name for name in now if now[name] != then.get(name, now[name])}
+    affected = [name for name in (*rig.channels, *rig.derived) if rig.sources(name) & changed]
+    if not affected:
+        return {}
+    raw = _some_raw_readings(record, {source for name in affected for source in rig.sources(name)})
+    ended = record.status()["wall"]
+    corrected = [row for row in record.calibrations() if row.wall > ended]
+    lines = {}
+    with np.errstate(all="ignore"):
+        old = _calibrated(rig, then, raw)
+        new = _calibrated(rig, now, raw)
+    for name in affected:
+        since = min((row.applies_from for row in corrected if row.channel in rig.sources(name)), default=0.0)
+        good = np.isfinite(old[name]) & np.isfinite(new[name])
+        x = old[name][good]
+        y = new[name][good]
+        slope = float(np.cov(x, y)[0, 1] / np.var(x, ddof=1)) if len(x) > 1 and np.ptp(x) else 1.0
+        lines[name] = Line(slope, float(np.mean(y - slope * x)) if len(x) else 0.0, since)
+    return lines
+
+
+def _some_raw_readings(record: Record, names: set[str]) -> dict[str, Any]:
+    """Raw readings from all through the record, at times that the channels share."""
+    streams = {record.channels[name].stream for name in names}
+    last = record.last_block()
+    stride = max(last // PLACES, 1)
+    rows: dict[int, list[Any]] = {stream: [] for stream in streams}
+    for after in range(0, last, stride):
+        for stream, block in record.raw_blocks(streams, after, after + min(stride, 200)).items():
+            rows[stream].append(block[:: max(len(block) // ROWS, 1)])
+    tables = {stream: np.concatenate(blocks) for stream, blocks in rows.items() if blocks}
+    times = max((table[:, 0] for table in tables.values()), key=len, default=np.empty(0))
+    raw = {}
+    for name in names:
+        info = record.channels[name]
+        table = tables.get(info.stream, np.empty((0, 0)))
+        raw[name] = np.interp(times, table[:, 0], table[:, info.position]) if len(table) else times * np.nan
+    return raw
+
+
+def _calibrated(rig: Rig, scales: Scales, raw: Mapping[str, Any]) -> dict[str, Any]:
+    values = {name: scales[name][0].converter(scales[name][1])(readings) for name, readings in raw.items()}
+    for name, derived in rig.derived.items():
+        if derived.sources <= raw.keys():
+            values[name] = derived.expression(values)
+    return values
+
+
+def rescale(cursor: Cursor, rig: Rig, lines: Mapping[str, Line], yield_time: float) -> None:
+    """`yield_time` is when yield was found. A correction that starts later leaves it as it is."""
+    _rescale_yield(cursor, rig, {name: line for name, line in lines.items() if line.since <= yield_time})
+    for name, axis in rig.axes.items():
+        force = lines.get(axis.force or "", Line())
+        displacement = lines.get(axis.displacement, Line())
+        for side, sign in (("+", 1), ("-", -1)):
+            for table, pick in ((cursor.strength, min), (cursor.recent, max)):
+                if pair := table.get(name + side):
+                    # If only a part of the record was corrected, take whichever will not end a step early.
+                    size = force.size(pair[0], sign)
+                    pair[:] = pick(size, pair[0]) if force.since else size, displacement.size(pair[1], sign)
+        _rescale_travel(cursor, rig, name, lines)
+    if lines:
+        cursor.move = {}
+        cursor.axial_trim = {
+            a: t for a, t in cursor.axial_trim.items() if rig.actuators[a].force not in lines
+        }
+        _forget_sensors(cursor.sensors, rig, lines)
+
+
+def _rescale_yield(cursor: Cursor, rig: Rig, lines: Mapping[str, Line]) -> None:
+    memory = cursor.search
+    if "on" not in memory:
+        return
+    axis = rig.axes[memory["on"][0]]
+    x = lines.get(memory["on"][1] or rig.actuators[next(iter(axis.weights))].feedback, Line())
+    force = lines.get(axis.force or "", Line())
+    for table, line in (
+        (cursor.found, x),
+        (memory.get("reach", {}), x),
+        (memory.get("cracked", {}), x),
+        (memory.get("top", {}), force),
+        (memory.get("dropped", {}), Line(force.slope)),
+    ):
+        table.update({side: line.size(size, int(side)) or size for side, size in table.items()})
+    for seen in memory.get("sightings", ()):
+        seen["displacement"] = x(seen["displacement"])
+        if seen["force"] and seen["method"] != "three-quarters":
+            seen["force"] = force(seen["force"])
+    for side, curve in memory.get("curves", {}).items():
+        sign = int(side)
+        curve[:] = [
+            [x(at * sign) * sign, force(f * sign) * sign, *(force.slope * v for v in rest)]
+            for at, f, *rest in curve
+        ]
+    for key, readings in memory.get("strains", {}).items():
+        gauge, _, side = key.partition(" ")
+        sign = int(side or 1)
+        gain = abs(lines.get(gauge, Line()).slope)
+        readings[:] = [[x.size(at, sign), gain * strain, force.size(f, sign)] for at, strain, f in readings]
+
+
+def _rescale_travel(cursor: Cursor, rig: Rig, name: str, lines: Mapping[str, Line]) -> None:
+    """Positions are in the scale of the actuator's own displacement."""
+    axis = rig.axes[name]
+    for actuator in axis.weights.keys() & cursor.covered.keys():
+        line = lines.get(rig.actuators[actuator].feedback, Line())
+        low, high = sorted(line(end) for end in cursor.covered[actuator])
+        cursor.covered[actuator] = [min(low, 0.0), max(high, 0.0)]
+    position = lines.get(rig.actuators[next(iter(axis.weights))].feedback, Line())
+    if name in cursor.turns:
+        cursor.turns[name][1] = position(cursor.turns[name][1])
+    needs = cursor.needs.get(name, {})
+    for channel in list(needs):
+        line = lines.get(channel, Line())
+        if line.slope <= 0 or position.slope <= 0 or line.since:
+            del needs[channel]
+        else:
+            needs[channel] = {
+                key: [line(reading), position(at)] for key, (reading, at) in needs[channel].items()
+            }
+
+
+def _forget_sensors(memory: dict[str, Any], rig: Rig, lines: Mapping[str, Line]) -> None:
+    """Whoever corrects a sensor has looked at it. The watch learns it anew."""
+    for group in ("channels", "shifts", "responses", "agreements"):
+        memory[group] = {name: kept for name, kept in memory.get(group, {}).items() if name not in lines}
+    if any({spec.feedback, spec.force} & lines.keys() for spec in rig.actuators.values()):
+        memory.pop("movement", None)
+        for kept in memory["shifts"].values():
+            kept.pop("force", None)

@@ -1,0 +1,184 @@
+"""A move's envelope: how far each actuator may go, and how much force it may meet.
+
+It is fixed before the move starts. It comes from the size of the test, and never from the present reading
+of the sensor that steers the move. docs/safety.md states the formulas.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from labctl.rig.model import Axis, Range
+from labctl.sequence.cursor import Cursor
+from labctl.sequence.motion import RigView, Stuck
+from labctl.sequence.scope import Leg, Scope
+from labctl.units import FORCE, LENGTH, NONE
+
+#: A leg may go this many times as far as earlier legs needed, and `MARGIN` more, in m.
+GROWTH = 1.15
+MARGIN = 0.001
+#: Where no leg has gone that way yet, it may go this many times as far, and `SLACK` more for the pins.
+UNTRIED = 1.5
+SLACK = 0.010
+#: On a first leg the frame may give this many times as much as the specimen, up to `MOST_GIVE`.
+GIVE = 15
+MOST_GIVE = 0.020
+#: Cracking may make a specimen this many times softer on the way to a force.
+SOFTENING = 6
+#: A hinge's rotation times the height may be this many times less than the displacement.
+HINGE_SHARE = 4
+#: A specimen may carry this many times its stated strength, or `HARDENING` times its greatest force so far.
+OVERSTRENGTH = 2.0
+HARDENING = 1.3
+
+
+class AtEdge(Stuck):
+    """A move has come to the edge of its envelope. The operator may widen it."""
+
+    def __init__(self, text: str, by_force: bool = False) -> None:
+        super().__init__(text)
+        self.by_force = by_force
+
+
+@dataclass(frozen=True)
+class Envelope:
+    #: The commands that each actuator may be given, from the test's zero. Any other actuator must not move.
+    travel: Mapping[str, Range] = field(default_factory=dict)
+    #: By axis: the size of force beyond which it must not be pushed.
+    force: Mapping[str, float] = field(default_factory=dict)
+    #: Whether the measured displacement must keep to it too. A jog may have to meet an actuator that has sagged.
+    measured: bool = False
+
+
+def between(view: RigView, *goals: Mapping[str, float], margin: float = 0.0) -> dict[str, Range]:
+    """The travel from where the actuators are to each of these goals, and a share of each goal more."""
+    travel: dict[str, Range] = {}
+    for name, at in view.position.items():
+        # The move before may have ended within this tick, and its last step is yet to be sent.
+        sent = view.sent[name] - view.origin[name]
+        if abs(at - sent) > 1e-12:
+            travel[name] = (min(at, sent), max(at, sent))
+    for goal in goals:
+        for name, end in goal.items():
+            low, high = travel.get(name, (view.position[name], view.position[name]))
+            extra = margin * abs(end) + 3 * view.rig.actuators[name].tolerance if margin else 0.0
+            travel[name] = (min(low, end - extra), max(high, end + extra))
+    return travel
+
+
+def first_reach(length: float) -> float:
+    """How far the actuator may go to move the specimen by `length`, while nothing is known of the frame."""
+    return UNTRIED * length + min(GIVE * length, MOST_GIVE) + SLACK
+
+
+class Reach:
+    """Works out envelopes from what earlier legs needed. The cursor keeps that, under `needs` and `covered`."""
+
+    def __init__(self, cursor: Cursor, scope: Scope) -> None:
+        self._cursor = cursor
+        self._scope = scope
+
+    def cover(self, positions: Mapping[str, float]) -> None:
+        for name, at in positions.items():
+            low, high = self._cursor.covered.get(name, (0.0, 0.0))
+            self._cursor.covered[name] = [min(low, at), max(high, at)]
+
+    def covered(self, axis: Axis, heading: int) -> float:
+        """How far from zero the axis has been, that way."""
+        ends = self._cursor.covered.get(next(iter(axis.weights)), (0.0, 0.0))
+        return abs(ends[heading > 0])
+
+    def learn(self, view: RigView, axis: Axis, channels: Iterable[str]) -> None:
+        """At rest, note the travel that each channel's reading has needed. The first call marks the start."""
+        at = view.position[view.lead(axis)]
+        for channel in channels:
+            reading = view.values[channel]
+            if not math.isfinite(reading):
+                continue
+            needs = self._cursor.needs.setdefault(axis.name, {}).setdefault(channel, {"0": [reading, at]})
+            start, start_at = needs["0"]
+            way = 1 if at > start_at else -1
+            change = (reading - start) * way
+            before, before_at = needs.get(str(way), needs["0"])
+            if change > 50 * view.noise.get(channel, 0.0) and change >= 0.98 * (before - start) * way:
+                needs[str(way)] = [reading, way * max(at * way, before_at * way)]
+
+    def _needed(self, axis: Axis, channel: str, way: int) -> tuple[float, float] | None:
+        """The greatest change of a reading so far that way, and the travel that it needed."""
+        needs = self._cursor.needs.get(axis.name, {}).get(channel, {})
+        if str(way) not in needs:
+            return None
+        (start, start_at), (reading, at) = needs["0"], needs[str(way)]
+        return abs(reading - start), abs(at - start_at)
+
+    def has_loaded(self, axis: Axis, way: int) -> bool:
+        return axis.force is not None and self._needed(axis, axis.force, way) is not None
+
+    def toward(self, axis: Axis, leg: Leg, heading: int, stated: float | None, planned: float) -> float:
+        """How far from zero a leg that ends on a reading may go. Infinite if nothing tells.
+
+        `stated` is the step's bound, and `planned` the greatest displacement in the protocol.
+        """
+        start, start_at = self._cursor.needs.get(axis.name, {}).get(leg.channel, {}).get("0", (0.0, 0.0))
+        change = max((leg.point[axis.name] - start) * heading, 0.0)
+        if leg.dimension == FORCE:
+            return stated or self._to_force(axis, leg, heading, change, planned)
+        learnt = self._to_reading(axis, leg.channel, heading, change)
+        if learnt is not None:
+            return min(start_at * heading + learnt, stated or math.inf)
+        height = self._scope.parameter("height")
+        if stated:
+            return stated
+        if leg.dimension == LENGTH:
+            return abs(start_at) + first_reach(change)
+        if leg.dimension == NONE and height and not self._is_strain(leg.channel):
+            return abs(start_at) + first_reach(HINGE_SHARE * change * height)
+        return math.inf
+
+    def _is_strain(self, channel: str) -> bool:
+        rig = self._scope.rig
+        return rig is not None and any(rig.channels[name].dimension == NONE for name in rig.sources(channel))
+
+    def _to_reading(self, axis: Axis, channel: str, heading: int, change: float) -> float | None:
+        """Slack and the frame take a smaller share of a larger move, so travel grows less than the reading."""
+        own = self._needed(axis, channel, heading)
+        other = self._needed(axis, channel, -heading)
+        if own is None:
+            return other and UNTRIED * other[1] * max(change / other[0], 1.0) + SLACK
+        travel = own[1] * max(change / own[0], 1.0)
+        if other and other[0] > own[0]:
+            # After yielding the other way, the specimen resists sooner, and the frame gives more.
+            travel = max(travel, other[1] * max(change / other[0], 1.0))
+        return GROWTH * travel + MARGIN
+
+    def _to_force(self, axis: Axis, leg: Leg, heading: int, change: float, planned: float) -> float:
+        needed = [need for way in (1, -1) if (need := self._needed(axis, leg.channel, way))]
+        if not needed:
+            rule = self._scope.rule
+            estimate = rule.estimate if rule and rule.estimate and self._yield_is_length() else 0.0
+            size = max(planned, 2 * estimate)
+            return first_reach(size) if size else math.inf
+        if leg.point[axis.name] * heading <= 0:
+            return self.covered(axis, heading) + SLACK
+        force, travel = max(needed)
+        farthest = max(self.covered(axis, 1), self.covered(axis, -1))
+        if change > 1.02 * force:
+            return max(SOFTENING * travel * change / force, UNTRIED * farthest) + SLACK
+        return UNTRIED * farthest + (MARGIN if self.has_loaded(axis, heading) else SLACK)
+
+    def _yield_is_length(self) -> bool:
+        rule = self._scope.rule
+        return rule is not None and self._scope.parameters.all[rule.parameter].dimension == LENGTH
+
+    def strength(self) -> float:
+        """The stated strength of the first axis, in its stronger direction; 0 if none is stated."""
+        scope = self._scope
+        return max(abs(scope.parameter(name) or 0.0) for name in ("strength", "negative_strength"))
+
+    def forces(self) -> dict[str, float]:
+        """The force that a move may meet, for the axis whose strength is stated."""
+        axis = next(iter(self._scope.axes.values()), None)
+        if axis is None or axis.force is None or not self.strength():
+            return {}
+        greatest = max(self._cursor.strength.get(axis.name + side, [0.0])[0] for side in "+-")
+        return {axis.name: max(OVERSTRENGTH * self.strength(), HARDENING * greatest)}

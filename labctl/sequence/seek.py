@@ -1,0 +1,186 @@
+"""A move toward a reading: a force, or a sensor outside the actuator."""
+
+import math
+from typing import NamedTuple
+
+from labctl import units
+from labctl.rig.model import Axis
+from labctl.sequence.envelope import AtEdge
+from labctl.sequence.motion import LAG, RigView, Stuck
+
+#: It gives up after this share of the stroke's span without progress, unless the step says otherwise.
+PATIENCE = 0.03
+#: A specimen has yielded if its force gains less than `GAIN` of itself while the travel grows by `GROWTH`.
+#: Near the stated strength, a gain of less than `GAIN_NEAR_STRENGTH` is enough.
+GAIN = 0.01
+GAIN_NEAR_STRENGTH = 0.03
+GROWTH = 0.12
+
+
+class NewGround(NamedTuple):
+    """For a move to a force: where it must hold if the force stops rising."""
+
+    #: How far from zero the axis has been before, in this direction.
+    frontier: float
+    #: Whether it has carried load in this direction, so that the pins' slack lies behind the frontier.
+    loaded_before: bool
+    #: The stated strength, or 0.
+    strength: float
+    #: False where something else tells when the specimen yields.
+    stops_at_yield: bool = True
+
+
+class Seek:
+    """Moves along an axis until a channel reaches a target. The channel must rise with the axis.
+
+    It starts gently, and slows as the target nears. It raises `AtEdge` at `reach` from zero, and `Stuck`
+    when the reading runs the wrong way or stops coming nearer.
+    """
+
+    def __init__(
+        self,
+        view: RigView,
+        axis: Axis,
+        channel: str,
+        target: float,
+        rate: float,
+        reach: float = math.inf,
+        patience: float | None = None,
+        new_ground: NewGround | None = None,
+    ) -> None:
+        rig = view.rig
+        lead = rig.actuators[view.lead(axis)]
+        value = view.values[channel]
+        self._view = view
+        self._axis = axis
+        self._channel = channel
+        self._target = target
+        self._lead = lead
+        self._new_ground = new_ground
+        self._is_length = rig.quantity(channel).dimension == units.LENGTH
+        self._is_force = rig.quantity(channel).dimension == units.FORCE
+        self._rate = min(rate, rig.max_rate(axis))
+        self._lag = LAG + rig.delay(channel)
+        self._patience = patience or PATIENCE * view.span(axis)
+        self.heading = 1 if target > value else -1
+        #: How far along the heading the axis is. Of a pair, the actuator that is ahead waits for the other.
+        self._at = min(view.position[name] / weight * self.heading for name, weight in axis.weights.items())
+        self._end = min(view.travel(axis)[self.heading > 0] * self.heading, reach)
+        #: The speed, in m/s, at which even a very stiff specimen is met gently.
+        self._creep = max(lead.tolerance, 2 * lead.step) / self._lag
+        self._speed = self._creep
+        self.covered = 0.0
+        self._first_gap = self._gap = abs(target - value)
+        self._noise = view.noise.get(channel, 0.0)
+        self._flutter = view.flutter(channel, max(abs(target), abs(value)))
+        self._tolerance = max(3 * self._noise, 0.002 * (abs(target) or self._gap))
+        #: Marks of (gap, place): for the slope, for the last progress, and for the last gain in force.
+        self._slope_mark = self._progress_mark = self._gain_mark = (self._gap, self._at)
+        self._last_moved = view.now
+
+    @property
+    def share(self) -> float:
+        if not self._first_gap:
+            return 1.0
+        return min(max(1 - self._gap / self._first_gap, 0.0), 1.0)
+
+    def tolerance(self) -> float:
+        """A stiff specimen cannot be brought nearer than half a step of the output."""
+        return max(self._tolerance, 0.5 * self._lead.step * self._view.slopes.get(self._channel, 0.0))
+
+    def short_by(self) -> float:
+        return (self._target - self._view.values[self._channel]) * self.heading
+
+    def advance(self, dt: float) -> bool:
+        """Move for `dt` seconds. True, with no move, once the target is met."""
+        view = self._view
+        gap = self.short_by()
+        if view.now - self._last_moved > LAG:
+            self._allow_for_rest(gap - self._gap)
+        self._last_moved = view.now
+        self._gap = gap
+        if gap <= self.tolerance():
+            return True
+        self._learn_slope()
+        self._check_progress()
+        if self._new_ground is not None:
+            self._check_gain(self._new_ground)
+        room = self._end - self._lead.tolerance - self._at
+        if room <= 1e-12:
+            end = view.show(self._end * self.heading, self._lead.feedback)
+            raise AtEdge(self._failure(f"the actuator has reached its bound of {end}"))
+        move = min(self._next_speed(dt) * dt, room)
+        self._at += move
+        self.covered += move
+        for name, weight in self._axis.weights.items():
+            if view.position[name] / weight * self.heading < self._at:
+                view.position[name] = self._at * self.heading * weight
+        return False
+
+    def _allow_for_rest(self, change: float) -> None:
+        """Force relaxes, and the specimen creeps, while the actuator stands still. That is not this move's doing."""
+        self._slope_mark = (self._slope_mark[0] + change, self._slope_mark[1])
+        self._progress_mark = (self._progress_mark[0] + change, self._progress_mark[1])
+        self._gain_mark = (self._gain_mark[0] + change, self._gain_mark[1])
+        self._speed = self._creep
+
+    def _learn_slope(self) -> None:
+        gained = self._slope_mark[0] - self._gap
+        if gained < max(10 * self._noise, 0.02 * self._first_gap, self._flutter):
+            return
+        slope = gained / max(self._at - self._slope_mark[1], self._lead.step, 1e-7)
+        if before := self._view.slopes.get(self._channel):
+            slope = min(max(slope, 0.8 * before), 8 * before)
+        self._view.slopes[self._channel] = slope
+        self._slope_mark = (self._gap, self._at)
+
+    def _next_speed(self, dt: float) -> float:
+        slope = self._view.slopes.get(self._channel, 0.0)
+        if self._is_length:
+            slope = max(slope, 0.5) if slope else 1.0
+        if slope:
+            wanted = max(self._gap / slope / self._lag, self._creep / 2)
+        else:
+            # Until a force has begun to rise, a stiff specimen may be just beyond the pins' slack.
+            wanted = self._creep if self._is_force else self._rate
+        self._speed = min(wanted, self._speed * (1 + dt / self._lag), self._rate)
+        return self._speed
+
+    def _check_progress(self) -> None:
+        best, best_at = self._progress_mark
+        reading = abs(self._view.values[self._channel])
+        if self._gap < best - max(6 * self._noise, 0.005 * self._first_gap):
+            self._progress_mark = (self._gap, self._at)
+        elif self._gap > best + 0.15 * self._first_gap + 5 * self._tolerance + 0.05 * reading + self._flutter:
+            if self.covered > 4 * self._lead.tolerance:
+                raise Stuck(
+                    self._failure("it is moving away from the target; check its sign, and the specimen")
+                )
+        elif self._at - best_at > self._patience:
+            distance = self._view.show(self._patience, self._lead.feedback)
+            raise Stuck(self._failure(f"it has come no nearer in {distance} of travel"))
+
+    def _check_gain(self, ground: NewGround) -> None:
+        """Hold where the force stops rising: the specimen has yielded, or the load cell is stuck."""
+        force = self._view.values[self._channel] * self.heading
+        loaded = force > 0.05 * abs(self._target)
+        gain = GAIN_NEAR_STRENGTH if 0 < 0.9 * ground.strength < force else GAIN
+        least = max(gain * force, self._flutter)
+        if self._gap < self._gain_mark[0] - least or not (loaded or ground.loaded_before):
+            self._gain_mark = (self._gap, self._at)
+            return
+        # A small force needs more travel to show a gain above its noise.
+        growth = GROWTH * least / (gain * force) if loaded else GROWTH
+        stalled = self._at - self._gain_mark[1]
+        allowed = max(growth * self._gain_mark[1], 4 * self._lead.tolerance) + self._speed * (self._lag - LAG)
+        if stalled <= allowed or self._at <= ground.frontier * (1 if loaded else 1 + GROWTH):
+            return
+        if ground.stops_at_yield or not loaded:
+            distance = self._view.show(stalled, self._lead.feedback)
+            cause = "the specimen may have yielded" if loaded else "check the load cell and the specimen"
+            raise AtEdge(self._failure(f"it has come almost no nearer in {distance} of travel; {cause}"))
+
+    def _failure(self, why: str) -> str:
+        now = self._view.show(self._view.values[self._channel], self._channel)
+        target = self._view.show(self._target, self._channel)
+        return f"{self._channel} reads {now} and cannot reach {target}: {why}"
