@@ -1,4 +1,4 @@
-"""Draws a rough lab from a seed: a rig, a specimen, a protocol, an operator, and the faults that may strike."""
+"""Draws a rough lab from a seed: a rig, a specimen, a protocol, an operator, and faults."""
 
 import math
 import random
@@ -105,12 +105,16 @@ def _rig(draw: random.Random, lab: Lab, softens: bool) -> str:
             ratio = YIELD_ROTATION * 100 / lab.yield_displacement  # 200 mm apart
             outside(f"{ram}_under", reach * ratio, ram, ratio)
             outside(f"{ram}_over", reach * ratio, ram, -ratio)
-            derived.append(f'{ram}_rotation = {{ expression = "({ram}_under - {ram}_over) / (200 mm)", unit = "rad" }}')
+            derived.append(
+                f'{ram}_rotation = {{ expression = "({ram}_under - {ram}_over) / (200 mm)", unit = "rad" }}'
+            )
     if lab.layout == "pair":
         actuators.append('[axes.x]\nactuators = { a = 1, b = -1 }\nforce = "shear"')
         derived.append('shear = "(a_force - b_force) / 2"')
         if lab.measure != "own":
-            derived.append(f'{lab.measure} = "(a_{lab.measure} - b_{lab.measure}) / 2"'.replace("mean =", "tip ="))
+            derived.append(
+                f'{lab.measure} = "(a_{lab.measure} - b_{lab.measure}) / 2"'.replace("mean =", "tip =")
+            )
     if lab.axial:
         actuators.append(
             f'[actuators.jack]\ndriver = "analog-servo"\ncontrol = "force"\noutput = "io.TDAC2"\n'
@@ -124,7 +128,8 @@ def _rig(draw: random.Random, lab: Lab, softens: bool) -> str:
         keys = f'input = "io.AIN{next(inputs)}", scale = "4000 microstrain/V"'
         if scan:
             instruments.append(
-                f'[instruments.scanner]\ndriver = "keysight-34970a"\naddress = "ASRL3::INSTR"\nscan = "{scan}"'
+                f'[instruments.scanner]\ndriver = "keysight-34970a"\naddress = "ASRL3::INSTR"\n'
+                f'scan = "{scan}"'
             )
             lab.instruments.append("scanner")
             keys = f'input = "scanner.101", {bridge}'
@@ -153,11 +158,18 @@ def _protocol(draw: random.Random, lab: Lab, softens: bool) -> str:
     if lab.layout == "pair" and lab.measure != "own":
         top.append(f'measure = "{lab.measure.replace("mean", "tip")}"')
     elif lab.measure != "own":
-        top.append("measure = { " + ", ".join(f'{x} = "{r}_{lab.measure}"' for x, r in zip("xy", lab.rams, strict=False)) + " }")
+        top.append(
+            "measure = { "
+            + ", ".join(f'{x} = "{r}_{lab.measure}"' for x, r in zip("xy", lab.rams, strict=False))
+            + " }"
+        )
     if draw.random() < 0.2:
         top.append('return_to = "zero-load"')
     unit, size = ("rad", YIELD_ROTATION) if lab.measure == "rotation" else ("mm", lab.yield_displacement)
-    tables = ["[parameters]", f'delta_y = {{ unit = "{unit}" }}' if lab.method else f'delta_y = "{size} {unit}"']
+    tables = [
+        "[parameters]",
+        f'delta_y = {{ unit = "{unit}" }}' if lab.method else f'delta_y = "{size} {unit}"',
+    ]
     if lab.method == "three-quarters" or draw.random() < 0.4:
         tables.append(f'strength = "{lab.yield_force} kN"')
     estimated = False
@@ -173,12 +185,16 @@ def _protocol(draw: random.Random, lab: Lab, softens: bool) -> str:
     if draw.random() < 0.3:
         lab.force_targets = True
         shares = sorted(draw.uniform(0.2, 0.85) for _ in range(1 if path else draw.randint(1, 2)))
-        steps.append("amplitude = [" + ", ".join(f'"{s * lab.yield_force:.4g} kN"' for s in shares) + "]" + path)
+        steps.append(
+            "amplitude = [" + ", ".join(f'"{s * lab.yield_force:.4g} kN"' for s in shares) + "]" + path
+        )
     elif draw.random() < 0.6 and (estimated or lab.method in ("", "three-quarters")):
         steps.append(f'amplitude = "{draw.choice([0.5, 0.75])} * delta_y"{path}')
     lab.force_targets |= lab.method == "three-quarters"
     if softens and not path:
-        steps.append('amplitude = { from = "1.2 * delta_y", times = 1.6, levels = 4 }\nuntil = { strength = 0.8 }')
+        steps.append(
+            'amplitude = { from = "1.2 * delta_y", times = 1.6, levels = 4 }\nuntil = { strength = 0.8 }'
+        )
     elif not lab.force_targets or lab.method or draw.random() < 0.6:
         if path and lab.measure == "own" and not lab.method:
             path = draw.choice([path, '\npath = "ellipse"', '\nangle = "45 deg"'])
@@ -196,7 +212,18 @@ def draw_day(lab: Lab) -> Day:
         time += draw.uniform(1, 8)
         jog = round(draw.choice([-1, 1]) * draw.uniform(0.05, 0.3) * lab.yield_displacement, 2)
         order = draw.choice(
-            ["note x", "scan", "unload", f"jog {jog} mm", f"jog {jog} mm a", "skip", "skip cycle", "repeat", "stop", "stop"]
+            [
+                "note x",
+                "scan",
+                "unload",
+                f"jog {jog} mm",
+                f"jog {jog} mm a",
+                "skip",
+                "skip cycle",
+                "repeat",
+                "stop",
+                "stop",
+            ]
         )
         if order.startswith("skip") and lab.method == "gauge":
             order = "note x"  # the gauge is on the side that the first push stretches
@@ -217,7 +244,11 @@ def draw_fault(lab: Lab, number: int, seconds: float) -> tuple[str, float, str]:
     time = round(draw.uniform(0, seconds), 3)
     group = draw.random()
     if group < 0.12:
-        return f"{draw.choice(LINK_FAULTS)}:{draw.choice(lab.instruments)}", time, f"+{draw.uniform(0.3, 3):.2f}s"
+        return (
+            f"{draw.choice(LINK_FAULTS)}:{draw.choice(lab.instruments)}",
+            time,
+            f"+{draw.uniform(0.3, 3):.2f}s",
+        )
     if group < 0.2:
         ram = draw.choice(lab.rams)
         faults = [f"fracture:{ram}", f"pressure-loss:{'jack' if lab.axial else ram}", f"span:{ram}", "stall"]

@@ -54,10 +54,14 @@ class Run:
 
 
 def play(lab: Lab, day: Day, faults: list[str], stubborn: float | None = None) -> Run | None:
-    """None if preflight refuses. After the time `stubborn` the operator continues twice, and resumes, without looking."""
-    orders = day.orders + ([(stubborn + 3, "continue"), (stubborn + 5, "continue")] if stubborn is not None else [])
+    """None if preflight refuses. After the time `stubborn`, the operator blindly continues and resumes."""
+    orders = day.orders + (
+        [(stubborn + 3, "continue"), (stubborn + 5, "continue")] if stubborn is not None else []
+    )
     options = Options(True, lab.seed, faults, math.inf, keep_plant_log=True)
-    request = Request(parse_rig(lab.rig), Protocol(Origin("protocol.toml", lab.protocol)), options, not orders)
+    request = Request(
+        parse_rig(lab.rig), Protocol(Origin("protocol.toml", lab.protocol)), options, not orders
+    )
     logs = []
     with tempfile.TemporaryDirectory() as folder:
         try:
@@ -69,7 +73,9 @@ def play(lab: Lab, day: Day, faults: list[str], stubborn: float | None = None) -
         part = Rehearsal(session, orders or None)
         logs.append(session.hardware.sim.plant_log())
         stopped = any(text == "stop" for _, text in orders) and not part.events("trip")
-        if part.state == "stopped" and (stopped or stubborn is not None or "steps are done" in _last_hold(part)):
+        if part.state == "stopped" and (
+            stopped or stubborn is not None or "steps are done" in _last_hold(part)
+        ):
             if day.correction:
                 correct(part.folder, [day.correction[0]], {"gain": day.correction[1]})
             try:
@@ -79,11 +85,15 @@ def play(lab: Lab, day: Day, faults: list[str], stubborn: float | None = None) -
             except InputError:
                 pass
         plant = {name: np.concatenate([np.asarray(log[name]) for log in logs]) for name in logs[0]}
-        return Run(plant, part.events(), part.state, {side: tuple(point[1:]) for side, point in points.items()})
+        return Run(
+            plant, part.events(), part.state, {side: tuple(point[1:]) for side, point in points.items()}
+        )
 
 
 def _last_hold(part: Rehearsal) -> str:
-    return next((event.text for event in reversed(part.events("state")) if event.text.startswith("holding")), "")
+    return next(
+        (event.text for event in reversed(part.events("state")) if event.text.startswith("holding")), ""
+    )
 
 
 def overshoot(lab: Lab, day: Day, run: Run, twins: list[Run], by_itself: bool) -> str:
@@ -137,7 +147,7 @@ def false_peak(lab: Lab, run: Run) -> str:
             column = f"{'ab'['xy'.index(axis)]}.position [mm]"
             between = way * run.plant[column][(time >= before.time) & (time <= peak.time)]
             if between.min() > between[0] - 0.1:
-                return f"two peaks on {channel} were logged, at {before.time:.2f} s and {peak.time:.2f} s, with no turn"
+                return f"a second peak on {channel} was logged at {peak.time:.2f} s, with no turn before it"
     return ""
 
 
@@ -153,7 +163,36 @@ def yield_error(lab: Lab, run: Run) -> float | None:
 
 
 def cannot_be_told(lab: Lab, twin: Run, fault: str, time: float) -> str:
-    """The kind of fault, from docs/safety.md, that looks like a healthy specimen; empty for any other."""
+    """The kind of fault, from docs/safety.md, that looks like a healthy specimen; empty for any other.
+
+    It is settled by the fault and the twin alone, before the faulted run is looked at.
+    """
+    kind, _, target = fault.partition(":")
+    ram, _, sensor = target.partition("_")
+    if ram not in lab.rams or sensor == "travel":
+        return ""
+    times = twin.plant["time [s]"]
+    force = twin.plant[f"{ram}.force [kN]"]
+    by_force = sensor in ("force", "")
+    reading = force if by_force else twin.plant[f"{ram}.specimen [mm]"]
+    next_peak = next((peak.time for peak in twin.of("peak") if peak.time > time), times[-1])
+    size = np.abs(reading[times <= next_peak]).max() or np.abs(reading).max()
+    share = abs(np.interp(time, times, reading)) / size
+    sources = 1 if by_force or sensor == "top" else 2
+    sources *= len(lab.rams) if lab.layout == "pair" else 1
+    if kind == "span" and sensor and share < 0.2 * sources:
+        return "a scale that changes near zero"
+    if kind == "fracture" and share < 0.25 and lab.force_targets:
+        return "a fracture under little load"
+    before = force[times <= time]
+    loaded_both_ways = len(before) and min(before.max(), -before.min()) > 0.1 * size
+    if sensor == "force" and kind in ("stuck", "frozen") and share < 0.05 and not loaded_both_ways:
+        return "a load cell that sticks at no load"
+    if kind == "slip" and sensor == "force" and time < twin.of("state")[0].time:
+        return "a load cell that is off before the start"
+    moved = np.abs(reading[times <= time]).max(initial=0.0) > 0.1 * size
+    if kind in ("stuck", "frozen") and sensor in ("under", "over") and lab.layout != "pair" and not moved:
+        return "one side of a hinge that never moves"
     return ""
 
 
@@ -170,7 +209,9 @@ def judge_seed(seed: int, faults: int = FAULTS_PER_SEED) -> Verdict:
     twin = play(lab, day, [])
     verdict.counts["healthy runs"] += 1
     if twin is None or twin.of("trip") or twin.state != "finished":
-        cause = "refused" if twin is None else next((event.text for event in twin.of("trip")), "did not finish")
+        cause = (
+            "refused" if twin is None else next((event.text for event in twin.of("trip")), "did not finish")
+        )
         verdict.counts["healthy runs that tripped"] += 1
         verdict.wrong.append(f"seed {seed}: healthy: {cause}")
         return verdict
@@ -226,4 +267,6 @@ def measure(seeds: int = 2000, first: int = 0) -> dict[str, float]:
 if __name__ == "__main__":
     figures = measure(*map(int, sys.argv[1:]))
     print("\n".join(f"{name}: {value}" for name, value in figures.items()))
-    raise SystemExit(any(figures[name] for name in ("healthy runs that tripped", "overshoots", "false peaks")))
+    raise SystemExit(
+        any(figures[name] for name in ("healthy runs that tripped", "overshoots", "false peaks"))
+    )

@@ -17,7 +17,7 @@ from pathlib import Path
 import labctl
 from labctl.commission.ports import find_ports
 from labctl.engine.hardware.connected_rig import ConnectedRig, Options
-from labctl.errors import InstrumentError, LabctlError
+from labctl.errors import LabctlError
 from labctl.files import read_text
 from labctl.folders import sync_client
 from labctl.record.database import on_network

@@ -212,7 +212,7 @@ class Rig:
         return [item.port for item in self.instruments[instrument].inputs].index(port)
 
     def delay(self, name: str) -> float:
-        """How many seconds old a filtered reading of a channel may be. 0 if it is read at load points only."""
+        """How many seconds old a filtered reading may be. 0 for a channel that is read at load points."""
         instruments = [self.instruments[self.channels[source].instrument] for source in self.sources(name)]
         delays = [spec.repeats_for + 3 * spec.period for spec in instruments if spec.period is not None]
         return max(delays, default=0.0)

@@ -30,6 +30,8 @@ HINGE_SHARE = 4
 #: A specimen may carry this many times its stated strength, or `HARDENING` times its greatest force so far.
 OVERSTRENGTH = 2.0
 HARDENING = 1.3
+#: This share of the greatest force counts as no load, where the actuator may go no farther.
+NO_LOAD = 0.05
 
 
 class AtEdge(Stuck):
@@ -46,7 +48,7 @@ class Envelope:
     travel: Mapping[str, Range] = field(default_factory=dict)
     #: By axis: the size of force beyond which it must not be pushed.
     force: Mapping[str, float] = field(default_factory=dict)
-    #: Whether the measured displacement must keep to it too. A jog may have to meet an actuator that has sagged.
+    #: Whether the measured displacement must keep to it too. A jog may have to meet a sagged actuator.
     measured: bool = False
 
 
@@ -72,7 +74,7 @@ def first_reach(length: float) -> float:
 
 
 class Reach:
-    """Works out envelopes from what earlier legs needed. The cursor keeps that, under `needs` and `covered`."""
+    """Works out envelopes from what earlier legs needed, which the cursor keeps as `needs` and `covered`."""
 
     def __init__(self, cursor: Cursor, scope: Scope) -> None:
         self._cursor = cursor
@@ -93,14 +95,18 @@ class Reach:
         at = view.position[view.lead(axis)]
         for channel in channels:
             reading = view.values[channel]
-            if not math.isfinite(reading):
+            if view.doubted or not math.isfinite(reading):
                 continue
             needs = self._cursor.needs.setdefault(axis.name, {}).setdefault(channel, {"0": [reading, at]})
             start, start_at = needs["0"]
             way = 1 if at > start_at else -1
             change = (reading - start) * way
             before, before_at = needs.get(str(way), needs["0"])
-            if change > 50 * view.noise.get(channel, 0.0) and change >= 0.98 * (before - start) * way:
+            if (
+                at != start_at
+                and change > 50 * view.noise.get(channel, 0.0)
+                and change >= 0.98 * (before - start) * way
+            ):
                 needs[str(way)] = [reading, way * max(at * way, before_at * way)]
 
     def _needed(self, axis: Axis, channel: str, way: int) -> tuple[float, float] | None:
@@ -140,7 +146,7 @@ class Reach:
         return rig is not None and any(rig.channels[name].dimension == NONE for name in rig.sources(channel))
 
     def _to_reading(self, axis: Axis, channel: str, heading: int, change: float) -> float | None:
-        """Slack and the frame take a smaller share of a larger move, so travel grows less than the reading."""
+        """Slack and the frame take a smaller share of a larger move, so travel grows less than a reading."""
         own = self._needed(axis, channel, heading)
         other = self._needed(axis, channel, -heading)
         if own is None:
@@ -159,12 +165,35 @@ class Reach:
             size = max(planned, 2 * estimate)
             return first_reach(size) if size else math.inf
         if leg.point[axis.name] * heading <= 0:
-            return self.covered(axis, heading) + SLACK
+            return self.unloading(axis, heading)
         force, travel = max(needed)
         farthest = max(self.covered(axis, 1), self.covered(axis, -1))
         if change > 1.02 * force:
             return max(SOFTENING * travel * change / force, UNTRIED * farthest) + SLACK
         return UNTRIED * farthest + (MARGIN if self.has_loaded(axis, heading) else SLACK)
+
+    def unloading(self, axis: Axis, heading: int) -> float:
+        """Zero force lies on ground that has been covered, unless the test began under load."""
+        start = self._cursor.needs.get(axis.name, {}).get(axis.force or "", {}).get("0", (math.inf,))[0]
+        unloaded = abs(start) < self.no_load(axis) / 2
+        return self.covered(axis, heading) + (MARGIN if unloaded or self.has_loaded(axis, heading) else SLACK)
+
+    def no_load(self, axis: Axis) -> float:
+        """A force that is too small to be worth leaving covered ground for."""
+        return NO_LOAD * self._greatest_force(axis)
+
+    def _greatest_force(self, axis: Axis) -> float:
+        greatest: float = max(self._cursor.strength.get(axis.name + side, [0.0])[0] for side in "+-")
+        return greatest
+
+    def travel_ratio(self, axis: Axis, channel: str, reading: float, at: float) -> float:
+        """A displacement over the actuator's travel, against the most that it has been before; 0 at first."""
+        needed = [need for way in (1, -1) if (need := self._needed(axis, channel, way))]
+        if not needed:
+            return 0.0
+        start, start_at = self._cursor.needs[axis.name][channel]["0"]
+        before = max(1.0, *(change / travel for change, travel in needed))
+        return abs(reading - start) / (before * abs(at - start_at) + MARGIN / 4)
 
     def _yield_is_length(self) -> bool:
         rule = self._scope.rule
@@ -180,5 +209,4 @@ class Reach:
         axis = next(iter(self._scope.axes.values()), None)
         if axis is None or axis.force is None or not self.strength():
             return {}
-        greatest = max(self._cursor.strength.get(axis.name + side, [0.0])[0] for side in "+-")
-        return {axis.name: max(OVERSTRENGTH * self.strength(), HARDENING * greatest)}
+        return {axis.name: max(OVERSTRENGTH * self.strength(), HARDENING * self._greatest_force(axis))}

@@ -25,6 +25,8 @@ LEAST_WIDENING = 0.001
 RELAXED = 0.03
 #: A push that looks for yield takes at least this many ticks.
 SEARCH_TICKS = 500
+#: A displacement may be this many times the actuator's travel, or times the most that it has been before.
+TOO_FAR = 1.2
 
 
 class Legs:
@@ -155,7 +157,7 @@ class Legs:
 
     def _is_past(self, leg: Leg, axis: Axis) -> bool:
         turns_back = leg.mark == "peak" or (leg.mark == "zero" and not self._walk.last_leg)
-        if not turns_back or len(leg.point) > 1:
+        if not turns_back or len(leg.point) > 1 or leg.heading * self._cursor.heading < 0:
             return False
         return self._ahead(leg, axis) * self._cursor.heading < -self._near(leg, axis)
 
@@ -178,7 +180,9 @@ class Legs:
         rule = self._walk.scope.rule
         if searching and rule is not None and rule.method != "operator":
             channels = (self._cursor.search["on"][1], axis.force)
-            period = max(1 / view.rig.control_rate, *((name and view.rig.period(name)) or 0.0 for name in channels))
+            period = max(
+                1 / view.rig.control_rate, *((name and view.rig.period(name)) or 0.0 for name in channels)
+            )
             yield from self._traveller.feel(axis, goal, rate, period)
             return
         seconds = 0.0 if self.elsewhere() else leg.seconds
@@ -219,15 +223,32 @@ class Legs:
                 self.reach.strength() if axis is next(iter(view.rig.axes.values())) else 0.0,
                 stops_at_yield=not (stated or search_bound),
             )
-        seek = Seek(view, axis, leg.channel, target, rate, move["reach"], step.options.patience, ground)
+        enough = self.reach.no_load(axis) if leg.channel == axis.force and not target else 0.0
+        seek = Seek(
+            view, axis, leg.channel, target, rate, move["reach"], step.options.patience, ground, enough
+        )
         self._enclose(between(view, {a: heading * move["reach"] * w for a, w in axis.weights.items()}))
         for _ in range(3):
             yield from self._traveller.seek(axis, seek)
             if leg.mark == "zero":
                 return
             yield from self._traveller.wait(LAG + delay)
-            if seek.short_by() <= 3 * seek.tolerance() + RELAXED * abs(target):
-                return
+            if seek.short_by() <= 3 * seek.tolerance() + RELAXED * abs(target) + enough:
+                break
+        if leg.dimension == units.LENGTH and target and not move["widened"]:
+            self._check_travel(leg, axis)
+
+    def _check_travel(self, leg: Leg, axis: Axis) -> None:
+        """The specimen cannot suddenly move much more than the actuator that pushes it."""
+        view = self._view
+        lead = view.rig.actuators[view.lead(axis)]
+        reading = view.values[leg.channel]
+        at = max((view.position[name] / weight for name, weight in axis.weights.items()), key=abs)
+        if leg.mark == "peak" and self.reach.travel_ratio(axis, leg.channel, reading, at) > TOO_FAR:
+            raise AtEdge(
+                f"{leg.channel} reads {view.show(reading, leg.channel)}, but the actuator has moved only "
+                f"{view.show(at, lead.feedback)}, less than earlier legs needed; check the sensor's scale"
+            )
 
     def stop_at(self, edge: AtEdge) -> None:
         """The leg goes no farther than this until the operator widens its envelope."""

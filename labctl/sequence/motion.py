@@ -36,6 +36,8 @@ class RigView:
     #: The commands as last sent, in each actuator's own coordinates.
     sent: Mapping[str, float]
     now: float = 0.0
+    #: Whether a steering sensor has just jumped. Nothing may be learnt or decided until that is settled.
+    doubted: bool = False
     #: How steeply each channel has lately changed with the actuator's travel.
     slopes: dict[str, float] = field(default_factory=dict)
 

@@ -126,7 +126,7 @@ class Search:
         return not (guessed and leg.multiple < 0.999)
 
     def adopt_other_side(self, leg: Leg) -> bool:
-        """The three-quarters rule needs a specimen that has not yielded. Past that, one side stands for both."""
+        """Once the specimen is past the three-quarters rule, the side that was found stands for both."""
         walk = self._walk
         rule = walk.scope.rule
         if (
@@ -192,12 +192,14 @@ class Search:
     def _gauge_doubts(self, direction: int) -> Iterator[str]:
         view = self._view
         names = ", ".join(self.gauges)
-        #: For each gauge, the displacement and strain at which it last rose.
+        #: For each gauge, the displacement and strain at which it last changed.
         risen = {name: self.watch.last_strain(name, direction) for name in self.gauges}
         while True:
             alive = [name for name in self.gauges if not math.isnan(view.values[name])]
             readings = {name: self.watch.last_strain(name, direction) for name in alive}
-            risen |= {name: now for name, now in readings.items() if now[1] > risen[name][1] + GAUGE_RISE}
+            risen |= {
+                name: now for name, now in readings.items() if abs(now[1] - risen[name][1]) > GAUGE_RISE
+            }
             stuck = [
                 n for n, now in readings.items() if risen[n][1] > 0.2 and now[0] > GAUGE_STUCK * risen[n][0]
             ]

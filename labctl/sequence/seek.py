@@ -47,7 +47,9 @@ class Seek:
         reach: float = math.inf,
         patience: float | None = None,
         new_ground: NewGround | None = None,
+        enough: float = 0.0,
     ) -> None:
+        """A reading within `enough` of the target will do, if the axis can go no farther."""
         rig = view.rig
         lead = rig.actuators[view.lead(axis)]
         value = view.values[channel]
@@ -57,6 +59,7 @@ class Seek:
         self._target = target
         self._lead = lead
         self._new_ground = new_ground
+        self._enough = enough
         self._is_length = rig.quantity(channel).dimension == units.LENGTH
         self._is_force = rig.quantity(channel).dimension == units.FORCE
         self._rate = min(rate, rig.max_rate(axis))
@@ -100,13 +103,16 @@ class Seek:
         self._last_moved = view.now
         self._gap = gap
         if gap <= self.tolerance():
-            return True
-        self._learn_slope()
-        self._check_progress()
-        if self._new_ground is not None:
-            self._check_gain(self._new_ground)
+            return not view.doubted
+        if not view.doubted:
+            self._learn_slope()
+            self._check_progress()
+            if self._new_ground is not None:
+                self._check_gain(self._new_ground)
         room = self._end - self._lead.tolerance - self._at
         if room <= 1e-12:
+            if gap <= self._enough:
+                return True
             end = view.show(self._end * self.heading, self._lead.feedback)
             raise AtEdge(self._failure(f"the actuator has reached its bound of {end}"))
         move = min(self._next_speed(dt) * dt, room)
@@ -118,7 +124,7 @@ class Seek:
         return False
 
     def _allow_for_rest(self, change: float) -> None:
-        """Force relaxes, and the specimen creeps, while the actuator stands still. That is not this move's doing."""
+        """At rest, force relaxes and the specimen creeps. That is neither progress nor loss."""
         self._slope_mark = (self._slope_mark[0] + change, self._slope_mark[1])
         self._progress_mark = (self._progress_mark[0] + change, self._progress_mark[1])
         self._gain_mark = (self._gain_mark[0] + change, self._gain_mark[1])

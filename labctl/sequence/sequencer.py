@@ -13,7 +13,7 @@ from labctl.rig.model import Range
 from labctl.sequence.axial import bind_axial
 from labctl.sequence.cursor import ARRIVED, RESTED, SCANNED, TRAVELLING, Cursor, Walk
 from labctl.sequence.cycles import Cycles
-from labctl.sequence.envelope import AtEdge, Envelope
+from labctl.sequence.envelope import AtEdge
 from labctl.sequence.legs import Legs
 from labctl.sequence.loading import AxialLoading
 from labctl.sequence.motion import RigView, Stuck
@@ -91,9 +91,10 @@ class Sequencer:
     def step(self, dt: float) -> Request | None:
         """Advance by `dt` seconds. Raises `Stuck` if the leg cannot be finished."""
         self.traveller.dt = dt
-        self._strength.observe()
-        if seen := self.search.watch.observe():
-            self._sighted(seen)
+        if not self.view.doubted:
+            self._strength.observe()
+            if seen := self.search.watch.observe():
+                self._sighted(seen)
         try:
             if self._loading and not self.axial.track(dt):
                 return None
@@ -242,7 +243,7 @@ class Sequencer:
                     raise Stuck(f"{step.place}: {problem}")
                 self._announce(leg)
                 yield from self.legs.travel(step, leg, self.plan)
-            self._arrive(leg)
+            yield from self._arrive(leg)
         elif cursor.stage == ARRIVED and step.scans_at(leg.mark) and self.legs.elsewhere():
             text = "the actuator has left the load point before its scan, so that is left out"
             self._note("warning", text, {})
@@ -259,7 +260,9 @@ class Sequencer:
         else:
             self.activity = "following the path"
 
-    def _arrive(self, leg: Leg) -> None:
+    def _arrive(self, leg: Leg) -> Ticks:
+        while self.view.doubted:
+            yield None
         self.legs.settle(leg)
         self.cursor.stage = ARRIVED
         if leg.mark in ("peak", "target"):
@@ -326,7 +329,7 @@ class Sequencer:
         if as_peak and leg.multiple < SHARE - 0.005:
             return push
         if as_peak:
-            self._arrive(push)
+            yield from self._arrive(push)
         displacement = FACTOR * abs(self.view.values[search.channel])
         search.report(YieldPoint("three-quarters", direction, displacement, search.strength(direction)))
         self.restart(replan=True)

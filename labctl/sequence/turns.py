@@ -15,7 +15,7 @@ class Turns:
         self._cursor = cursor
 
     def note(self, meant: Mapping[str, int]) -> None:
-        """`meant` is the way in which an axis was meant to move. A small move the other way is only a trim."""
+        """`meant` is the way that an axis was meant to go. A small move the other way is only a trim."""
         view = self._view
         for name, axis in view.rig.axes.items():
             lead = view.rig.actuators[view.lead(axis)]

@@ -279,7 +279,17 @@ class ConnectedRig:
     def view(self, cursor: Cursor) -> RigView:
         """The rig as the sequencer sees it. Its positions are yet to be filled in."""
         read_at = self.acquisition.read_at
-        return RigView(self.rig, cursor.origin, {}, self.filtered, self.noise, self.hum, self.values, read_at, self.guard.commands)
+        return RigView(
+            self.rig,
+            cursor.origin,
+            {},
+            self.filtered,
+            self.noise,
+            self.hum,
+            self.values,
+            read_at,
+            self.guard.commands,
+        )
 
     def own(self, actuator: str) -> float:
         """An actuator's filtered feedback, in its own coordinates."""

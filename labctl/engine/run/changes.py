@@ -134,7 +134,7 @@ class Changes:
         return answer
 
     def rezero(self, order: Order) -> str:
-        """Take a sensor's shift off its readings, from when it happened. The raw readings stay as they are."""
+        """Take a sensor's shift off its readings, from when it happened. The raw readings stay."""
         assert self._trips.sensors is not None
         name = order.argument.strip()
         shift = self._trips.sensors.shift_of(name)

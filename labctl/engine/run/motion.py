@@ -90,6 +90,7 @@ class Motion:
         if self.move is None or self._trips.suspect:
             return None
         move = self.move
+        self._view.doubted = self._trips.sensors is not None and self._trips.sensors.jumping()
         origin = self._view.origin
         try:
             request = move.advance(elapsed if elapsed < self._longest_tick else self._longest_tick)

@@ -8,7 +8,7 @@ from labctl.engine.safety.violation import Violation
 from labctl.errors import InputError, quoted, suggest
 from labctl.rig.model import ActuatorSpec, Axis, Range, Rig
 from labctl.sequence.axial import AxialLoad, no_load
-from labctl.sequence.envelope import HARDENING, SLACK, AtEdge, Envelope, between
+from labctl.sequence.envelope import HARDENING, AtEdge, Envelope, between
 from labctl.sequence.motion import LAG, Glide
 from labctl.sequence.seek import Seek
 from labctl.sequence.sequencer import Sequencer
@@ -274,8 +274,10 @@ class Unload(OperatorMove):
         for axis in axes:
             assert axis.force is not None
             heading = -1 if view.values[axis.force] > 0 else 1
-            reach = self._sequencer.legs.reach.covered(axis, heading) + SLACK
-            seeks.append(Seek(view, axis, axis.force, 0.0, self._sequencer.rate(), reach))
+            known = self._sequencer.legs.reach
+            reach = known.unloading(axis, heading)
+            rate = self._sequencer.rate()
+            seeks.append(Seek(view, axis, axis.force, 0.0, rate, reach, enough=known.no_load(axis)))
             goal |= {name: heading * reach * weight for name, weight in axis.weights.items()}
         self._enclose(between(view, goal))
         while seeks := [seek for seek in seeks if not seek.advance(self._dt)]:

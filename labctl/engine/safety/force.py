@@ -143,7 +143,7 @@ class AxialLoad:
         self._commands = hardware.guard.commands
         self._values = hardware.filtered
         self._floor = 2 * spec.tolerance + 6 * hardware.noise.get(spec.feedback, 0.0)
-        #: The last command that the reading was near. A slow jack is somewhere between it and the present one.
+        #: The last command that the reading was near. A slow jack is between it and the present one.
         self._reached = self._values[spec.feedback]
         self._since = math.inf
 

@@ -138,7 +138,10 @@ class Guard:
             # A wrong span makes the actuator go farther than its command.
             edge -= self._origin[name]
             seen = self._readings[spec.feedback]
-            if edge * way > 0 and (seen - edge) * way > OVERRUN * abs(edge) + OVERRUN_TOLERANCES * spec.tolerance:
+            if (
+                edge * way > 0
+                and (seen - edge) * way > OVERRUN * abs(edge) + OVERRUN_TOLERANCES * spec.tolerance
+            ):
                 where = f"{spec.feedback} reads {self._show(seen, spec.feedback)}"
                 raise Refused(
                     f"{where}, though this move ends by {self._show(edge, spec.feedback)}; "

@@ -8,8 +8,8 @@ from typing import Any
 from labctl import units
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.movement import AxisLoad, Movement
-from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.shifts import SWAY
+from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import Violation
 
 #: A sensor is stuck once the travel that it has missed would cost this share of the test's size.
@@ -24,7 +24,7 @@ DISAGREE = 0.3
 
 
 def _advice(name: str) -> str:
-    return f"Look at the sensor; a small jog shows whether it is alive. If it reads true, give the order: trust {name}."
+    return f"Look at the sensor, and try a small jog. If it reads true, give the order: trust {name}."
 
 
 class Response:
@@ -69,11 +69,16 @@ class Response:
     def _mark(self, value: float) -> None:
         """The reading has changed. Work out how far the axis may now travel before it must change again."""
         self._marked = (value, self._load.loaded_travel, self._travels[0])
+        self._marked_under_load = bool(self._load.loading)
         band = self._band()
         if self._slope:
             share = self._weight * self._greatest / (self.channel.greatest or math.inf)
             self._allowed = max(MISSED * self._load.size / min(max(share, 0.01), 1.0), LEAST_TRAVEL)
-            self._allowed = max(self._allowed, 2 * max(band, self._finest) / abs(self._slope)) if share > 0.1 else math.inf
+            self._allowed = (
+                max(self._allowed, 2 * max(band, self._finest) / abs(self._slope))
+                if share > 0.1
+                else math.inf
+            )
         elif not self._whole:
             self._allowed = math.inf
         elif self.channel.dimension == units.LENGTH:
@@ -117,7 +122,7 @@ class Response:
         _, travel_then, earlier_then = self._marked
         travel = self._travels[-1] - travel_then
         earlier = self._travels[0] - earlier_then
-        outward = travel * self._load.loading > 0 and travel * earlier > 0
+        outward = self._marked_under_load and travel * self._load.loading > 0 and travel * earlier > 0
         slope = change / max(travel, earlier, key=abs) if outward else 0.0
         if not self._slope:
             self._slope = slope
@@ -200,7 +205,7 @@ class Agreement:
             if not max(says.values()) - min(says.values()) > allowed:
                 return None
         else:
-            # The two sides of a hinge rightly differ. One source alone that stays still, or runs back, is a fault.
+            # The sides of a hinge rightly differ. But one source alone must not stay still, or run back.
             first_loading = (
                 0.3 * channel.steered.size < abs(middle) and channel.greatest <= channel.steered.size
             )

@@ -90,6 +90,10 @@ class SensorWatch:
                 if not any(self._shifts[name].doubtful for name in channel.weights if name in self._shifts):
                     channel.update()
 
+    def jumping(self) -> bool:
+        """Whether a sensor has jumped, and it is not yet known if that is a shift."""
+        return any(shift.jumping for shift in self._shifts.values())
+
     def shift_of(self, name: str) -> Shift:
         shift = self._shifts.get(name)
         if shift is None or not shift.shifted:

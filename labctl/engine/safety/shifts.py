@@ -204,14 +204,16 @@ class Shift:
             self._shifted(jump.time, size, value)
 
     def _is_first_contact(self, jump: _Jump) -> bool:
-        """One step of the output, or one reading of a slow sensor, may be much of a stiff specimen's first move."""
+        """Before its slope is known, a quick move or a slow reading may rightly look like a jump."""
         size = jump.after - jump.before
         loading = self.channel.load.loading
         if self._slope or not jump.travel or not loading:
             return False
+        if self.channel.steered.size and abs(size) > 1.5 * self._size():
+            return False
         if self.channel.is_force:
-            return loading * size * self.channel.weights[self.name] > 0 and abs(size) < 1.5 * self._size()
-        return self._slow and abs(size) < 0.5 * max(self._size(), 4 * self._least())
+            return loading * size * self.channel.weights[self.name] > 0
+        return self._slow or jump.travel > 4 * self._movement.tolerance
 
     def _is_a_drop(self, jump: _Jump) -> bool:
         """Whether the specimen has cracked or broken. `load_drop` says if that trips."""
@@ -257,6 +259,10 @@ class Shift:
     @property
     def shifted(self) -> bool:
         return self._violation is not None
+
+    @property
+    def jumping(self) -> bool:
+        return self._jump is not None
 
     @property
     def doubtful(self) -> bool:

@@ -116,7 +116,7 @@ class Trips:
                 self.conditions.append(self._frozen[channel])
 
     def steer_by(self, steering: Mapping[str, Steered], afresh: bool = False) -> None:
-        """Keep a standing watch on these sensors. With `afresh`, as after zeroing, all about them is forgotten."""
+        """Keep a standing watch on these sensors. With `afresh`, as after zeroing, it starts anew."""
         self.guard(steering)
         if afresh or self.sensors is None:
             self.sensors = SensorWatch(self._hardware, {})
@@ -130,7 +130,7 @@ class Trips:
         self.conditions = [*others, *self._of_sensors]
 
     def forget_violations(self) -> None:
-        """The operator has answered one of the sensors' trips. Whatever still stands is seen at the next tick."""
+        """The operator has answered a sensor's trip. Whatever still stands is seen at the next tick."""
         self.violated = {c: v for c, v in self.violated.items() if not v.offers}
         self.suspect = True
 

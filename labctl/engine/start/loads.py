@@ -62,9 +62,9 @@ def _force_levels(rig: Rig, part: StepPlan, strength: float, file: str) -> Itera
             yield Finding(
                 "warning",
                 "forces",
-                f"{_place(part, file)}: the target of {_show(rig, greatest, channel)} is {greatest / strength:.0%} "
-                f"of the stated strength of {_show(rig, strength, channel)}. The specimen may yield before it "
-                "gets there. Lower the target, or give it as a displacement",
+                f"{_place(part, file)}: the target of {_show(rig, greatest, channel)} is "
+                f"{greatest / strength:.0%} of the stated strength of {_show(rig, strength, channel)}. "
+                "The specimen may yield before it gets there. Lower the target, or give it as a displacement",
             )
 
 

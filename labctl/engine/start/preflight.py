@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -23,6 +23,8 @@ MOST_SPARE = 2e9
 #: An output is coarse when the smallest peak is fewer of its steps than this.
 FINE_STEPS = 50
 SHOWN_PEAKS = 16
+#: The volts at which most amplified sensors end.
+FULL_SCALE = 10.0
 
 
 class Finding(NamedTuple):
@@ -234,6 +236,16 @@ def check_channels(
             yield Finding(
                 "warning", "noise", f"{spec.feedback} has noise of {noise}, over the tolerance of {tolerance}"
             )
+
+
+def check_steering_ranges(hardware: ConnectedRig, steering: Iterable[str]) -> Iterator[Finding]:
+    """Before a new run: a sensor that has fallen, or is unplugged, often reads the very end of its range."""
+    rig = hardware.rig
+    for name in sorted({source for channel in steering for source in rig.sources(channel)}):
+        volts = hardware.mean_raw(name)
+        if rig.channels[name].signal == "voltage" and abs(abs(volts) - FULL_SCALE) < 0.02 * FULL_SCALE:
+            text = f"{name} steers the test, but reads {volts:.2f} V, which is the end of its range"
+            yield Finding("refusal", "channel", f"{text}; mount it again, and check its cable")
 
 
 def _rounded(value: float, tolerance: float) -> float:

@@ -53,7 +53,7 @@ def scales_then(record: Record) -> Scales:
 
 
 def changed_channels(record: Record, rig: Rig, then: Scales, now: Scales) -> dict[str, Line]:
-    """How each channel's readings have changed, derived ones too. A curve is taken as its best straight line."""
+    """How each channel's readings have changed, derived ones too. A curve is taken as a straight line."""
     changed = {name for name in now if now[name] != then.get(name, now[name])}
     affected = [name for name in (*rig.channels, *rig.derived) if rig.sources(name) & changed]
     if not affected:

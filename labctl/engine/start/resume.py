@@ -276,7 +276,7 @@ def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterat
 
 
 def _sensor_changes(session: Resumption, last: Mapping[str, tuple[float, float]]) -> Iterator[Finding]:
-    """Steering sensors that have changed by more than their actuators. The engine's own watch holds for them."""
+    """Steering sensors that have changed by more than their actuators have."""
     hardware = session.hardware
     rig = hardware.rig
     now = hardware.readings()
@@ -295,8 +295,8 @@ def _sensor_changes(session: Resumption, last: Mapping[str, tuple[float, float]]
             was, greatest = last[name]
             allowed = (SENSOR_CHANGE + 2 * moved) * greatest + 12 * hardware.noise[name] + hardware.hum[name]
             if abs(now[name] - was) > allowed:
-                text = f"{name} steers the test, and was {hardware.show(was, name)} but is {hardware.show(now[name], name)}"
-                yield Finding("warning", "changed", text)
+                text = f"{name} was {hardware.show(was, name)} and is {hardware.show(now[name], name)}"
+                yield Finding("warning", "changed", f"a sensor that steers has changed: {text}")
 
 
 def open_resumption(
