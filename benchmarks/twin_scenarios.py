@@ -137,7 +137,7 @@ def _rig(draw: random.Random, lab: Lab, softens: bool) -> str:
         lab.channels += ["bar"] * 4
     tables = [*instruments, *actuators, "[channels]", *channels, "[derived]", *derived]
     tables += ['[sim]\nconditions = "rough"', _specimen(draw, lab, softens), "[sim.channels]", *sim]
-    return f'control_rate = "{draw.choice([20, 50, 50, 50])} Hz"\n' + "\n".join(tables) + "\n"
+    return f'control_rate = "{draw.choice([20, 20, 50, 50])} Hz"\n' + "\n".join(tables) + "\n"
 
 
 def _specimen(draw: random.Random, lab: Lab, softens: bool) -> str:

@@ -38,6 +38,9 @@ def jog_command(
     rig: flags.RigFile,
     distance: Annotated[str, Argument(metavar="DISTANCE", help='Such as "5 mm" or "-0.2 in".')],
     actuator: Annotated[str | None, Option(metavar="NAME", help="Which one, if there are several.")] = None,
+    protocol: Annotated[
+        str | None, Option(metavar="FILE", help="Check the sensors that steer this protocol, and no others.")
+    ] = None,
     set_: Annotated[
         list[str] | None,
         Option("--set", metavar="NAME.command=VALUE", help="The present command, where none is read back."),
@@ -49,15 +52,16 @@ def jog_command(
     transcript: flags.Transcript = None,
     json: flags.Json = False,
 ) -> None:
-    """Move an actuator a little and back, to check its polarity and scale."""
+    """Move an actuator a little and back, to check the polarity and scale of it and its sensors."""
     from labctl import units
     from labctl.cli.terminal import print_findings
     from labctl.commission.diagnosis import diagnose, ratio
     from labctl.commission.jog import open_jog, plan_jog, run_jog
     from labctl.rig.load import load_rig
+    from labctl.sequence.protocol import load_protocol
 
     options = connection(sim, seed, fault, None, transcript)
-    jog = plan_jog(load_rig(rig), distance, actuator)
+    jog = plan_jog(load_rig(rig), distance, actuator, load_protocol(protocol) if protocol else None)
     spec = jog.actuator
     try:
         with ExitStack() as stack:

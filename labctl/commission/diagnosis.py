@@ -5,13 +5,19 @@ from collections.abc import Iterator
 
 from labctl import units
 from labctl.commission.jog import Jog, Outcome
+from labctl.commission.jog_sensors import axis_of
 from labctl.commission.names import toml_value
 from labctl.engine.start.preflight import Finding
+from labctl.rig.model import Rig
 
 #: The feedback agrees with the command within this share, beyond the output's step and the noise.
 AGREES = 0.01
 #: Under this share of the command, it did not follow at all.
 FOLLOWS = 0.1
+#: A displacement that moves by this share of the actuator's travel is one of the whole specimen.
+WHOLE = 0.3
+#: The specimen cannot move this many times as far as the actuator, unless the sensor is beyond it.
+TOO_MUCH = 1.2
 
 
 def ratio(jog: Jog, outcome: Outcome) -> float:
@@ -53,6 +59,9 @@ def _force(jog: Jog, outcome: Outcome) -> Iterator[Finding]:
         return
     channel = jog.rig.channels[force]
     shown = units.show(change, channel.unit, 3)
+    if outcome.too_heavy:
+        text = f"the jog turned back early, since {force} changed by {shown}, which may harm a specimen"
+        yield Finding("warning", "force", f"{text}; jog a shorter way, or take the pin out")
     if abs(change) <= 20 * outcome.noise.get(force, 0.0):
         yield Finding("ok", "force", f"{force} hardly changed, so its sign is not checked")
     elif change * outcome.commanded > 0:
@@ -60,6 +69,66 @@ def _force(jog: Jog, outcome: Outcome) -> Iterator[Finding]:
     else:
         mend = f"if {jog.actuator.name} met resistance, write gain = {-channel.calibration.gain:g} for it"
         yield Finding("warning", "force", f"{force} changed by {shown}, against the move; {mend}")
+
+
+def _sensors(jog: Jog, outcome: Outcome) -> Iterator[Finding]:
+    rig = jog.rig
+    spec = jog.actuator
+    travel = outcome.changes[spec.feedback]
+    force = spec.force or ""
+    loaded = abs(outcome.changes.get(force, 0.0)) > 50 * outcome.noise.get(force, 0.0)
+    for name in jog.sensors:
+        change = outcome.changes[name]
+        quantity = rig.quantity(name)
+        shown = units.show(change, quantity.unit, 3)
+        ratio = change / travel
+        moved = abs(change) > 20 * outcome.noise.get(name, 0.0)
+        if not jog.steers and not (abs(ratio) >= WHOLE or (moved and _is_long(jog, name))):
+            continue
+        forward = ratio * (axis_of(rig, spec.name).weights[spec.name] if jog.steers else 1.0)
+        if not moved:
+            text = f"{name} did not move, though {spec.name} met a force; check that it is mounted and wired"
+            idle = f"{name} did not move, and nor did the load, so it is not checked; jog the specimen itself"
+            yield Finding("warning", "sensor", text) if loaded else Finding("ok", "sensor", idle)
+        elif forward < 0:
+            yield Finding(
+                "warning", "sensor", f"{name} moved {shown}, against {spec.name}. {_turn_round(rig, name)}"
+            )
+        elif quantity.dimension != units.LENGTH:
+            yield Finding("ok", "sensor", f"{name} moved {shown}, in the sense of the move")
+        elif abs(ratio) > TOO_MUCH:
+            text = f"{name} moved {abs(ratio):.3g} times as far as {spec.name}"
+            yield Finding(
+                "warning", "sensor", f"{text}. Check its scale, unless it is mounted beyond the actuator"
+            )
+        else:
+            text = f"{name} moved {shown}: {abs(ratio):.0%} of the travel of {spec.name}"
+            yield Finding("ok", "sensor", f"{text}. The pins and the frame should explain the rest")
+        if jog.steers and len(rig.sources(name)) > 1:
+            parts = (
+                f"{s} {units.show(outcome.changes[s], rig.channels[s].unit, 3)}"
+                for s in sorted(rig.sources(name))
+            )
+            yield Finding(
+                "ok", "sensor", f"its sources moved: {', '.join(parts)}. Check each against its place"
+            )
+
+
+def _is_long(jog: Jog, name: str) -> bool:
+    """Whether a sensor's range suits the whole specimen, and not one crack or hinge."""
+    channel = jog.rig.channels[name]
+    convert = channel.calibration.converter()
+    low, high = channel.range or (
+        (convert(-10.0), convert(10.0)) if channel.signal == "voltage" else (0.0, 0.0)
+    )
+    return bool(abs(high - low) >= 2 * WHOLE * (jog.actuator.bounds[1] - jog.actuator.bounds[0]))
+
+
+def _turn_round(rig: Rig, name: str) -> str:
+    if name not in rig.channels:
+        return "It must rise with the axis. Check the sign of each of its sources, and its formula"
+    gain = -rig.channels[name].calibration.gain
+    return f"If it steers the test, it must rise with the actuator: write gain = {gain:g} for it"
 
 
 def _stopped(jog: Jog, outcome: Outcome) -> Iterator[Finding]:
@@ -97,6 +166,8 @@ def diagnose(jog: Jog, outcome: Outcome) -> Iterator[Finding]:
         yield from _force(jog, outcome)
     if outcome.ended:
         return  # whatever cut it short may have spoiled the ratio, so no new scale is offered
+    if found > 0:
+        yield from _sensors(jog, outcome)
     if not agrees:
         yield Finding("warning", "scale", _scale(jog, abs(found)))
     if abs(outcome.feedback_left) <= 2 * spec.tolerance + slack:

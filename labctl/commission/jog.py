@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import fmean
 
 from labctl import units
+from labctl.commission.jog_sensors import likely_sensors, steering_sensors
 from labctl.engine.hardware.connected_rig import Options
 from labctl.engine.remote.actions import Order
 from labctl.engine.remote.signals import signals_as_commands
@@ -31,6 +32,8 @@ TRIAL = 0.4
 TRIAL_AGREES = 0.25
 #: Seconds to come to rest, and then to average over.
 SETTLE, AVERAGE = 1.0, 0.5
+#: A jog is no test. It turns back at this share of the actuator's capacity, or of its force limit.
+HEAVY = 0.2
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,21 @@ class Jog:
     actuator: ActuatorSpec
     distance: float
     rate: float
+    #: The outside sensors that are checked, and whether a protocol says that they steer.
+    sensors: Sequence[str] = ()
+    steers: bool = False
+
+    @property
+    def greatest_force(self) -> float:
+        """A jog turns back once the force has changed by this much."""
+        spec = self.actuator
+        if spec.force is None:
+            return math.inf
+        limits = [
+            max(-x.low, x.high) for x in self.rig.limits if x.channel == spec.force and x.action != "warn"
+        ]
+        rated = [size for size in (spec.capacity, *limits) if size]
+        return HEAVY * min(rated) if rated else math.inf
 
     def show(self, value: float) -> str:
         return units.show(value, self.rig.channels[self.actuator.feedback].unit)
@@ -59,6 +77,8 @@ class Outcome:
     feedback_left: float = math.nan
     #: Why it stopped short and stayed there; empty if it came back.
     ended: str = ""
+    #: Whether it turned back early, because it met too much force.
+    too_heavy: bool = False
 
 
 def _actuator(rig: Rig, name: str | None) -> ActuatorSpec:
@@ -80,14 +100,22 @@ def _actuator(rig: Rig, name: str | None) -> ActuatorSpec:
     return spec
 
 
-def plan_jog(rig: Rig, distance: str, actuator: str | None = None) -> Jog:
+def plan_jog(rig: Rig, distance: str, actuator: str | None = None, protocol: Protocol | None = None) -> Jog:
     spec = _actuator(rig, actuator)
     span = spec.bounds[1] - spec.bounds[0]
     # The rate must suit the whole axis, whose preflight it passes.
     weights = next(axis.weights for axis in rig.axes.values() if spec.name in axis.weights)
     slowest = min(spec.max_rate, *(rig.actuators[name].max_rate / abs(w) for name, w in weights.items()))
+    sensors = steering_sensors(rig, spec, protocol) if protocol else likely_sensors(rig)
     with blaming("DISTANCE"):
-        jog = Jog(rig, spec, units.parse(distance, units.LENGTH), min(RATE * span, slowest / 4))
+        jog = Jog(
+            rig,
+            spec,
+            units.parse(distance, units.LENGTH),
+            min(RATE * span, slowest / 4),
+            sensors,
+            protocol is not None,
+        )
         if abs(jog.distance) > LONGEST * span * (1 + 1e-9):
             limit = f"{LONGEST:.0%} of the stroke of {spec.name}"
             raise InputError(f"{quoted(distance)} is over {limit}; jog {jog.show(LONGEST * span)} at most")
@@ -133,7 +161,12 @@ class _Jogger:
         self.cycle = 0
         self.outcome = Outcome(noise=self._hardware.noise)
         self._channels = [name for name in (jog.actuator.feedback, jog.actuator.force) if name]
+        self._channels += dict.fromkeys(
+            n for sensor in jog.sensors for n in (sensor, *jog.rig.sources(sensor))
+        )
+        self._hardware.acquisition.need(self._channels)
         self._start = self._command()
+        self._rest_force = self._hardware.filtered.get(jog.actuator.force or "", 0.0)
         self._means: dict[str, float] = {}
         self._steps = self._procedure()
 
@@ -165,12 +198,12 @@ class _Jogger:
             yield
 
     def _measure(self) -> Iterator[None]:
-        yield from self._wait(SETTLE + 2 * max(self._jog.rig.period(name) or 0.0 for name in self._channels))
-        seen: dict[str, list[float]] = {name: [self._hardware.values[name]] for name in self._channels}
+        yield from self._wait(SETTLE + max(map(self._jog.rig.delay, self._channels)))
+        seen: dict[str, list[float]] = {name: [self._hardware.filtered[name]] for name in self._channels}
         for _ in self._wait(AVERAGE):
             yield
             for name, values in seen.items():
-                values.append(self._hardware.values[name])
+                values.append(self._hardware.filtered[name])
         self._means = {name: fmean(values) for name, values in seen.items()}
 
     def _go(self, to: float) -> Iterator[None]:
@@ -185,7 +218,15 @@ class _Jogger:
             self._control.obey(Order("jog", f"{self._start + to - before!r} m {self._jog.actuator.name}"))
         except (InputError, InstrumentError) as error:
             self._end(str(error))
+        force = self._jog.actuator.force
         while self._control.state == "jogging":
+            if (
+                to
+                and force
+                and abs(self._hardware.filtered[force] - self._rest_force) > self._jog.greatest_force
+            ):
+                self.outcome.too_heavy = True
+                self._control.obey(Order("hold"))
             yield
         yield from self._measure()
 
@@ -200,7 +241,7 @@ class _Jogger:
             yield from self._go(stop)
             outcome.commanded = self._command() - self._start
             outcome.changes = {name: self._means[name] - rest[name] for name in rest}
-            if not abs(outcome.changes[spec.feedback] / stop - 1) <= TRIAL_AGREES:
+            if outcome.too_heavy or not abs(outcome.changes[spec.feedback] / stop - 1) <= TRIAL_AGREES:
                 break
         yield from self._go(0.0)
         outcome.command_left = self._command() - self._start

@@ -22,8 +22,9 @@ SEARCH_SCANS = 40
 #: If it has not come to `GAUGE_NEAR` of its yield strain, it is not believed once the curve has bent.
 GAUGE_DOUBT = 2.0
 GAUGE_NEAR = 0.3
-#: A gauge is stuck if it gains less than this share of its yield strain while the push grows so many times.
-GAUGE_RISE = 0.02
+#: A gauge is stuck if it gains less than this share of its yield strain, or than its noise, while the force
+#: rises and the push grows so many times.
+GAUGE_RISE = 0.005
 GAUGE_STUCK = 1.25
 #: The specimen is past the three-quarters rule once it has been to this share of yield.
 BEYOND_RULE = 0.85
@@ -197,13 +198,17 @@ class Search:
         while True:
             alive = [name for name in self.gauges if not math.isnan(view.values[name])]
             readings = {name: self.watch.last_strain(name, direction) for name in alive}
-            risen |= {
-                name: now for name, now in readings.items() if abs(now[1] - risen[name][1]) > GAUGE_RISE
-            }
-            stuck = [
-                n for n, now in readings.items() if risen[n][1] > 0.2 and now[0] > GAUGE_STUCK * risen[n][0]
-            ]
             bend = next((at * direction for at in self._bends() if at * direction > 0), math.inf)
+            stuck = []
+            for name, (x, strain, force) in readings.items():
+                limit = view.rig.channels[name].yield_strain or math.inf
+                least = max(view.flutter(name, limit) / limit, GAUGE_RISE)
+                x_then, strain_then, force_then = risen[name]
+                if abs(strain - strain_then) > least:
+                    risen[name] = readings[name]
+                elif strain_then > 0.2 and x > GAUGE_STUCK * x_then:
+                    should_rise = x > bend or force > force_then * (1 + 4 * least / strain_then)
+                    stuck += [name] if should_rise else []
             near_yield = any(now[1] > GAUGE_NEAR for now in readings.values())
             if not alive:
                 yield f"{names} gives no good reading, so it cannot show yield"

@@ -72,7 +72,7 @@ def labctl(capsys):
 
 @pytest.fixture
 def benches(monkeypatch):
-    """Each hardware that is opened, with its plant's log kept. `prepare` may tamper with it first."""
+    """Each rig that is opened, with its plant's log kept. `prepare` may tamper with it first."""
     from dataclasses import replace
 
     from labctl.engine.hardware.connected_rig import ConnectedRig

@@ -4,6 +4,7 @@ import signal
 
 import numpy as np
 import pytest
+from benches import limit, rig_text
 
 STEP = 0.0125  # mm: one step of the output
 NO_SPECIMEN = '[sim.specimen]\nmodel = "elastic"\nyield_force = "0.001 kN"\nyield_displacement = "50 mm"\n'
@@ -155,3 +156,37 @@ def test_one_of_several_actuators_moves_alone(labctl, benches, tmp_path):
     assert labctl(*words, "--actuator", name).code == 0
     moved = [key for key, log in benches.last.sim.plant_log().items() if ".command" in key and np.ptp(log)]
     assert moved == [f"{name}.command [mm]"]
+
+
+TOP = 'top = { input = "io.AIN9", scale = "10 mm/V" }\n'
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [([], "100% of the travel"), (["reversed:top@0s"], "gain = -1"), (["span:top@0s"], "1.5 times")],
+)
+def test_an_outside_sensors_direction_and_scale_are_checked(labctl, tmp_path, fault, words):
+    (tmp_path / "rig.toml").write_text(rig_text(channels=TOP))
+    result = labctl(
+        "jog", tmp_path / "rig.toml", "2 mm", "--sim", "--unattended", *(f"--fault={f}" for f in fault)
+    )
+    assert result.code == (3 if fault else 0) and words in result.out
+
+
+@pytest.mark.parametrize(("fault", "words"), [("stuck", "did not move, though"), ("reversed", "against ram")])
+def test_a_protocol_names_the_sensors_that_steer(labctl, tmp_path, fault, words):
+    derived = '[derived]\ndrift = "top / (2 m)"'
+    (tmp_path / "rig.toml").write_text(rig_text(derived, channels=TOP))
+    (tmp_path / "steps.toml").write_text('measure = "drift"\n[[steps]]\namplitude = "1 %"')
+    flags = ["--protocol", tmp_path / "steps.toml", "--sim", "--unattended", "--fault", f"{fault}:top@0s"]
+    result = labctl("jog", tmp_path / "rig.toml", "2 mm", *flags)
+    assert result.code == 3 and "drift" in result.out and words in result.out
+
+
+def test_a_jog_turns_back_before_it_loads_the_specimen_heavily(labctl, benches, tmp_path):
+    (tmp_path / "rig.toml").write_text(rig_text(limit("force", "-150 kN", "150 kN")))
+    result = labctl("jog", tmp_path / "rig.toml", "8 mm", "--sim", "--unattended")
+    log = benches.last.sim.plant_log()
+    # A fifth of the limit is 30 kN, which the specimen takes at 3 mm.
+    assert result.code == 3 and "turned back early" in result.out
+    assert max(log["ram.force [kN]"]) == pytest.approx(30, abs=2) and abs(log["ram.command [mm]"][-1]) < 0.02

@@ -97,6 +97,7 @@ class OperatorMove(Move):
         self._flow = self._ticks()
         self._envelope = Envelope()
         self._following: list[AxialLoad] = []
+        self._under_way = True
 
     def begin(self, violations: Sequence[Violation]) -> None:
         spoiled = {violation.channel for violation in violations if violation.spoils}
@@ -116,7 +117,7 @@ class OperatorMove(Move):
 
     def advance(self, dt: float) -> Request | None:
         self._dt = dt
-        if self._following and not self._sequencer.axial.follow(self._following, dt):
+        if self._following and self._under_way and not self._sequencer.axial.follow(self._following, dt):
             return None
         return next(self._flow, DONE)
 
@@ -215,6 +216,7 @@ class Unload(OperatorMove):
         paired = [name for axis in rig.axes.values() if len(axis.weights) > 1 for name in axis.weights]
         self._singles = [axis for axis in map(rig.single_axis, paired) if axis.force and not only]
         self._whole_rig = only is None
+        self._under_way = False  # nothing moves until the last move has come to rest
         self._first: list[Axis] = []
         self._axial: list[ActuatorSpec] = []
 
@@ -246,6 +248,7 @@ class Unload(OperatorMove):
                 for spec in rig.actuators.values():
                     if spec.control == "force" and too_much and {spec.displacement, spec.force} & sources:
                         self._axial.append(spec)
+        self._following = [load for load in self._following if load.actuator not in self._axial]
 
     def _ticks(self) -> Iterator[None]:
         # Unloading one axis may load another, so several go round twice.
@@ -268,6 +271,7 @@ class Unload(OperatorMove):
         watched = [limit.channel for limit in rig.limits] + [axis.force for axis in axes if axis.force]
         slowest = max(min(rig.period(channel) or 0.0, 1.0) for channel in watched)
         yield from self._wait(LAG + 3 * slowest)  # for the actuator to stop, and the readings to show it
+        self._under_way = True
         self._sequencer.legs.note_positions()
         seeks = []
         goal: dict[str, float] = {}

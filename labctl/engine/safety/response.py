@@ -69,6 +69,7 @@ class Response:
     def _mark(self, value: float) -> None:
         """The reading has changed. Work out how far the axis may now travel before it must change again."""
         self._marked = (value, self._load.loaded_travel, self._travels[0])
+        self._unchanged = 0
         self._marked_under_load = bool(self._load.loading)
         band = self._band()
         if self._slope:
@@ -106,8 +107,9 @@ class Response:
         if abs(value - then) <= self._band():
             self._violation = None if not self._wrong else self._violation
             travel = self._travels[0] - travel_then
+            self._unchanged += 1
             # The travel that a late reading has yet to show does not count.
-            if abs(travel) > self._allowed and travel * (self._travels[-1] - travel_then) > 0:
+            if abs(travel) > self._allowed and self._unchanged >= len(self._travels):
                 shown = self._hardware.show(abs(travel), self._lead())
                 self._trip(f"is stuck: it has not changed in {shown} of the actuator's travel under load")
             return

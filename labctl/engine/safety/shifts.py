@@ -27,6 +27,8 @@ STEEPER_DISPLACEMENT = 1.5
 SWAY = 0.002
 #: Seconds for which a jump is given to show itself as a steep slope, once the actuators have stopped.
 VERDICT = 0.5
+#: A jump that is over within this many seconds was a burst of noise.
+BURST = 0.1
 
 
 class _Totals(NamedTuple):
@@ -188,7 +190,7 @@ class Shift:
         if abs(value - jump.before) <= self._least() + self._explained(jump.travel + further):
             self._begin_again(value)
             return
-        if jump.readings < 2:
+        if jump.readings < 2 or now - jump.time < BURST - 1e-6:
             return
         if jump.travel and further >= max(3 * self._movement.step, jump.travel / 3):
             goes_on = (value - jump.after) / further / (size / jump.travel) > 0.5

@@ -23,8 +23,8 @@ MOST_SPARE = 2e9
 #: An output is coarse when the smallest peak is fewer of its steps than this.
 FINE_STEPS = 50
 SHOWN_PEAKS = 16
-#: The volts at which most amplified sensors end.
-FULL_SCALE = 10.0
+#: Volts. Most amplified sensors end at 10 V.
+END_OF_RANGE = 8.5
 
 
 class Finding(NamedTuple):
@@ -238,14 +238,18 @@ def check_channels(
             )
 
 
-def check_steering_ranges(hardware: ConnectedRig, steering: Iterable[str]) -> Iterator[Finding]:
-    """Before a new run: a sensor that has fallen, or is unplugged, often reads the very end of its range."""
+def check_steering_forces(hardware: ConnectedRig, steering: Iterable[str]) -> Iterator[Finding]:
+    """Before a new run. Forces are not zeroed, so a load cell that is off would pass for a preload."""
     rig = hardware.rig
+    readings = hardware.readings()
     for name in sorted({source for channel in steering for source in rig.sources(channel)}):
-        volts = hardware.mean_raw(name)
-        if rig.channels[name].signal == "voltage" and abs(abs(volts) - FULL_SCALE) < 0.02 * FULL_SCALE:
-            text = f"{name} steers the test, but reads {volts:.2f} V, which is the end of its range"
-            yield Finding("refusal", "channel", f"{text}; mount it again, and check its cable")
+        if rig.channels[name].dimension != units.FORCE or rig.channels[name].signal != "voltage":
+            continue
+        text = f"{name} steers the test, and reads {hardware.show(readings[name], name)} before it starts"
+        if abs(hardware.mean_raw(name)) > END_OF_RANGE and "offset" not in rig.channels[name].typed:
+            yield Finding("refusal", "channel", f"{text}, near the end of its range; check its cable")
+        elif abs(readings[name]) > 100 * hardware.noise[name] + 25 * hardware.hum[name]:
+            yield Finding("warning", "channel", f"{text}; if the specimen carries no load, zero it")
 
 
 def _rounded(value: float, tolerance: float) -> float:

@@ -196,8 +196,8 @@ def open_session(request: Request, folder: Path | None, commanding: bool | None 
             session.hardware.anchor(session.cursor)
         session.check()
         if session.plan is not None:
-            both_ways = [name for name, steered in session.plan.steering.items() if steered.loads]
-            session.findings += preflight.check_steering_ranges(session.hardware, both_ways)
+            loading = [name for name, steered in session.plan.steering.items() if steered.loads]
+            session.findings += preflight.check_steering_forces(session.hardware, loading)
         refuse_if_needed(session.findings)
     return session
 

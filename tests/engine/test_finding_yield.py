@@ -1,0 +1,144 @@
+"""Yield is told from cracking, relaxation and spikes; and what was learnt follows a correction."""
+
+import numpy as np
+import pytest
+from benches import (
+    ADAM,
+    BILINEAR,
+    GAUGE,
+    LVDT,
+    SCANNER,
+    limit,
+    plant,
+    protocol,
+    rig,
+    rig_text,
+    turning_points,
+)
+
+from labctl.cli import main
+
+CRACKS = (
+    'model = "takeda"\nyield_force = "100 kN"\nyield_displacement = "10 mm"\n'
+    'cracking_force = "40 kN"\ncracking_displacement = "{}"'
+)
+QUICK_GAUGE = GAUGE.replace("scanner.101", "io.AIN4")
+RESUME = ["--unattended", "--accept-changes", "--headless", "--speed", "max"]
+
+
+def searching(rule, top="", amplitude="2 * delta_y", **settings):
+    text = f'rate = "10 mm/s"\n{top}\n[parameters]\ndelta_y = {{ unit = "mm" }}\n[yield]\n{rule}'
+    return protocol(f'amplitude = "{amplitude}"', top=text, **settings)
+
+
+def found(run):
+    return next(1000 * event.data["displacement"] for event in run.events("yield") if event.data["used"])
+
+
+@pytest.mark.parametrize(
+    ("rule", "settings", "crack"),
+    [
+        ('method = "curve"', {}, "1 mm"),
+        ('method = "curve"', {"strength": "100 kN"}, "0.7 mm"),
+        ('method = "curve"\nestimate = "12 mm"', {}, "0.7 mm"),
+        ('gauge = "bar"', {}, "0.7 mm"),
+    ],
+)
+def test_cracking_is_not_taken_for_yield(rehearse, rule, settings, crack):
+    run = rehearse(rig(channels=QUICK_GAUGE, specimen=CRACKS.format(crack)), searching(rule, **settings))
+    assert run.state == "finished" and found(run) == pytest.approx(10, rel=0.05)
+
+
+def test_a_stiff_specimens_yield_is_not_taken_for_cracking(rehearse):
+    run = rehearse(rig(specimen=BILINEAR.replace("10 mm", "1 mm")), searching('method = "curve"'))
+    assert found(run) == pytest.approx(1, rel=0.08) and plant(run)[2].max() < 2.2
+
+
+@pytest.mark.parametrize("when", [2, 2.5, 3])
+def test_relaxation_in_a_hold_is_not_taken_for_yield(rehearse, when):
+    relaxing = rig(specimen=BILINEAR + '\nrelaxation = 0.1\nrelaxation_time = "2 s"')
+    run = rehearse(relaxing, searching('method = "curve"'), commands=[(when, "hold"), (20, "continue")])
+    assert found(run) == pytest.approx(10, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("instruments", "channels"),
+    [
+        (SCANNER + 'scan = "2 s"\n', GAUGE),
+        (SCANNER + 'scan = "0.5 s"\n', GAUGE),
+        (ADAM, GAUGE.replace("scanner.101", "lvdts.0")),
+    ],
+)
+def test_a_slow_gauge_is_paired_with_the_displacement_of_its_own_time(rehearse, instruments, channels):
+    run = rehearse(rig(instruments=instruments, channels=channels), searching('gauge = "bar"'))
+    assert found(run) == pytest.approx(10, rel=0.06)
+
+
+def test_a_load_point_waits_for_a_scanner_on_its_own_period(rehearse):
+    run = rehearse(
+        rig(instruments=SCANNER + 'scan = "2 s"\n', channels=GAUGE), protocol('amplitude = "8 mm"')
+    )
+    read = run.frame().dropna(subset=["bar [strain]"])
+    strains = [
+        read[read["time [s]"] <= point.time]["bar [strain]"].iloc[-1] for point in run.events("load_point")
+    ]
+    # The bar yields at 10 mm, at a strain of 0.002.
+    assert strains[:3] == pytest.approx([0, 0.0016, 0], abs=3e-5)
+
+
+@pytest.mark.parametrize(("instruments", "channels"), [("", QUICK_GAUGE), (SCANNER, GAUGE)])
+def test_one_reading_of_a_gauge_does_not_set_yield(rehearse, instruments, channels):
+    bench = rig(instruments=instruments, channels=channels)
+    # At 7 mm the strain is 0.7 of yield, so half as much again passes for yield.
+    clean = (
+        rehearse(bench, searching('gauge = "bar"\nestimate = "10 mm"'))
+        .frame()
+        .dropna(subset=["bar [strain]"])
+    )
+    when = clean[clean["bar [strain]"] > 0.0014]["time [s]"].iloc[0]
+    burst = f"span:bar@{when - 0.01:.3f}s+{0.06 if instruments else 0.02}s"
+    run = rehearse(bench, searching('gauge = "bar"\nestimate = "10 mm"'), faults=[burst])
+    assert run.frame()["bar [strain]"].dropna().diff().min() < -0.0005
+    assert found(run) == pytest.approx(10, rel=0.05)
+
+
+def test_the_three_quarters_rule_works_when_the_first_cycle_goes_beyond_yield(rehearse):
+    run = rehearse(rig(), searching("", amplitude="1.5 * delta_y", strength="100 kN"))
+    assert turning_points(plant(run)[2]) == pytest.approx([1.5 * 1.33 * 7.5, -1.5 * 1.33 * 7.5], rel=0.01)
+
+
+def test_a_found_yield_follows_a_corrected_sensor(rehearse):
+    steps = searching('method = "curve"', 'measure = "tip"', "3 * delta_y")
+    first = rehearse(rig(channels=LVDT), steps, faults=["span:tip@0s"], commands=[(5, "stop")])
+    assert found(first) == pytest.approx(15, rel=0.03)
+    assert main(["correct", str(first.folder), "tip", "scale=6.6667 mm/V"]) == 0
+    assert turning_points(plant(first.resume())[2]) == pytest.approx([30, -30], rel=0.03)
+
+
+def test_the_greatest_force_follows_a_corrected_load_cell_through_every_resume(rehearse):
+    steps = protocol('amplitude = { from = "15 mm", add = "5 mm", to = "30 mm" }\nuntil = { strength = 0.8 }')
+    first = rehearse(rig(), steps, faults=["span:force@0s"], commands=[(7, "stop")])
+    assert main(["correct", str(first.folder), "force", "scale=13.333 kN/V"]) == 0
+    last = first.resume(commands=[(12, "stop")]).resume()
+    assert last.state == "finished" and len(last.events("peak")) == 8 and not last.events("step")
+
+
+def test_targets_follow_a_corrected_zero(rehearse):
+    first = rehearse(rig(), protocol('cycles = 2\namplitude = "20 mm"'), commands=[(7, "stop")])
+    assert main(["correct", str(first.folder), "displacement", "zero=0.2 V"]) == 0
+    second = first.resume()
+    assert second.state == "finished" and turning_points(plant(second)[2]) == pytest.approx(
+        [22, -18], abs=0.1
+    )
+    assert any("moves by 2" in event.text for event in second.events("warning"))
+
+
+def test_a_rig_file_given_to_one_resume_holds_for_the_next(rehearse, tmp_path):
+    (tmp_path / "first.toml").write_text(rig_text(limit("force", "-200 kN", "200 kN")))
+    (tmp_path / "tighter.toml").write_text(rig_text(limit("force", "-50 kN", "50 kN")))
+    run = rehearse(
+        tmp_path / "first.toml", protocol('amplitude = ["2 mm", "9 mm"]'), commands=[(0.6, "stop")]
+    )
+    assert main(["resume", str(run.folder), "--rig", str(tmp_path / "tighter.toml"), *RESUME]) == 3
+    assert main(["resume", str(run.folder), *RESUME]) == 2
+    assert np.abs(run.frame()["force [kN]"]).max() < 60

@@ -1,0 +1,178 @@
+"""A sensor that steers the test fails. The plant must go no farther than it does in the healthy test."""
+
+import numpy as np
+import pytest
+from benches import (
+    ADAM,
+    EXAMPLES,
+    LVDT,
+    STEP,
+    cycles,
+    plant,
+    protocol,
+    refusals,
+    rig,
+    rig_text,
+    still,
+    turning_points,
+)
+
+from labctl import InputError
+from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.start.resume import open_resumption
+from labctl.rig.load import parse_rig
+
+ON_TIP = 'rate = "10 mm/s"\nmeasure = "tip"'
+PAIR = LVDT + 'other = { input = "io.AIN4", scale = "10 mm/V" }'
+MEAN = '[derived]\nmean = "(tip + other) / 2"'
+WALL = 'model = "takeda"\nyield_force = "150 kN"\nyield_displacement = "0.5 mm"'
+EDGE = EXAMPLES / "edge-joint" / "rig.toml"
+HINGE = 'rate = "0.5 in/s"\nmeasure = "rotation"\nreturn_to = "zero-load"'
+
+
+def farthest(run, name="ram"):
+    return np.abs(plant(run, name)[2]).max()
+
+
+@pytest.mark.parametrize("kind", ["slip", "fallen", "reversed", "span", "stuck", "frozen"])
+@pytest.mark.parametrize("when", [2.2, 4.6, 10.5], ids=["on the way", "in a dwell", "on the way back"])
+def test_a_fault_holds_the_test_wherever_it_strikes(rehearse, kind, when):
+    steps = protocol(cycles(20, 2) + '\nat_peaks = "2 s"', top=ON_TIP)
+    run = rehearse(rig(channels=LVDT), steps, faults=[f"{kind}:tip@{when}s"], commands=[(17, "continue")])
+    assert run.state == "stopped" and "tip" in run.events("trip")[0].text
+    assert farthest(run) < 22
+    time, _, position, _ = plant(run)
+    for peak in run.events("peak"):
+        assert np.interp(peak.time, time, position) == pytest.approx(1000 * peak.data["target"], abs=0.3)
+
+
+@pytest.mark.parametrize("fault", ["stuck@0s", "reversed@0s", "span@0s", "stuck@2s", "slip@2s", "stuck@7.5s"])
+def test_one_of_two_averaged_sensors_fails(rehearse, fault):
+    steps = protocol(cycles(20), top='rate = "10 mm/s"\nmeasure = "mean"')
+    run = rehearse(rig(MEAN, channels=PAIR), steps, faults=[fault.replace("@", ":other@")])
+    assert run.state == "stopped" and farthest(run) < 23
+
+
+@pytest.mark.parametrize("fault", ["fallen@3s", "stuck@2.5s", "reversed@0s", "stuck@0s", "slip@9s"])
+def test_one_of_four_hinge_sensors_fails(rehearse, fault):
+    # The beams reach 0.004 rad at 0.96 in; the frame and the pins add 0.1 in.
+    steps = protocol('amplitude = "0.004 rad"', top=HINGE)
+    run = rehearse(EDGE, steps, faults=[fault.replace("@", ":east_top@")])
+    assert run.state == "stopped" and farthest(run, "east") < 1.15 * 1.06 * 25.4
+
+
+def test_a_stuck_sensor_on_a_stiff_wall_is_seen_by_the_force(rehearse):
+    steps = protocol(cycles(0.4), top='rate = "0.5 mm/s"\nmeasure = "tip"')
+    run = rehearse(rig(channels=LVDT, specimen=WALL), steps, faults=["stuck:tip@1s"])
+    assert "tip is stuck" in run.reason and farthest(run) < 0.9
+
+
+def test_a_stuck_load_cell_does_not_unload_the_specimen_into_the_other_side(rehearse):
+    run = rehearse(rig(), protocol('to = "8 mm"', 'to = "0 kN"'), faults=["stuck:force@1.9s"])
+    assert "force is stuck" in run.reason and plant(run)[2].min() > -0.1
+
+
+@pytest.mark.parametrize("when", [1.5, 2.5, 3])
+def test_a_stuck_load_cell_on_the_way_to_a_force(rehearse, when):
+    run = rehearse(rig(), protocol('to = "80 kN"'), faults=[f"stuck:force@{when}s"])
+    assert run.state == "stopped" and farthest(run) < 1.15 * 8
+
+
+def test_a_load_cell_at_the_end_of_its_range_is_refused(rehearse):
+    with pytest.raises(InputError, match="near the end of its range"):
+        rehearse(rig(), protocol('amplitude = "50 kN"'), faults=["fallen:force@0s"])
+
+
+def slipped(rehearse, *orders):
+    commands = [(5, "continue"), *((6 + index, order) for index, order in enumerate(orders)), (9, "continue")]
+    return rehearse(
+        rig(channels=LVDT), protocol(cycles(20), top=ON_TIP), faults=["slip:tip@2s"], commands=commands
+    )
+
+
+def test_continuing_does_not_accept_a_shift(rehearse):
+    run = slipped(rehearse, "trust force", "rezero force")
+    assert len(refusals(run)) == 4 and still(*plant(run)[:2], 2.2)
+
+
+def test_rezero_takes_the_shift_off_and_the_peaks_are_the_planned_ones(rehearse):
+    run = slipped(rehearse, "rezero tip")
+    time, _, position, _ = plant(run)
+    assert run.state == "finished" and turning_points(position) == pytest.approx([20, -20], abs=0.35)
+    frame = run.frame().query("`time [s]` > 2.2")
+    assert frame["tip [mm]"].to_numpy() == pytest.approx(
+        np.interp(frame["time [s]"], time, position), abs=0.35
+    )
+
+
+def test_trust_takes_the_reading_as_it_is(rehearse):
+    run = slipped(rehearse, "trust tip")
+    assert run.events("peak")[0].data["measured"] == pytest.approx(0.020, rel=0.01)
+    assert abs(plant(run)[2].max() - 20) > 3
+
+
+def test_a_sensor_that_is_put_back_needs_only_continue(rehearse):
+    steps = protocol(cycles(20), top=ON_TIP)
+    run = rehearse(rig(channels=LVDT), steps, faults=["fallen:tip@2s+2s"], commands=[(5, "continue")])
+    assert run.state == "finished" and turning_points(plant(run)[2]) == pytest.approx([20, -20], abs=0.1)
+
+
+def test_a_shift_between_stop_and_resume_is_named_and_holds(rehearse):
+    first = rehearse(rig(channels=LVDT), protocol(cycles(20, 2), top=ON_TIP), commands=[(6, "stop")])
+    with pytest.raises(InputError, match="a sensor that steers has changed: tip was"):
+        open_resumption(first.folder, Options(True, faults=["slip:tip@0s"]), unattended=True)
+    second = first.resume(faults=["slip:tip@0s"])
+    assert "tip has shifted" in second.reason and np.ptp(plant(second)[1]) == 0
+    assert "tip has shifted" in second.resume().reason
+
+
+@pytest.mark.parametrize("steps", ['amplitude = "80 kN"', 'amplitude = "8 mm"\nmeasure = "tip"'])
+@pytest.mark.parametrize("seed", range(3))
+def test_single_spikes_decide_nothing(rehearse, steps, seed):
+    spikes = [
+        f"spike:{name}@{0.9 + 0.31 * n:.2f}s" for n in range(25) for name in ("force", "tip", "displacement")
+    ]
+    run = rehearse(rig(channels=LVDT), protocol(steps), faults=spikes, seed=seed)
+    assert run.state == "finished" and turning_points(plant(run)[2]) == pytest.approx([8, -8], abs=0.1)
+
+
+def test_a_burst_in_the_force_does_not_end_a_step_by_strength(rehearse):
+    steps = protocol('amplitude = { from = "15 mm", add = "5 mm", to = "25 mm" }\nuntil = { strength = 0.8 }')
+    run = rehearse(rig(), steps, faults=["span:force@1.8s+0.01s", "span:force@4.9s+0.04s"])
+    assert run.state == "finished" and len(run.events("peak")) == 6
+
+
+def test_a_digital_sensor_may_stand_still_while_the_other_axis_moves(rehearse):
+    text = (EXAMPLES / "bidirectional" / "rig.toml").read_text(encoding="utf-8")
+    text += '\n[sim.channels]\ntop_x = { noise = "0 mm" }\ntop_y = { noise = "0 mm" }\n'
+    top = 'rate = "15 mm/s"\nmeasure = { x = "top_x", y = "top_y" }'
+    assert (
+        rehearse(parse_rig(text), protocol(cycles(20) + '\npath = "alternate"', top=top)).state == "finished"
+    )
+
+
+def test_a_reference_sensor_may_stand_still(rehearse):
+    more = '[derived]\nnet = "tip - other"\n[sim.channels]\nother = { measures = "constant", value = "0 mm" }'
+    run = rehearse(rig(more, channels=PAIR), protocol(cycles(20), top='rate = "10 mm/s"\nmeasure = "net"'))
+    assert turning_points(plant(run)[2]) == pytest.approx([20, -20], abs=0.1)
+
+
+def test_a_module_that_repeats_its_readings_is_not_taken_for_stuck_or_shifted(rehearse):
+    channels = "".join(f'lvdt_{n} = {{ input = "lvdts.{n}", scale = "5 mm/V" }}\n' for n in range(8))
+    slow = rig(instruments=ADAM + 'scan = "0.1 s"\n', channels=channels)
+    run = rehearse(slow, protocol(cycles(12), cycles(15) + '\nmeasure = "lvdt_0"'))
+    assert turning_points(plant(run)[2]) == pytest.approx([12, -12, 15, -15], abs=0.2)
+
+
+def test_a_wall_in_a_soft_frame_is_no_fault(rehearse):
+    # The frame gives ten times as much as the wall: 120 kN at 30 kN/mm, and 0.4 mm more.
+    soft = rig('[sim.actuators.ram]\nframe_stiffness = "30 kN/mm"', channels=LVDT, specimen=WALL)
+    run = rehearse(soft, protocol(cycles(0.4), top='rate = "2 mm/s"\nmeasure = "tip"'))
+    assert run.state == "finished" and farthest(run) == pytest.approx(4.4, rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_force_on_a_stiff_wall_is_met_gently_beyond_the_slack(rehearse, seed):
+    loose = parse_rig(rig_text('[sim.actuators.ram]\npin_slack = "3 mm"\nlag = "50 ms"', specimen=WALL))
+    force = plant(rehearse(loose, protocol('amplitude = "30 kN"', top=""), seed=seed))[3]
+    assert np.abs(force).max() < 30 + 3 * 300 * STEP
