@@ -63,7 +63,11 @@ class Seek:
         self._is_length = rig.quantity(channel).dimension == units.LENGTH
         self._is_force = rig.quantity(channel).dimension == units.FORCE
         self._rate = min(rate, rig.max_rate(axis))
-        self._lag = LAG + rig.delay(channel)
+        # A reading that is repeated for a while needs a slower approach than one that is only late.
+        repeats = max(
+            rig.instruments[rig.channels[name].instrument].repeats_for for name in rig.sources(channel)
+        )
+        self._lag = LAG + rig.delay(channel) + repeats
         self._patience = patience or PATIENCE * view.span(axis)
         self.heading = 1 if target > value else -1
         #: How far along the heading the axis is. Of a pair, the actuator that is ahead waits for the other.
