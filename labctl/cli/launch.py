@@ -112,11 +112,12 @@ def launch(
         request = session.request
         asks = request.protocol is not None and not request.unattended
         if asks and not windowed and not display.wait:
+            question = f"Start{' the simulation' if request.options.sim else ''}? The actuator will move."
+            if not session.cameras_confirmed:
+                question += " The cameras will run the commands that are shown above."
             try:
-                _confirm(
-                    session,
-                    f"Start{' the simulation' if request.options.sim else ''}? The actuator will move.",
-                )
+                _confirm(session, question)
+                session.cameras_confirmed = True
             except KeyboardInterrupt:
                 raise InputError("\nNot started, and nothing has moved.") from None
         # From here to the exit, a Ctrl-C that the engine does not take must not break in either.

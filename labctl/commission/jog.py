@@ -138,6 +138,7 @@ def open_jog(jog: Jog, options: Options, settings: Mapping[str, str]) -> Iterato
     # The protocol only carries the rate. It is never started.
     axis = next(axis.name for axis in rig.axes.values() if spec.name in axis.weights)
     text = f'name = "jog"\nrate = "{jog.rate!r} m/s"\n[[steps]]\nto = "0 mm"\naxis = "{axis}"\n'
+    rig = replace(rig, cameras={})
     request = Request(rig, Protocol(Origin("jog", text)), replace(options, speed=math.inf), commands=commands)
     with (
         tempfile.TemporaryDirectory(prefix="labctl-jog-", ignore_cleanup_errors=True) as folder,
@@ -158,7 +159,7 @@ class _Jogger:
     def __init__(self, jog: Jog, control: CyclicTest) -> None:
         self._jog, self._control, self._hardware = jog, control, control.hardware
         self.state = "jogging"
-        self.cycle = 0
+        self.cycle = self.load_point = 0
         self.outcome = Outcome(noise=self._hardware.noise)
         self._channels = [name for name in (jog.actuator.feedback, jog.actuator.force) if name]
         self._channels += dict.fromkeys(

@@ -96,6 +96,7 @@ def style_sheet(scale: float) -> str:
     QPushButton:pressed, QPushButton:checked {{ background: {BLUE}; color: {WHITE}; }}
     QPushButton#tool {{ font-size: {text}; font-weight: normal; padding: 3px {px(8)}; }}
     QPushButton#action {{ font-size: {px(14)}; padding: {px(7)} 0; }}
+    QPushButton#offer {{ font-size: {px(14)}; border: 2px solid {ink.target}; }}
     QPushButton#go, QPushButton#large {{ font-size: {px(20)}; padding: {px(10)} {px(12)}; }}
     QPushButton#go {{ background: {BLUE}; border-color: {BLUE}; color: {WHITE}; }}
     QPushButton:disabled, QPushButton#go:disabled {{

@@ -131,7 +131,7 @@ class Snapshot:
     responses: tuple[Response, ...] = ()
     notes: tuple[Note, ...] = ()
     preflight: tuple[Note, ...] = ()
-    #: The protocol's picture, and the text of the steps now in force.
+    #: The protocol's picture, and the text of the steps that remain.
     plan: dict[str, Any] | None = None
     steps: str = ""
     #: Why the source cannot be read just now.

@@ -21,6 +21,8 @@ from labctl.units import System
 
 #: Seconds for which an engine that has been heard is taken to be alive.
 ALIVE_FOR = 0.3
+#: Seconds between looks at the steps that remain.
+STEPS_EVERY = 0.2
 #: A channel is late after this many of its periods, but never within this many seconds.
 LATE_PERIODS, LATE_SECONDS = 3, 2.0
 
@@ -139,7 +141,7 @@ class RecordFeed(Feed):
         record, self._chosen = self._record, self.choice
         self._plan_version: object = None
         self._responses = Responses()
-        self._asked = time.monotonic()
+        self._asked = self._steps_read_at = time.monotonic()
         subject = describe(record, *self._chosen)
         self._scales = {q.name: q.scale for q in subject.quantities if q.name in record.channels}
         self._periods = {n: record.streams[record.channels[n].stream].period for n in self._scales}
@@ -207,14 +209,16 @@ class RecordFeed(Feed):
     def _with_plan(self, new: Snapshot) -> Snapshot:
         """What changes only with the protocol, or on resuming."""
         record = self._record
-        if (
-            version := (new.status.get("plan_version"), new.status["state"] == "ready")
-        ) == self._plan_version:
+        status = new.status
+        version = status.get("plan_version"), status["state"] == "ready"
+        if time.monotonic() > self._steps_read_at + STEPS_EVERY or version != self._plan_version:
+            self._steps_read_at = time.monotonic()
+            new = replace(new, steps=record.state("remaining_steps") or "")
+        if version == self._plan_version:
             return new
         self._plan_version = version
         checks = tuple(Note(c["level"], f"{c['topic']}: {c['text']}") for c in record.preflight())
-        files = record.files("amendment") or record.files("protocol")
-        return replace(new, plan=record.plan(), steps=files[-1].text if files else "", preflight=checks)
+        return replace(new, plan=record.plan(), preflight=checks)
 
     @staticmethod
     def _heard(old: Snapshot, new: Snapshot) -> float:

@@ -5,6 +5,7 @@ import re
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from labctl.photos import stand_in
 from labctl.photos.folder import PHOTOS
 from labctl.photos.programs import take_picture
 from labctl.record.status import Event
-from labctl.rig.cameras import Camera
+from labctl.rig.cameras import MAX_CAMERAS, Camera
 
 #: Seconds that a simulated shot takes; and that a load point waits past a camera's own time limit.
 SIMULATED_SHOT, GRACE = 0.5, 2.0
@@ -67,6 +68,8 @@ class _Shooter:
         self.fault = ""
         #: A trigger line is low for as long as it was high, so that two pulses never run together.
         self.rest_until = -math.inf
+        #: A line may float high until it is driven, or be left high by a crash. Then a pulse has no edge.
+        self.maybe_high = bool(camera.trigger)
 
     def shots(self) -> list[_Shot]:
         return [shot for shot in (self.busy, self.queued) if shot]
@@ -93,7 +96,6 @@ class Cameras:
 
     def __init__(
         self,
-        cameras: Iterable[Camera],
         run: Path,
         home: Path,
         simulated: bool,
@@ -102,23 +104,28 @@ class Cameras:
         taken: Mapping[str, int],
     ) -> None:
         """Commands run in `home`. If `simulated`, none runs, and a stand-in is drawn."""
-        self._shooters = [_Shooter(camera, taken.get(camera.name, 0)) for camera in cameras]
+        self._shooters: list[_Shooter] = []
+        self._taken = taken
         self._run, self._home, self._simulated = run.resolve(), home.resolve(), simulated
         self._log, self._set_line = log, set_line
-        self._pool = ThreadPoolExecutor(max(len(self._shooters), 1), "labctl camera")
+        self._pool = ThreadPoolExecutor(MAX_CAMERAS, "labctl camera")
         self._cancelled = threading.Event()
         #: `poll` has nothing to do before this time.
+        self.next_poll = math.inf
+
+    def add(self, camera: Camera) -> None:
+        self._shooters.append(_Shooter(camera, self._taken.get(camera.name, 0)))
         self.next_poll = -math.inf
 
-    def request(self, kind: str, moment: Moment) -> None:
-        """Ask each camera that shoots at this kind of load point."""
+    def request(self, kind: str, moment: Moment, sure: bool = True) -> None:
+        """Ask each camera that shoots at this kind of load point. If it is not `sure`, it may prove none."""
         self.give_up()
         for shooter in self._shooters:
             camera = shooter.camera
             if camera.shoots_at(kind):
                 longest = 3 * camera.pulse if camera.trigger else camera.timeout
                 limit = longest * (2 if shooter.busy else 1) + GRACE
-                shooter.queued = _Shot(kind, moment, moment.time + limit)
+                shooter.queued = _Shot(kind if sure else PERIOD, moment, moment.time + limit)
                 shooter.queued.left_behind = shooter.timeouts >= MOST_TIMEOUTS
                 self.next_poll = -math.inf
 
@@ -147,7 +154,9 @@ class Cameras:
         for shooter in self._shooters:
             shot, period = shooter.busy, shooter.camera.period
             if shot and now >= shot.ends and (shot.work is None or shot.work.done()):
-                self._finish(shooter, shot, now)
+                self._finish(shooter, shot)
+            if shooter.maybe_high and not shooter.busy:
+                self._lower(shooter, now)
             if period and by_the_clock and now >= shooter.due and not shooter.shots():
                 shooter.queued = _Shot(PERIOD, moment, math.inf)
                 on_time = now < shooter.due + period
@@ -157,7 +166,7 @@ class Cameras:
                 self._begin(shooter, shot, now)
             for shot in shooter.shots():
                 shot.left_behind |= now > shot.wait_until
-            if shooter.shots():
+            if shooter.shots() or shooter.maybe_high:
                 self.next_poll = now
             elif period:
                 self.next_poll = min(self.next_poll, shooter.due)
@@ -169,13 +178,16 @@ class Cameras:
         for shooter in self._shooters:
             shot, shooter.queued = shooter.busy, None
             if shot and not (shot.work and shot.work.exception()):
-                self._finish(shooter, shot, now)
+                self._finish(shooter, shot)
+            if shooter.maybe_high:
+                self._lower(shooter, now)
 
     def _begin(self, shooter: _Shooter, shot: _Shot, now: float) -> None:
         camera, moment = shooter.camera, shot.moment
         shot.number = shooter.taken + 1
         try:
             if camera.trigger:
+                shooter.maybe_high = True
                 self._set_line(camera.trigger, True)
                 shot.ends = now + camera.pulse - 1e-6
             else:
@@ -191,6 +203,12 @@ class Cameras:
         else:
             shooter.taken, shooter.busy = shot.number, shot
 
+    def _lower(self, shooter: _Shooter, now: float) -> None:
+        with suppress(InstrumentError):  # the lost link is in the log, and this is tried again
+            self._set_line(shooter.camera.trigger, False)
+            shooter.maybe_high = False
+            shooter.rest_until = now + shooter.camera.pulse
+
     def _draw(self, camera: Camera, shot: _Shot) -> None:
         (self._run / PHOTOS).mkdir(exist_ok=True)
         moment = shot.moment
@@ -201,7 +219,7 @@ class Cameras:
         file.parent.mkdir(exist_ok=True)
         take_picture(camera, file, self._home, self._cancelled)
 
-    def _finish(self, shooter: _Shooter, shot: _Shot, now: float) -> None:
+    def _finish(self, shooter: _Shooter, shot: _Shot) -> None:
         camera, shooter.busy = shooter.camera, None
         error = shot.work.exception() if shot.work else None
         if isinstance(error, TimeoutError):
@@ -215,12 +233,6 @@ class Cameras:
         else:
             shooter.timeouts, shooter.fault = 0, ""
             self._log_shot(camera, shot)
-        if camera.trigger:
-            shooter.rest_until = now + camera.pulse
-            try:
-                self._set_line(camera.trigger, False)
-            except InstrumentError as failure:
-                self._fail(shooter, shot, f"its line could not be set low again: {failure}")
 
     def _log_shot(self, camera: Camera, shot: _Shot) -> None:
         moment = shot.moment

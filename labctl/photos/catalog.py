@@ -100,7 +100,9 @@ def places_of(events: Sequence[Event], axes: Sequence[str] = ()) -> list[Place]:
             key, place = (peak.id, -1), Place(_peak_title(peak, axes), True, [], peak.data.get("axis"))
         else:
             key = peak.id if peak else 0, point.id if point else 0
-            place = Place(_point_title(photo, point), False, [])
+            # A monitor logs no peaks, but it may have load points at them.
+            at_peak = not peaks and point is not None and point.data.get("kind") == "peak"
+            place = Place(_point_title(photo, point), at_peak, [])
         places.setdefault(key, place).photos.append(photo)
     return list(places.values())
 

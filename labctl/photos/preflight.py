@@ -10,6 +10,7 @@ from labctl import units
 from labctl.photos.programs import program_path, without_passwords
 from labctl.photos.stream import password_variable
 from labctl.rig.cameras import Camera
+from labctl.rig.model import Rig
 
 
 def _literal(text: str) -> str:
@@ -37,8 +38,9 @@ def describe(camera: Camera, simulated: bool) -> str:
     return text
 
 
-def doubts(camera: Camera, home: Path, monitor: bool) -> Iterator[str]:
-    """What would keep it from taking its pictures. `home` is the rig file's folder."""
+def doubts(camera: Camera, rig: Rig, monitor: bool) -> Iterator[str]:
+    """What would keep it from taking its pictures."""
+    home = Path(rig.file).parent
     if camera.command and not shutil.which(program_path(camera.command[0], home)):
         program = _literal(camera.command[0])
         yield f"{camera.name}: there is no program {program}; install it, or give its path"
@@ -51,5 +53,5 @@ def doubts(camera: Camera, home: Path, monitor: bool) -> Iterator[str]:
         )
     if monitor and camera.trigger:
         yield f"{camera.name}: a monitor opens no output, so it sends no pulses"
-    elif monitor and not camera.period and not camera.shoots_at("operator"):
-        yield f'{camera.name}: a monitor does not stop at peaks or zeros; give a period, such as at = "30 s"'
+    elif monitor and not (camera.period or rig.monitoring.signal or camera.shoots_at("operator")):
+        yield f'{camera.name}: this monitor looks for no peaks or zeros; give a period, such as at = "30 s"'

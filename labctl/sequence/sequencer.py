@@ -38,6 +38,7 @@ class Sequencer:
         self.cursor = cursor
         self._note = note
         self._scanners = any(map(waits_at_load_points, view.rig.instruments.values()))
+        self._scanners |= any(camera.occasions for camera in view.rig.cameras.values())
         self.traveller = Traveller(view, self._load_point)
         self._strength = Strength(view, cursor)
         self.plan = Plan([cursor.plan_time], {})

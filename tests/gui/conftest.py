@@ -26,7 +26,7 @@ class Listener(socketserver.ThreadingTCPServer):
                     action = json.loads(line)["action"]
                     if action == "attach":
                         operator, listener.operators = True, listener.operators + 1
-                    else:
+                    elif action != "alive":
                         listener.received.append(action)
                         if action in listener.stalls:
                             listener.stalls[action].wait(20)

@@ -102,6 +102,11 @@ def test_a_test_day(lab, tmp_path, qtbot):
     lab.until(lambda: window.scene.status["reason"] == "jogging is done")
     assert window.scene.status["commands"]["ram"] == pytest.approx(before + 0.05 * INCH, abs=1e-5)
 
+    for armed in (True, False):
+        lab.click(controls.at_peak)
+        lab.until(lambda armed=armed: ("cancel" in controls.at_peak.text()) == armed)
+        assert read_status(run)[0]["hold_at_peak"] == armed
+
     assert lab.order(window, "note", "<b>first</b> crack") == ""
     QImage(4, 4, QImage.Format.Format_RGB32).save(str(tmp_path / "crack.png"))
     controls.forms["photo"].file.setText(str(tmp_path / "crack.png"))
@@ -118,7 +123,8 @@ def test_a_test_day(lab, tmp_path, qtbot):
 
     lab.click(controls.buttons["amend"])
     editor = controls.forms["amend"].editor
-    assert "[[steps]]" in editor.toPlainText()
+    # The first level, at 1.5 times yield, is under way.
+    assert 'from = "(1.5 * delta_y) + 1 * (0.5 * delta_y)"' in editor.toPlainText()
     editor.setPlainText(too_far := '[[steps]]\namplitude = "9 in"\n')
     assert "stroke" in lab.order(window, "amend") and editor.toPlainText() == too_far
     editor.setPlainText(steps := '[[steps]]\namplitude = "0.3 in"\n')

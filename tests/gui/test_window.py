@@ -278,3 +278,23 @@ def test_a_monitor_offers_zero_and_nothing_that_moves(make_run, open_window):
     controls = open_window(run, operator=True).controls
     offered = {name for name, button in controls.buttons.items() if button.isVisible() and button.isEnabled()}
     assert offered == {"note", "photo", "scan", "zero"} and controls.go.isHidden()
+
+
+def test_what_the_engine_offers_asks_first_and_goes_when_it_is_no_longer_offered(
+    run, engine, open_window, qtbot
+):
+    batch = Batch()
+    batch.state("preflight", [{"level": "ok", "topic": "camera", "text": f"front: runs [{'x' * 900}]"}])
+    run.write([0], [0], batch=batch, state="holding", offers=["trust slip", "widen", "cameras"])
+    window = open_window(run, operator=True)
+    offers = window.controls.offers
+    offers["cameras"][1].click()
+    assert "x" * 900 in window.question.body.commands.toPlainText()
+    offers["trust slip"][1].click()
+    assert engine.received == [] and window.question.body.argument() == "slip"
+    window.question.yes.click()
+    qtbot.waitUntil(lambda: not window.driver.answers.empty(), timeout=PATIENCE)
+    run.write(offers=["widen"])
+    window.settle()
+    assert engine.done == ["trust"] and window.question.isHidden()
+    assert [name for name, (_, button) in offers.items() if button.isVisible()] == ["widen"]

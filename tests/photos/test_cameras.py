@@ -27,9 +27,9 @@ class Studio:
         Image.new("RGB", (16, 16), "red").save(folder / "model.jpg")
         self.run, self.log, self.point = folder / "a run; echo $HOME", [], 0
         self.run.mkdir(exist_ok=True)
-        specs = rig(f"[cameras.front]\n{table}").cameras.values()
         taken = shots_taken(self.run, [])
-        self.cameras = Cameras(specs, self.run, folder, False, lambda *e: self.log.append(e), None, taken)
+        self.cameras = Cameras(self.run, folder, False, lambda *e: self.log.append(e), None, taken)
+        self.cameras.add(rig(f"[cameras.front]\n{table}").cameras["front"])
 
     def moment(self):
         return Moment(time.monotonic(), self.point, 2, 0.01, 5e4)
@@ -127,15 +127,16 @@ def test_a_stream_gives_the_frame_of_the_moment_and_its_password_comes_from_outs
     assert logins[-1] == "Basic QWxhZGRpbjpvcGVuIHNlc2FtZQ=="  # the example of RFC 7617
 
 
-def test_preflight_shows_every_word_but_no_password(tmp_path):
+def test_preflight_shows_every_word_but_no_password():
     tables = '[cameras.a]\ncommand = ["absent", "\\u001b[2K\\r{file}"]\nat = ["zeros", "30 s"]\n'
-    a, b = rig(tables + '[cameras.b]\nstream = "rtsp://lab:p@ss@127.0.0.1/x?pwd=ss"').cameras.values()
+    lab = rig(tables + '[cameras.b]\nstream = "rtsp://lab:p@ss@127.0.0.1/x?pwd=ss"')
+    a, b = lab.cameras.values()
     assert (
         preflight.describe(a, False) == 'a: at zeros and every 30 s, runs ["absent", "\\u001b[2K\\r{file}"]'
     )
     assert preflight.describe(b, False) == 'b: at peaks, reads "rtsp://lab:***@127.0.0.1/x?pwd=***"'
-    assert ["no program" in text for text in preflight.doubts(a, tmp_path, True)] == [True]
-    password, monitor = preflight.doubts(b, tmp_path, True)
+    assert ["no program" in text for text in preflight.doubts(a, lab, True)] == [True]
+    password, monitor = preflight.doubts(b, lab, True)
     assert "LABCTL_PASSWORD_B" in password and "give a period" in monitor
 
 

@@ -45,6 +45,7 @@ ACTIONS = {
     "repeat": Action("[COUNT]", "Repeat the present cycle.", _ACTIVE),
     "amend": Action("FILE", "Replace the remaining steps with those of a file.", _ACTIVE),
     "photo": Action("FILE [CAPTION]", "Copy a picture into the run.", _ALWAYS),
+    "cameras": Action("", "After a resume, confirm the camera commands that preflight showed.", _ALWAYS),
     "zero": Action("", "Zero the channels again: before a test starts, or while only watching.", AT_REST),
     "widen": Action(
         "[AMOUNT]", "Let a leg that has stopped at the edge of its envelope go farther.", AT_REST
@@ -55,7 +56,7 @@ ACTIONS = {
 #: Orders that only the engine's own process gives: Ctrl-C, and the news that the operator has gone.
 OWN_ACTIONS = {"interrupt": Action("", "", _ALWAYS), "away": Action("[frozen]", "", _ALWAYS)}
 #: All that can be done while labctl only watches.
-WHILE_WATCHING = frozenset({"stop", "scan", "note", "photo", "zero", *OWN_ACTIONS})
+WHILE_WATCHING = frozenset({"stop", "scan", "note", "photo", "cameras", "zero", *OWN_ACTIONS})
 
 
 def no_such_action(name: str) -> str:

@@ -8,6 +8,7 @@ from typing import Self
 from labctl.engine.remote.actions import Reply
 from labctl.errors import InputError
 from labctl.locks import is_locked
+from labctl.photos.folder import copy_in
 from labctl.record.database import LOCK, run_folder
 
 #: In the run folder, readable by its owner alone: the engine's port and token.
@@ -64,19 +65,7 @@ class Client:
 
     def attach_photo(self, picture: Path, caption: str = "") -> Reply:
         """Copy a picture into the run's `photos` folder, and log it."""
-        import shutil
-
-        if picture.suffix.lower() not in (".jpg", ".jpeg", ".png", ".gif", ".webp"):
-            raise InputError(f"{picture}: is not a picture; give a .jpg, .png, .gif or .webp file")
-        photos = self.folder / "photos"
-        try:
-            photos.mkdir(exist_ok=True)
-            name = f"{len(list(photos.iterdir())) + 1:03d}-{picture.name}"
-            with picture.open("rb") as source, (photos / name).open("xb") as copy:
-                shutil.copyfileobj(source, copy)
-        except OSError as error:
-            raise InputError(f"{picture}: cannot be copied: {error.strerror}") from None
-        return self.send("photo", f"photos/{name}\n{caption}")
+        return self.send("photo", f"{copy_in(self.folder, picture)}\n{caption}")
 
     def close(self) -> None:
         self._lines.close()

@@ -96,6 +96,10 @@ class CyclicTest:
     def cycle(self) -> int:
         return self._cursor.cycle
 
+    @property
+    def load_point(self) -> int:
+        return max(self._cursor.load_point, 0)
+
     # The state
 
     def _fire(self, trigger: Trigger, reason: str = "", advice: str = "") -> None:
@@ -126,6 +130,7 @@ class CyclicTest:
             self.read_commands()
         self._motion.start(move)
         if by_operator and self._scans.end():
+            self._loop.cameras.give_up()
             text = "a load point was given up, since the actuator moved during its scan"
             self._loop.note("warning", text, {})
         self._fire(move.trigger, move.reason, "Hold stops it." if by_operator else "")
@@ -241,7 +246,10 @@ class CyclicTest:
         if self._scans.kind:
             return "a scan is under way"
         # Before the start it only shows the channels, and is no load point.
-        self._scans.begin("operator", self._loop.now, numbered=self._cursor.load_point >= 0)
+        if self._cursor.load_point < 0:
+            self._scans.begin("operator", self._loop.now, numbered=False)
+        else:
+            self._begin_load_point("operator")
         return "scanning"
 
     def _zero(self, order: Order) -> None:
@@ -299,7 +307,7 @@ class CyclicTest:
         if request.kind == "done":
             self._move_done()
         elif request.kind == "scan":
-            self._scans.begin(request.text, now)
+            self._begin_load_point(request.text)
         elif request.kind == "check":
             self._scans.begin("check", now, numbered=False)
         elif request.kind == "commit":
@@ -320,6 +328,11 @@ class CyclicTest:
         if trips and self._unattended:
             self.end(trips[0])
 
+    def _begin_load_point(self, kind: str) -> None:
+        loop = self._loop
+        self._scans.begin(kind, loop.now)
+        loop.cameras.request(kind, loop.photography.moment(loop.now, self._cursor.load_point + 1, self.cycle))
+
     def _await_scan(self, now: float) -> None:
         scans = self._scans
         if late := scans.overdue(now):
@@ -327,7 +340,7 @@ class CyclicTest:
             self._loop.note("warning", text, {})
             if self.state == State.RUNNING and not self._unattended:
                 self._fire(Trigger.PAUSE, text, "Fix it and scan, or continue without it.")
-        if not scans.waiting():
+        if not scans.waiting() and not self._loop.cameras.waiting():
             scans.usual = min(now - scans.start, PATIENCE / 2)
             kind = scans.end()
             if scans.numbered:

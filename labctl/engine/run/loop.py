@@ -14,9 +14,11 @@ from labctl.clock import VirtualClock
 from labctl.engine.hardware.acquisition import Feed
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.remote.actions import ACTIONS, OWN_ACTIONS, Order, Reply, no_such_action, why_not
+from labctl.engine.run.photography import Photography
 from labctl.errors import InputError, InstrumentError, quoted
+from labctl.photos.cameras import Moment
 from labctl.record.recorder import INTERVAL, Recorder
-from labctl.record.status import ENDED, Status
+from labctl.record.status import ENDED, Event, Status
 from labctl.record.store import Store
 
 MAX_NOTE = 10_000
@@ -36,6 +38,9 @@ class Task(Protocol):
     @property
     def cycle(self) -> int: ...
 
+    @property
+    def load_point(self) -> int: ...
+
     def obey(self, order: Order) -> str | None:
         """Carry out an order and say so; None if it will answer later. Refuses with `InputError`."""
 
@@ -54,7 +59,10 @@ class Task(Protocol):
 class TickLoop:
     """Owns the clock's pace, the queue of orders with their answers, and the commits to the record."""
 
-    def __init__(self, hardware: ConnectedRig, store: Store) -> None:
+    def __init__(
+        self, hardware: ConnectedRig, store: Store, earlier: Sequence[Event], cameras_confirmed: bool
+    ) -> None:
+        """`earlier` is the log of a run that is being resumed."""
         self.hardware, self.clock, self.folder = hardware, hardware.clock, store.folder
         self._virtual = isinstance(hardware.clock, VirtualClock)
         sim = hardware.sim
@@ -74,6 +82,8 @@ class TickLoop:
         self._answers: deque[tuple[int, float, Order, Reply]] = deque()
         hardware.log.write_to(store.folder)
         hardware.acquisition.attach(self.recorder.add, self.recorder.add_block, self.note, self._identify)
+        self.photography = Photography(hardware, store.folder, self.note, earlier, cameras_confirmed)
+        self.cameras = self.photography.cameras
 
     def _identify(self, feed: Feed) -> None:
         self.recorder.batch.identity(self.now, feed.name, feed.worker.spec.driver, feed.identity)
@@ -110,7 +120,9 @@ class TickLoop:
         try:
             self._admit(task, order)
             if order.action in ("note", "photo"):
-                message: str | None = self._annotate(order.action, order.argument)
+                message: str | None = self._annotate(task, order.action, order.argument)
+            elif order.action == "cameras":
+                message = self.photography.confirm()
             else:
                 message = task.obey(order)
         except (InputError, InstrumentError) as error:
@@ -144,7 +156,10 @@ class TickLoop:
         self.note("zero", f"zeroed {len(zeros)} channels", {"channels": sorted(zeros)})
         return len(zeros)
 
-    def _annotate(self, kind: str, text: str) -> str:
+    def _moment(self, task: Task) -> Moment:
+        return self.photography.moment(self.now, task.load_point, task.cycle)
+
+    def _annotate(self, task: Task, kind: str, text: str) -> str:
         if not text.strip() or len(text) > MAX_NOTE:
             raise InputError(f"a {kind} takes 1 to {MAX_NOTE} characters")
         if kind == "note":
@@ -153,7 +168,8 @@ class TickLoop:
         file, _, caption = text.partition("\n")
         if (self.folder / file).resolve().parent != (self.folder / "photos").resolve():
             raise InputError(f"{quoted(file)} is not in the run's photos folder")
-        self.note("photo", caption or file, {"file": file})
+        place = self._moment(task)._asdict()
+        self.note("photo", caption or file, {"file": file, "taken": place.pop("time"), **place})
         return f"attached as {file}"
 
     def _commit(self, task: Task, final: bool = False) -> None:
@@ -169,6 +185,8 @@ class TickLoop:
             wall=time.time(),
             instruments=acquisition.health(),
             dead=acquisition.dead(),
+            warnings=[*own.get("warnings", ()), *self.photography.warnings()],
+            offers=[*own.get("offers", ()), *self.photography.offers()],
             ticks=self.ticks,
             late_ticks=self.late_ticks,
         )
@@ -206,6 +224,7 @@ class TickLoop:
             gc.unfreeze()
             sys.setswitchinterval(switching)
             task.close()
+            self.cameras.close(self.now)
             while not self.inbox.empty():
                 self.answer(self.inbox.get(), Reply(False, "the run has ended"))
             self._commit(task, final=True)
@@ -243,6 +262,8 @@ class TickLoop:
             acting = clock.now()
             commands = task.tick(now, acting - acted if acting > acted else 0.0)
             acted = acting
+            if now >= self.cameras.next_poll:
+                self.cameras.poll(self._moment(task), by_the_clock=task.state != "ready")
             recorder.add(0, now, commands)
             self.ticks += 1
             # A simulated full disk goes by virtual time, so that a seed gives the same record.

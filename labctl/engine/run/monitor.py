@@ -43,6 +43,10 @@ class Monitor:
         self._comes_in_blocks = False
         loop.hardware.acquisition.on_block = self._keep_block
 
+    @property
+    def load_point(self) -> int:
+        return self._points.number
+
     def _keep_block(self, feed: Feed, calibrated: Calibrated) -> None:
         """A burst of rows may hold whole cycles, which the newest reading alone would not show."""
         x, y = self._channels
@@ -109,7 +113,7 @@ class Monitor:
         self._points.tick(self.cycle)
         if scans.kind:
             scans.overdue(now)
-            if not scans.waiting():
+            if not scans.waiting() and not loop.cameras.waiting():
                 scans.end()
                 self._scanned()
         elif now >= scans.start + SCAN_EVERY and not self._points.automatic:

@@ -64,7 +64,7 @@ class MonitorPoints:
         if self._scans.kind != "zeroing":
             if self._asked and (self._present is None or self._present.kind == Kind.REST.value):
                 self._taken_at = filtered[rule.signal] if rule.signal else None
-                self._begin(self._asked.popleft())
+                self._begin(self._asked.popleft(), cycle)
             if rule.signal and (cue := self._cues.add(now, filtered[rule.signal])):
                 self._follow(cue, cycle)
         if self._line:
@@ -88,7 +88,7 @@ class MonitorPoints:
             self._present = present._replace(kind=Kind.PEAK.value, cue=cue)
         elif present is None or present.kind == Kind.REST.value:
             self._at_rest = None
-            self._begin(cue.kind.value, cue)
+            self._begin(cue.kind.value, cycle, cue)
         elif cue.kind is not Kind.REST:
             where = self._hardware.show(cue.value, self._rule.signal or "")
             text = (
@@ -96,10 +96,14 @@ class MonitorPoints:
             )
             self._loop.note("warning", text, {})
 
-    def _begin(self, kind: str, cue: Cue | None = None) -> None:
+    def _begin(self, kind: str, cycle: int, cue: Cue | None = None) -> None:
         now = self._loop.now
         self._scans.begin(kind, now)
         self._present = _Scan(kind, now, cue)
+        # A rest is the time to photograph a peak, though it is not yet known to be one.
+        sure = kind != Kind.REST.value
+        moment = self._loop.photography.moment(now, self.number + 1 if sure else self.number, cycle)
+        self._loop.cameras.request(kind if sure else Kind.PEAK.value, moment, sure)
         if cue and cue.kind is Kind.PEAK and not self._scans.waiting():
             # Every channel is read all the time, so its readings at the peak itself are in the record.
             self._present = _Scan(kind, cue.time, cue, cue.time)

@@ -17,6 +17,7 @@ from labctl.engine.remote.client import ADDRESS_FILE
 from labctl.engine.run.cyclic_test import CyclicTest
 from labctl.engine.run.loop import Task, TickLoop
 from labctl.engine.run.monitor import Monitor
+from labctl.engine.start.camera_checks import UNCONFIRMED, check_cameras, folder_mark, is_own_file
 from labctl.engine.start.preflight import Finding, refuse_if_needed
 from labctl.engine.start.request import Request, split_commands
 from labctl.engine.start.rescale import changed_channels, rescale, scales_now, scales_then
@@ -91,6 +92,7 @@ class Resumption(Session):
         self._settings = (record.state("changes") or {}).get("settings", {})
         self._calibrations = {row.channel: row.calibration for row in record.calibrations()}
         self._paths = record.meta["paths"]
+        self._events = record.events()
         #: A rig file that takes the place of the run's own, for this resume and every later one.
         self.rig_file: Path | None = None
         self.cursor = Cursor(**record.state("cursor"))
@@ -107,12 +109,14 @@ class Resumption(Session):
     def start(self) -> tuple[TickLoop, Task]:
         assert self._store is not None
         request, rig = self.request, self.request.rig
-        loop, self._store = self.open_loop(self._store), None
+        loop, self._store = self.open_loop(self._store, self._events), None
         batch, last = loop.recorder.batch, self._status["time"]
         changes = [finding.text for finding in self.changes]
         text = f"resumed {units.duration(loop.now - last)} after it {self._status['state']}"
         loop.note("resume", text, {"start": last, "end": loop.now, "changes": changes})
+        self.mark_if_served(batch)
         if self.rig_file is not None:
+            batch.meta("rig_folder", folder_mark(rig))
             batch.meta("paths", self._paths | {"rig": str(self.rig_file.resolve())})
         if (rig.text, rig.sheet) != (self._old.text, self._old.sheet):
             batch.rig(loop.now, rig)
@@ -313,8 +317,11 @@ def open_resumption(
         status, meta = record.status(), record.meta  # before the lock is taken, which would hide a crash
     if status["state"] == "finished" and meta["kind"] == "run":
         raise InputError(f"{folder}: has finished, so there is nothing to resume; start a new run")
-    if not meta["simulated"] and (options.sim or options.faults or options.speed != 1):
-        raise InputError(f"{folder}: is a real test; leave out --sim, --fault and --speed")
+    virtual = meta["simulated"] and not meta.get("served")
+    if not virtual and (options.sim or options.faults or options.speed != 1):
+        raise InputError(
+            f"{folder}: is a real test, or one against labctl sim; leave out --sim, --fault and --speed"
+        )
     store = Store(record.folder)
     try:
         # Now that the lock is taken, what a dead engine left behind would pass for a live one's.
@@ -326,11 +333,13 @@ def open_resumption(
         with Record(folder) as record:
             findings: list[Finding] = []
             old = stored_rig(record)
-            rig = _corrected(_choose_rig(record, old, rig_file, findings), old, record, findings)
+            chosen = _choose_rig(record, old, rig_file, findings)
+            own = chosen is not old and is_own_file(chosen, record.folder, meta.get("rig_folder"))
+            rig = _corrected(chosen, old, record, findings)
             parameters, commands = split_commands(rig, settings or {})
             protocol = stored_protocol(record, parameters) if meta["kind"] == "run" else None
             options = replace(
-                options, sim=meta["simulated"], seed=meta["seed"] or 0, predicted=meta["predicted"] or None
+                options, sim=virtual, seed=meta["seed"] or 0, predicted=meta["predicted"] or None
             )
             if protocol is not None and parameters:
                 Walk(stored_protocol(record, {}), rig, Cursor(**record.state("cursor"))).check_change(
@@ -349,7 +358,11 @@ def open_resumption(
         raise
     with session.closing_on_error(), Record(folder) as record:
         session.rig_file = rig_file
-        session.findings += [*findings, *_specimen_changes(record)]
+        session.findings += [*findings, *_specimen_changes(record), *check_cameras(session.request)]
+        programs = not virtual and any(not camera.trigger for camera in rig.cameras.values())
+        if programs and not own and rig_file is None:
+            session.cameras_confirmed = False
+            session.findings.append(Finding("warning", "camera", UNCONFIRMED))
         hardware.set_zeros({channel: raw for channel, _, raw in record.zeros()})
         session.findings += _follow_corrections(session, record, old)
         session.connect(all_needed=unattended)

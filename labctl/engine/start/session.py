@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
@@ -12,13 +12,15 @@ from labctl.engine.run.cyclic_test import CyclicTest
 from labctl.engine.run.loop import Task, TickLoop
 from labctl.engine.run.monitor import Monitor
 from labctl.engine.start import instrument_checks, preflight
+from labctl.engine.start.camera_checks import check_cameras, folder_mark
 from labctl.engine.start.loads import check_loads
 from labctl.engine.start.preflight import Finding, refuse_if_needed
 from labctl.engine.start.request import Request
 from labctl.errors import InputError, InstrumentError
-from labctl.record.status import Status
+from labctl.record.status import Event, Status
 from labctl.record.store import Batch, Store, check_new_folder, to_json
 from labctl.rig.model import Rig
+from labctl.rig.served import is_served
 from labctl.sequence.cursor import Cursor
 from labctl.sequence.plan import Plan, Planner
 from labctl.sequence.protocol import Protocol
@@ -35,6 +37,7 @@ def check_offline(request: Request) -> list[Finding]:
         Finding("warning", "rig", f"no port of {name} is used, so it is not opened") for name in idle
     )
     findings += instrument_checks.check_stated_scans(rig)
+    findings += check_cameras(request)
     if protocol is not None:
         if not rig.axes:
             raise InputError(f"{rig.file}: actuators: none controls displacement; add one")
@@ -53,6 +56,8 @@ class Session:
         self.findings: list[Finding] = []
         self.cursor = Cursor()
         self.plan: Plan | None = None
+        #: False while the cameras' commands come from a record, and nobody has confirmed them.
+        self.cameras_confirmed = True
 
     def __enter__(self) -> Self:
         return self
@@ -124,6 +129,12 @@ class Session:
         self.findings += preflight.check_disk(rig, self.folder, self.plan)
         self.findings += instrument_checks.check_folder(self.folder)
 
+    def mark_if_served(self, batch: Batch) -> None:
+        """A run against `labctl sim` is simulated too, though its links and its clock are real."""
+        if not self.request.options.sim and is_served(self.request.rig):
+            batch.meta("simulated", True)
+            batch.meta("served", True)
+
     def _meta(self, batch: Batch) -> None:
         request, options = self.request, self.request.options
         protocol = request.protocol
@@ -131,6 +142,8 @@ class Session:
         batch.meta("name", protocol.name if protocol else request.rig.name)
         batch.meta("rig", request.rig.name)
         batch.meta("simulated", options.sim)
+        self.mark_if_served(batch)
+        batch.meta("rig_folder", folder_mark(request.rig))
         batch.meta("seed", options.seed if options.sim else None)
         batch.meta("predicted", dict(options.predicted or {}))
         paths = {"rig": request.rig.file, "specimen": request.specimen and request.specimen[0]}
@@ -165,8 +178,8 @@ class Session:
         assert self.plan is not None
         return loop, CyclicTest(loop, request.protocol, self.cursor, self.plan, request.unattended)
 
-    def open_loop(self, store: Store) -> TickLoop:
-        loop = TickLoop(self.hardware, store)
+    def open_loop(self, store: Store, earlier: Sequence[Event] = ()) -> TickLoop:
+        loop = TickLoop(self.hardware, store, earlier, self.cameras_confirmed)
         loop.recorder.batch.state("preflight", [finding._asdict() for finding in self.findings])
         for finding in self.findings:
             if finding.level == "warning":
@@ -186,7 +199,7 @@ def open_session(request: Request, folder: Path | None, commanding: bool | None 
     commanding = request.protocol is not None if commanding is None else commanding
     session = Session(request, ConnectedRig(request.rig, request.options, commanding), folder or Path.cwd())
     with session.closing_on_error():
-        session.findings += (finding for finding in offline if finding.topic in ("rig", "scan"))
+        session.findings += (finding for finding in offline if finding.topic in ("rig", "scan", "camera"))
         refuse_if_needed(session.findings)
         session.connect()
         session.findings += instrument_checks.check_measured_scans(session.hardware)

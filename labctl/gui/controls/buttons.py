@@ -12,16 +12,21 @@ from labctl.errors import InputError
 from labctl.gui import theme
 from labctl.gui.controls.commander import Answer, Commander
 from labctl.gui.controls.engines import Engine
-from labctl.gui.controls.forms import FORMS, Form, allowed
+from labctl.gui.controls.forms import FORMS, Form, allowed, offered_form
 from labctl.gui.controls.question import Question
 from labctl.gui.theme import ink
-from labctl.gui.widgets import Label, button
+from labctl.gui.widgets import Label, button, one_line
 from labctl.live.scene import Scene
 from labctl.record.status import ENDED
 
 #: Seconds for which the answer to a command stays up, if it was accepted and if it was not.
 ANSWER_SECONDS = {True: 5.0, False: 30.0}
+MOST_OFFERS = 4
 _KEY, _PRESS = QEvent.Type.KeyPress, QEvent.Type.MouseButtonPress
+
+
+def _spoken(action: str) -> str:
+    return action.replace("-", " ").capitalize()
 
 
 class HoldKeys(QObject):
@@ -84,10 +89,11 @@ class Controls(QWidget):
         self.forms = {form.action: form() for form in FORMS if form.action in WHILE_WATCHING or not monitor}
         self.buttons = {name: button(form.label, "action", form.tip) for name, form in self.forms.items()}
         for name, form in self.forms.items():
-            form.setParent(question)
-            form.hide()
-            form.entered.connect(question.agree)
-            self.buttons[name].clicked.connect(lambda _=False, form=form: self._ask(form))
+            self._connect(form, self.buttons[name])
+        #: The orders that the engine has offered, each with its form and button.
+        self.offers: dict[str, tuple[Form, QPushButton]] = {}
+        self.at_peak = button("Hold at next peak", "action", "Hold once, when the next peak has been scanned")
+        self.at_peak.clicked.connect(self._hold_at_peak)
         self.hold.pressed.connect(self.hold_now)  # not on release, which a slipping hand may miss
         self.go.clicked.connect(self._ask_to_go)
         self.stop.clicked.connect(self._ask_to_stop)
@@ -98,6 +104,12 @@ class Controls(QWidget):
             self.hold.setObjectName("large")
             self.hold.setText("labctl only records:\nhold at the controller")
 
+    def _connect(self, form: Form, its_button: QPushButton) -> None:
+        form.setParent(self._question)
+        form.hide()
+        form.entered.connect(self._question.agree)
+        its_button.clicked.connect(lambda: self._ask(form))
+
     def _lay_out(self) -> None:
         """Hold is last, in the window's corner, where nothing that comes and goes can shift it."""
         self._actions = QWidget()
@@ -106,10 +118,13 @@ class Controls(QWidget):
         grid.setSpacing(4)
         # Zero is for before the start and Repeat for after, so they share a place.
         for number, name in enumerate(name for name in self.buttons if name != "repeat"):
-            cell = (*divmod(number, 3), 1, 1) if number < 9 else (3, 0, 1, 3)
+            cell = divmod(number, 2 if self._monitor else 3)
             grid.addWidget(self.buttons[name], *cell)
             if name == "zero" and not self._monitor:
                 grid.addWidget(self.buttons["repeat"], *cell)
+        if not self._monitor:
+            grid.addWidget(self.at_peak, 3, 1, 1, 2)
+        self._offered = QVBoxLayout()
         row = QHBoxLayout()
         row.addWidget(self.go, 3)
         row.addWidget(self.stop, 2)
@@ -117,6 +132,7 @@ class Controls(QWidget):
         column.setContentsMargins(0, 0, 0, 0)
         for widget in (self.answer, self.watching, self.take, self._actions):
             column.addWidget(widget)
+        column.insertLayout(1, self._offered)
         column.addLayout(row)
         column.addWidget(self.hold)
         self.answer.hide()
@@ -125,9 +141,14 @@ class Controls(QWidget):
         self._send("hold")
         self._question.interrupt()
 
+    def _hold_at_peak(self) -> None:
+        """It asks nothing, since it can only stop the actuator."""
+        armed = self._scene and self._scene.status.get("hold_at_peak")
+        self._send("hold-at-peak", "off" if armed else "")
+
     def _send(self, action: str, argument: str = "") -> None:
         self._commander.send(action, argument)
-        self.tell(f"{action.capitalize()}: waiting for the engine…", True, float("inf"))
+        self.tell(f"{_spoken(action)}: waiting for the engine…", True, float("inf"))
 
     def _ask(self, form: Form) -> None:
         def send() -> None:
@@ -191,9 +212,10 @@ class Controls(QWidget):
         if action == "hold" and not ok and self._scene and self._scene.state in ("finished", "stopped"):
             self.tell(f"There is nothing to hold: the run has {self._scene.state}.", True)
             return
-        form = self.forms.get(action)
+        body = self._question.body
+        form = body if isinstance(body, Form) and body.action == action else self.forms.get(action)
         asking = form is not None and self._question.body is form and not self._question.yes.isEnabled()
-        text = f"{action.capitalize()}{'' if ok else ' FAILED'}"
+        text = f"{_spoken(action)}{'' if ok else ' FAILED'}"
         self.tell(text if asking and not ok else f"{text}: {message or 'done'}", ok)
         if form and ok and (asking or self._question.body is not form):
             form.accepted()
@@ -211,12 +233,28 @@ class Controls(QWidget):
         if time.monotonic() > self._answer_until:
             self.answer.hide()
 
+    def _show_offers(self, scene: Scene, operator: bool) -> None:
+        offers = (scene.status.get("offers") or [])[:MOST_OFFERS] if operator else []
+        for offer in offers:
+            if offer not in self.offers and (form := offered_form(offer)):
+                its_button = button(one_line(form.label, 32), "offer")
+                self._connect(form, its_button)
+                self._offered.addWidget(its_button)
+                self.offers[offer] = form, its_button
+        for offer, (form, its_button) in self.offers.items():
+            its_button.setVisible(offer in offers)
+            its_button.setEnabled(form.offered(scene))
+
     def show_scene(self, scene: Scene) -> None:
         self._scene, state, ended = scene, scene.state, scene.state in ENDED
         operator = self._commander.operator and not ended
         for name, form in self.forms.items():
             self.buttons[name].setEnabled(operator and form.offered(scene))
+        self._show_offers(scene, operator)
         if not self._monitor:
+            armed = bool(scene.status.get("hold_at_peak"))
+            self.at_peak.setText("Will hold at peak: cancel" if armed else "Hold at next peak")
+            self.at_peak.setEnabled(allowed("hold-at-peak", scene))
             self.buttons["zero"].setHidden(scene.started)
             self.buttons["repeat"].setHidden(not scene.started)
         if self.hold.property("idle") != ended:  # it still works, in case the run has just been resumed

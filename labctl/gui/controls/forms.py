@@ -228,7 +228,7 @@ class Amend(Form):
             self.editor.setPlainText(scene.snapshot.steps)
             self._given = self.editor.toPlainText()
             self.editor.moveCursor(self.editor.textCursor().MoveOperation.End)
-        return "After this cycle, ALL these steps run, from the first. Delete what is done."
+        return "These steps remain after the present cycle. Change them as you need."
 
     def argument(self) -> str:
         return self.editor.toPlainText()
@@ -281,6 +281,77 @@ class Photo(Form):
     def accepted(self) -> None:
         self.file.clear()
         self.caption.clear()
+
+
+class Widen(Form):
+    action, label, yes = "widen", "Widen the envelope…", "Yes, widen"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.amount = self.add_field("by how much; leave it empty for the usual step")
+
+    def prepare(self, scene: Scene) -> str:
+        self.amount.clear()
+        return (
+            "Let this leg go farther? First check the specimen and the sensors. Nothing moves until Continue."
+        )
+
+    def argument(self) -> str:
+        return self.amount.text().strip()
+
+
+class AboutSensor(Form):
+    """The engine names the channel when it offers the order."""
+
+    question = ""
+
+    def __init__(self, channel: str) -> None:
+        super().__init__()
+        self._channel = channel
+        self.label = self.label.format(channel)
+
+    def prepare(self, scene: Scene) -> str:
+        return self.question.format(self._channel)
+
+    def argument(self) -> str:
+        return self._channel
+
+
+class Trust(AboutSensor):
+    action, label, yes = "trust", "Trust {}…", "Yes, it reads true"
+    question = (
+        "Have you checked that {} reads true? The test will go on using it. Nothing moves until Continue."
+    )
+
+
+class Rezero(AboutSensor):
+    action, label, yes = "rezero", "Rezero {}…", "Yes, rezero"
+    question = "Has {} slipped? Its shift will be taken off its readings. Nothing moves until Continue."
+
+
+class AllowCameras(Form):
+    action, label, yes = "cameras", "Allow the cameras…", "Yes, run them"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setProperty("tall", True)
+        self.commands = QPlainTextEdit(readOnly=True)
+        self.row.addWidget(self.commands)
+
+    def prepare(self, scene: Scene) -> str:
+        lines = (note.text for note in scene.snapshot.preflight if note.text.startswith("camera: "))
+        self.commands.setPlainText("\n\n".join(lines))
+        return "These commands came with the run, and can do anything on this PC. Do you know and trust them?"
+
+
+def offered_form(offer: str) -> Form | None:
+    """For an order that the engine offers, such as `trust top`."""
+    action, _, channel = offer.partition(" ")
+    plain: dict[str, type[Form]] = {"widen": Widen, "cameras": AllowCameras}
+    about_sensors: dict[str, type[AboutSensor]] = {"trust": Trust, "rezero": Rezero}
+    if action in about_sensors:
+        return about_sensors[action](channel)
+    return plain[action]() if action in plain else None
 
 
 FORMS = (Note, Photo, Scan, Yield, Set, Amend, Skip, Repeat, Zero, Jog, Unload)
