@@ -44,6 +44,8 @@ class _Wall(QWidget):
         self._run = run
         self.photos: list[Photo] = []
         self.pictures: list[QImage | str] = []
+        #: What it says while it has no picture.
+        self.empty = ""
 
     def minimumSizeHint(self) -> QSize:
         return QSize(100, 60)
@@ -66,7 +68,7 @@ class _Wall(QWidget):
             painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
             metrics = painter.fontMetrics()
             if not self.photos:
-                painter.drawText(self.rect(), centred, "No photo has been taken up to here.")
+                painter.drawText(self.rect(), centred, self.empty)
             for photo, picture, cell in zip(self.photos, self.pictures, self._cells(), strict=True):
                 room = cell.adjusted(4, 2, -4, -metrics.height() - 4)
                 if isinstance(picture, str):
@@ -161,6 +163,10 @@ class Photos(QFrame):
 
     def _show(self, photos: list[Photo]) -> None:
         wall = self.wall
+        empty = "Reading the photos…" if photos else "No photo has been taken up to here."
+        if empty != wall.empty:
+            wall.empty = empty
+            wall.update()
         if self._loading and self._loading[1].done():
             wall.photos, wall.pictures = self._loading[0], self._loading[1].result()
             self._loading = None
