@@ -1,6 +1,6 @@
 """Every benchmark, with labctl's peers where they are installed, and each target's verdict.
 
-python benchmarks/run.py [control fast recording endurance analysis window campaign kills]
+python benchmarks/run.py [control fast recording endurance analysis window watching campaign kills]
 """
 
 import json
@@ -15,7 +15,7 @@ from harness import show
 
 from labctl.gui.display import has_display
 
-PARTS = ("control", "fast", "recording", "endurance", "analysis", "window", "campaign", "kills")
+PARTS = ("control", "fast", "recording", "endurance", "analysis", "window", "watching", "campaign", "kills")
 #: A figure, divided by or less another if one is named, and what it must come to.
 TARGETS = [
     ("100 Hz: p99 lateness [ms]", "-", "100 Hz: p99 lateness of a bare loop [ms]", "<=", 1),
@@ -36,6 +36,11 @@ TARGETS = [
     ("open_day_s", "", "", "<=", 2),
     ("open_day_with_panels_s", "", "", "<=", 2),
     *((f"labctl {name} [s]", "", "", "<=", 0.3) for name in ("--help", "status", "ctl hold")),
+    ("web: a day's loop on the page [s]", "", "", "<=", 2),
+    ("web: the same, from starting labctl web [s]", "", "", "<=", 2),
+    ("web: a day's page, not compressed [MB]", "", "", "<=", 1),
+    ("web: p99 lateness with viewers [ms]", "-", "web: p99 lateness without viewers [ms]", "<=", 1),
+    ("web: from killing the engine to the alert [s]", "", "", "<=", 10),
     ("million_points_s", "", "", "<=", 0.2),
     ("hysteresis_s", "/", "million_points_s", ">=", 50),
     ("violations", "", "", "<=", 0),
