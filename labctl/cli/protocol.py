@@ -56,7 +56,9 @@ def protocol_command(
         flags.print_json(about | counts | {"unit": label, "peaks": next(iter(peaks.values())), "axes": peaks})
     else:
         _describe(loaded, plan)
-        _list_peaks(plan, *shown)
+        _list_earthquakes(plan, unit, flags.system(units))
+        if plan.peaks() or not any(part.hybrid for part in plan.steps.values()):
+            _list_peaks(plan, *shown)
         if shown[0] == "%":
             length = quantities.output_unit(own_unit(loaded, quantities.LENGTH), flags.system(units))
             print(_drift_note(loaded, plan, length.text))
@@ -130,6 +132,12 @@ def _describe(protocol: "Protocol", plan: "Plan") -> None:
         line("parameter", f"{name}: {value}" + (f" ({parameter.about})" if parameter.about else ""))
     ending = "; it ends sooner if its end conditions are met" if plan.open_ended else ""
     line("cycles", f"{plan.cycles}{ending}")
+
+
+def _list_earthquakes(plan: "Plan", length: quantities.Unit, system: quantities.System | None) -> None:
+    system = system or ("us" if length.text in ("in", "ft") else "si")
+    for rehearsal in plan.rehearsals:
+        print("", *rehearsal.summary(lambda _, kind: quantities.standard_unit(kind, system)), sep="\n")
 
 
 def _peaks(plan: "Plan", factor: float) -> dict[str, list[float]]:

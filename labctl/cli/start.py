@@ -55,7 +55,11 @@ def demo_command(
 def init_command(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write the files.")],
     example: Annotated[
-        str, Option(metavar="NAME", help="exterior-joint, edge-joint, bidirectional, wall or monitor-only.")
+        str,
+        Option(
+            metavar="NAME",
+            help="exterior-joint, edge-joint, bidirectional, wall, earthquake or monitor-only.",
+        ),
     ] = DEMO,
 ) -> None:
     """Write a commented rig.toml, protocol.toml and specimen.toml to start from."""

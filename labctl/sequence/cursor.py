@@ -11,7 +11,20 @@ from labctl.sequence.scope import Leg, Scope
 from labctl.sequence.steps import Pass, Step
 
 TRAVELLING, ARRIVED, SCANNED, RESTED = range(4)
-_PLACE = ("step", "level", "index", "leg", "stage", "heading", "waited", "begun", "repeats", "jump", "move")
+_PLACE = (
+    "step",
+    "level",
+    "index",
+    "leg",
+    "stage",
+    "heading",
+    "waited",
+    "begun",
+    "repeats",
+    "jump",
+    "move",
+    "hybrid",
+)
 
 
 @dataclass
@@ -63,6 +76,9 @@ class Cursor:
     axial_trim: dict[str, float] = field(default_factory=dict)
     #: What the watch on the steering sensors has learnt.
     sensors: dict[str, Any] = field(default_factory=dict)
+    #: How many hybrid steps have begun, and all that the present one must remember; see `Runner`.
+    responses: int = 0
+    hybrid: dict[str, Any] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
         return dict(vars(self))
@@ -220,3 +236,4 @@ class Walk:
         cursor.heading = 0
         cursor.waited = 0.0
         cursor.move = {}
+        cursor.hybrid = {}

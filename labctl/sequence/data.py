@@ -1,42 +1,14 @@
 """A step's list of peaks or time history, from a spreadsheet or a text file."""
 
-from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
-from typing import Any
+from collections.abc import Callable
 
 from labctl import units
-from labctl.errors import InputError, quoted, suggest
+from labctl.dynamics.columns import Columns, pick, seconds
+from labctl.errors import InputError, quoted
 from labctl.files import blaming
 from labctl.sequence.parameters import Parameters
 from labctl.sequence.steps import Points
 from labctl.sequence.tables import MAX_LEGS, DataTable
-
-#: A file's columns, each with its `name`, `unit` and `values`, in a form that a record can keep.
-Columns = Sequence[Mapping[str, Any]]
-
-
-def _pick(columns: Columns, choice: object) -> Mapping[str, Any]:
-    names = [str(column["name"]) for column in columns]
-    text = str(choice).strip()
-    for name, column in zip(names, columns, strict=True):
-        if name.lower() == text.lower():
-            return column
-    if text.isascii() and text.isdigit() and len(text) < 6 and 1 <= int(text) <= len(columns):
-        return columns[int(text) - 1]
-    raise InputError(f"there is no column {quoted(choice)} among its {len(columns)}; {suggest(text, names)}")
-
-
-def _seconds(column: Mapping[str, Any]) -> list[float]:
-    unit = units.unit(column["unit"] or "s")
-    if unit.dimension != units.TIME:
-        raise InputError(
-            f"{quoted(column['name'])} is in {unit.text}, so it is no time; name the time column"
-        )
-    times = [value * unit.factor for value in column["values"]]
-    for row, (earlier, later) in enumerate(pairwise(times), 2):
-        if later <= earlier:
-            raise InputError(f"time does not advance at row {row} of the numbers; mend the file")
-    return times
 
 
 def configure_from_file(
@@ -57,7 +29,7 @@ def configure_from_file(
         if table.time and key == "peaks":
             raise InputError("a list of peaks has no time; use history")
         time = (
-            _pick(columns, table.time or 1) if key == "history" and (table.time or len(columns) > 1) else None
+            pick(columns, table.time or 1) if key == "history" and (table.time or len(columns) > 1) else None
         )
         others = [column for column in columns if column is not time]
         if table.column is None and len(others) != 1:
@@ -68,7 +40,9 @@ def configure_from_file(
             if isinstance(table.column, dict) and table.column
             else {axis: table.column}
         )
-        chosen = {name: others[0] if pick is None else _pick(columns, pick) for name, pick in choices.items()}
+        chosen = {
+            name: others[0] if choice is None else pick(columns, choice) for name, choice in choices.items()
+        }
         stated = {units.unit(text) for text in (table.unit, *(c["unit"] for c in chosen.values())) if text}
         if len({unit[1:] for unit in stated}) > 1:
             raise InputError(f"its units disagree: {' and '.join(sorted(unit.text for unit in stated))}")
@@ -76,7 +50,7 @@ def configure_from_file(
             raise InputError(
                 'states no unit; add one, as in unit = "mm", or a scale, as in scale = "delta_y"'
             )
-        times = None if time is None else _seconds(time)
+        times = None if time is None else seconds(time)
     factors = [f"1 {unit.text}" for unit in sorted(stated)[:1]] + (
         [f"({table.scale})"] if table.scale else []
     )

@@ -66,7 +66,7 @@ class Legs:
         rate = step.speed(self._walk.scope)
         if search_bound is not None:
             rate = min(rate, search_bound * view.rig.control_rate / SEARCH_TICKS)
-        self._begin(leg, search_bound is not None)
+        self.begin_move([leg.channel, *leg.point.values()] if search_bound is None else "search")
         if not cursor.heading:
             self.learn(plan, leg)
             if leg.mark == "peak" and self._needs_run_up(leg):
@@ -74,7 +74,7 @@ class Legs:
                 yield from self._traveller.calm()
             cursor.heading = self._heading(leg, axis)
         if self._manual & axis.weights.keys():
-            self._enclose(between(view, view.goal(leg.point)))
+            self.enclose(between(view, view.goal(leg.point)))
             if not self._is_past(leg, axis):
                 goals = {
                     self._channel(leg, name): (view.rig.axes[name], end) for name, end in leg.point.items()
@@ -107,13 +107,13 @@ class Legs:
         """Where a leg ends, by channel."""
         return {self._channel(leg, name): end for name, end in leg.point.items()}
 
-    def _begin(self, leg: Leg, searching: bool) -> None:
-        purpose = "search" if searching else [leg.channel, *leg.point.values()]
+    def begin_move(self, purpose: object) -> None:
+        """A move with the same `purpose` as before keeps its envelope."""
         if self._cursor.move.get("for") != purpose:
             self._cursor.move = {"for": purpose, "force": self.reach.forces()}
         self._cursor.move.pop("edge", None)
 
-    def _enclose(self, travel: Mapping[str, tuple[float, float]]) -> None:
+    def enclose(self, travel: Mapping[str, tuple[float, float]]) -> None:
         self.envelope = Envelope(travel, self._cursor.move["force"])
 
     def _ahead(self, leg: Leg, axis: Axis) -> float:
@@ -164,7 +164,7 @@ class Legs:
     def _rejoin(self, axis: Axis, axes: list[str], rate: float) -> Ticks:
         """Bring these axes to where the protocol left them, as after a jog or a skip."""
         goal = self._view.goal({name: self._cursor.point[name] for name in axes})
-        self._enclose(between(self._view, goal))
+        self.enclose(between(self._view, goal))
         yield from self._traveller.glide(axis, goal, rate, "line")
         self.note_positions()
 
@@ -176,7 +176,7 @@ class Legs:
         if others := self._other_axes(leg):
             yield from self._rejoin(axis, others, rate)
         goal = view.goal(leg.point)
-        self._enclose(between(view, goal, margin=TRIM))
+        self.enclose(between(view, goal, margin=TRIM))
         rule = self._walk.scope.rule
         if searching and rule is not None and rule.method != "operator":
             channels = (self._cursor.search["on"][1], axis.force)
@@ -227,7 +227,7 @@ class Legs:
         seek = Seek(
             view, axis, leg.channel, target, rate, move["reach"], step.options.patience, ground, enough
         )
-        self._enclose(between(view, {a: heading * move["reach"] * w for a, w in axis.weights.items()}))
+        self.enclose(between(view, {a: heading * move["reach"] * w for a, w in axis.weights.items()}))
         for _ in range(3):
             yield from self._traveller.seek(axis, seek)
             if leg.mark == "zero":

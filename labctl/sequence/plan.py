@@ -13,6 +13,8 @@ from labctl.rig.sources import require_live
 from labctl.sequence.axial import bind_axial
 from labctl.sequence.cursor import Cursor, Walk
 from labctl.sequence.cycles import Cycles
+from labctl.sequence.hybrid.rehearsal import Rehearsal, rehearse
+from labctl.sequence.hybrid.steps import EarthquakeStep, HybridStep
 from labctl.sequence.protocol import Protocol
 from labctl.sequence.scope import Leg
 from labctl.sequence.steps import Step, Still
@@ -53,6 +55,8 @@ class StepPlan:
     levels: dict[str, dict[float, None]] = field(default_factory=dict)
     #: The least and greatest of its targets on the actuator's own displacement.
     travel: tuple[float, float] | None = None
+    #: For a hybrid step: the channel on which its targets are met, and their bound.
+    hybrid: tuple[str, float] | None = None
     awaits_yield: bool = False
 
 
@@ -83,6 +87,9 @@ class Plan:
     steering: dict[str, Steered] = field(default_factory=dict)
     steps: dict[tuple[int, str], StepPlan] = field(default_factory=dict)
     smallest_peak: float = math.inf
+    #: Each earthquake on a model; and which of `positions` come from those, and so are no planned peaks.
+    rehearsals: list[Rehearsal] = field(default_factory=list)
+    rehearsed: set[int] = field(default_factory=set)
     #: Why it cannot run, and what deserves a second look.
     refusals: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -107,8 +114,8 @@ class Plan:
         """An axis's signed turning points. The end counts as one unless it is back at zero."""
         values = self.positions[axis] if axis else next(iter(self.positions.values()), [])
         path: list[float] = []
-        for value in values:
-            if math.isnan(value) or (path and value == path[-1]):
+        for index, value in enumerate(values):
+            if index in self.rehearsed or math.isnan(value) or (path and value == path[-1]):
                 continue
             if len(path) > 1 and (value - path[-1]) * (path[-1] - path[-2]) > 0:
                 path.pop()
@@ -181,6 +188,8 @@ class Planner:
             walk.begin()
             if cursor.cycle > MAX_CYCLES or len(self._legs) >= MAX_LEGS:
                 raise _too_long(step)
+            if isinstance(step, HybridStep):
+                yield from self._add_hybrid(step)
             self._add(step, leg)
             walk.end_leg()
             if len(self._legs) % LEGS_PER_SLICE == 0:
@@ -262,6 +271,43 @@ class Planner:
             if leg.mark == "peak" and step.peak_dwell:
                 seconds += scope.value(step.peak_dwell)
         plan.times.append(plan.times[-1] + seconds)
+
+    def _add_hybrid(self, step: HybridStep) -> Iterator[bool]:
+        plan = self.plan
+        scope = self._walk.scope
+        bound = step.farthest(scope)
+        rehearsal = (yield from rehearse(step, scope)) if isinstance(step, EarthquakeStep) else None
+        for index, freedom in enumerate(step.freedoms(scope)):
+            axis = freedom.axis.name
+            self._check_rate(step, axis, step.speed(scope), False)
+            plan.rates[axis] = max(plan.rates.get(axis, 0.0), step.speed(scope))
+            plan.steps[self._walk.cursor.step, axis] = StepPlan(step, axis, hybrid=(freedom.channel, bound))
+            plan.steer(freedom.force, axis, rehearsal.peak_forces[index] if rehearsal else 0.0, True)
+            if freedom.outside:
+                size = min(abs(rehearsal.peak(index)), bound) if rehearsal else 0.0
+                plan.steer(freedom.channel, axis, size, True)
+            if rehearsal:
+                ends = [min(max(end, -bound), bound) for end in rehearsal.extremes(index)]
+                ends += plan.extremes.get(axis, ())
+                plan.extremes[axis] = (min(ends), max(ends))
+        plan.load_points += 1
+        if rehearsal:
+            self._add_rehearsal(rehearsal)
+        else:
+            plan.timed = False
+
+    def _add_rehearsal(self, rehearsal: Rehearsal) -> None:
+        """A point for each time step that is still to come."""
+        plan = self.plan
+        plan.rehearsals.append(rehearsal)
+        axes = [freedom.axis.name for freedom in rehearsal.freedoms]
+        for number in range(self._walk.cursor.hybrid.get("done", 0), rehearsal.step.shaking.steps):
+            known = min(number, len(rehearsal.targets) - 1)  # one that diverged is cut short
+            self._legs.append(Leg("move", dict(zip(axes, rehearsal.targets[known], strict=True))))
+            plan.rehearsed.add(len(plan.times))
+            plan.times.append(plan.times[-1] + rehearsal.seconds[known])
+            self._at |= self._legs[-1].point
+        plan.rehearsed.add(len(plan.times))
 
     def _describe(self, step: Step, leg: Leg, known: bool) -> None:
         plan = self.plan

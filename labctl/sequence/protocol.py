@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from labctl import units
+from labctl.dynamics.columns import Columns
 from labctl.errors import InputError, quoted, suggest
 from labctl.files import blaming, parse_toml, read_text
 from labctl.schema import Settings, UnknownKey, validate
 from labctl.sequence import tables
 from labctl.sequence.cycles import Cycles
-from labctl.sequence.data import Columns, configure_from_file
+from labctl.sequence.data import configure_from_file
+from labctl.sequence.hybrid.steps import EarthquakeStep, EarthquakeTable, OpenSeesStep, OpenSeesTable
 from labctl.sequence.parameters import Parameters
 from labctl.sequence.scope import Leg, YieldRule
 from labctl.sequence.steps import Points, Ramp, Step, Still, check_alike
@@ -27,6 +30,8 @@ _KINDS: dict[str, type[Settings]] = {
     "dwell": tables.DwellTable,
     "pause": tables.PauseTable,
     "axial": tables.AxialStepTable,
+    "earthquake": EarthquakeTable,
+    "opensees": OpenSeesTable,
 }
 _YIELD_SETTINGS = [f"yield.{key}" for key in YieldTable.model_fields if key != "parameter"]
 
@@ -153,13 +158,16 @@ class Protocol:
             finding.parameter, method or "curve", tuple(finding.gauge), directions, estimate, finding.bound
         )
 
-    def _fetch(self, name: str) -> Columns:
+    def _fetch(self, name: str, is_motion: bool = False) -> Columns:
         if name not in self._data:
             if self._folder is None:
-                raise InputError(f"{quoted(name)} cannot be read during a test; list the peaks in the step")
+                remedy = "use a motion that the protocol has" if is_motion else "list the peaks in the step"
+                raise InputError(f"{quoted(name)} cannot be read during a test; {remedy}")
+            from labctl.dynamics.motion_files import read_motion
             from labctl.sheets import read_numbers
 
-            columns = read_numbers(self._folder / name)
+            read = read_motion if is_motion else read_numbers
+            columns = read(self._folder / name)
             self._data[name] = [{"name": c.name, "unit": c.unit, "values": list(c.values)} for c in columns]
         return self._data[name]
 
@@ -185,6 +193,14 @@ class Protocol:
             if not self.axial:
                 raise InputError(f"{place}.axial: the protocol has no [axial] table; add one with its force")
             return Still(*shared, Leg("axial", text=table.axial))
+        if isinstance(table, EarthquakeTable):
+            earthquake = EarthquakeStep(*shared, table)
+            earthquake.configure(table, partial(self._fetch, is_motion=True))
+            return earthquake
+        if isinstance(table, OpenSeesTable):
+            served = OpenSeesStep(*shared, table)
+            served.configure(table)
+            return served
         if isinstance(table, tables.CyclesTable):
             cycles = Cycles(*shared)
             cycles.configure(table, parameters)

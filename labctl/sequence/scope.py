@@ -23,7 +23,7 @@ DEFAULT_RATE_SHARE, DEFAULT_RATE = 0.25, 0.002
 class Leg(NamedTuple):
     """The smallest piece of a protocol."""
 
-    kind: Literal["move", "seek", "dwell", "pause", "axial"]
+    kind: Literal["move", "seek", "dwell", "pause", "axial", "hybrid"]
     #: Where it ends, by axis: a displacement, or for a seek the reading of `channel`.
     point: Mapping[str, float] = {}
     channel: str = ""

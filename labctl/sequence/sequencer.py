@@ -14,6 +14,9 @@ from labctl.sequence.axial import bind_axial
 from labctl.sequence.cursor import ARRIVED, RESTED, SCANNED, TRAVELLING, Cursor, Walk
 from labctl.sequence.cycles import Cycles
 from labctl.sequence.envelope import AtEdge
+from labctl.sequence.hybrid.runner import Host, Row, Runner
+from labctl.sequence.hybrid.sources import Server
+from labctl.sequence.hybrid.steps import EarthquakeStep, HybridStep
 from labctl.sequence.legs import Legs
 from labctl.sequence.loading import AxialLoading
 from labctl.sequence.motion import RigView, Stuck
@@ -32,11 +35,16 @@ SKIPS = ("leg", "cycle", "level", "step")
 class Sequencer:
     """Owns the cursor. It decides what comes next, and `Legs` moves there."""
 
-    def __init__(self, protocol: Protocol, view: RigView, cursor: Cursor, note: Note) -> None:
+    def __init__(
+        self, protocol: Protocol, view: RigView, cursor: Cursor, note: Note, server: Server | None = None
+    ) -> None:
         """`note` is told of each event: its kind, text and data."""
         self.view = view
         self.cursor = cursor
         self._note = note
+        self._server = server
+        #: The time steps of hybrid steps that the engine is yet to record.
+        self.rows: list[Row] = []
         self._scanners = any(map(waits_at_load_points, view.rig.instruments.values()))
         self._scanners |= any(camera.occasions for camera in view.rig.cameras.values())
         self.traveller = Traveller(view, self._load_point)
@@ -173,6 +181,8 @@ class Sequencer:
                 self._note("cycle", f"cycle {cursor.cycle}", {"number": cursor.cycle})
             if leg.point:
                 yield from self._moving_leg(step, leg)
+            elif isinstance(step, HybridStep):
+                yield from self._hybrid_step(step)
             elif leg.kind == "axial":
                 cursor.axial = leg.text == "on"
                 yield from self._apply_axial()
@@ -202,12 +212,49 @@ class Sequencer:
                 yield None
                 cursor.waited += self.traveller.dt
         if leg.mark == "peak" and self.hold_at_peak:
-            self.hold_at_peak = False
             cursor.stage = RESTED
-            yield Request("hold", "held at the peak, as the operator asked")
+            yield from self._hold_if_asked()
         if not seconds and (at_peak or leg.kind == "pause") and cursor.stage != RESTED:
             cursor.stage = RESTED
             yield Request("pause", leg.text or f"a scheduled pause{' at the peak' if at_peak else ''}")
+
+    def _hold_if_asked(self) -> Ticks:
+        if self.hold_at_peak:
+            self.hold_at_peak = False
+            yield Request("hold", "held at the peak, as the operator asked")
+
+    def _hybrid_step(self, step: HybridStep) -> Ticks:
+        def announce(activity: str, targets: dict[str, float]) -> None:
+            self.activity = activity
+            self.targets = targets
+
+        def record(row: Row) -> None:
+            self.rows.append(row)
+            if row.step and isinstance(step, EarthquakeStep):  # the plan has a point for each time step
+                self._advance_plan()
+
+        if self.cursor.stage == TRAVELLING:
+            host = Host(
+                view=self.view,
+                walk=self.walk,
+                legs=self.legs,
+                traveller=self.traveller,
+                server=self._server,
+                note=self._note,
+                announce=announce,
+                record=record,
+                load_point=self._load_point,
+                at_peak=self._hold_if_asked,
+            )
+            yield from Runner(step, host).run()
+            self.cursor.stage = ARRIVED
+        if self.cursor.stage == ARRIVED:
+            yield from self._load_point("target")
+
+    def _advance_plan(self) -> None:
+        self.traveller.reset()
+        self._legs_done += 1
+        self.cursor.plan_time = self.plan_time
 
     def _log_endings(self) -> None:
         while self.walk.endings:
@@ -220,9 +267,7 @@ class Sequencer:
         place = (cursor.step, cursor.level)
         last = walk.last_leg
         walk.end_leg()
-        self.traveller.reset()
-        self._legs_done += 1
-        cursor.plan_time = self.plan_time
+        self._advance_plan()
         if last and (place != (cursor.step, cursor.level) or (isinstance(step, Cycles) and step.constant)):
             share = self._strength.close_level()
             if step.until and share < (step.until.strength or 0) and cursor.step == place[0]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from labctl.engine.hardware.scans import PATIENCE, Scans
 from labctl.engine.remote.actions import Order
+from labctl.engine.remote.opensees import OpenSeesServer
 from labctl.engine.run.changes import Changes
 from labctl.engine.run.loop import TickLoop
 from labctl.engine.run.motion import Fault, Motion
@@ -16,6 +17,7 @@ from labctl.engine.safety.readings import RecorderTrouble
 from labctl.engine.safety.trips import Trips
 from labctl.engine.safety.violation import Violation
 from labctl.errors import InputError, InstrumentError, quoted
+from labctl.record.responses import response_key
 from labctl.record.status import Status
 from labctl.rig.model import Action
 from labctl.sequence.cursor import Cursor
@@ -53,7 +55,9 @@ class CyclicTest:
         self.trips = Trips(hardware, cursor)
         self.trips.conditions.append(RecorderTrouble(loop.recorder.trouble))
         self._view = view = hardware.view(cursor)
-        self.sequencer = Sequencer(protocol, view, cursor, loop.note)
+        # On a virtual clock, waiting for OpenSees must take real time.
+        self._server = OpenSeesServer(protocol.steps, 1 / hardware.rig.control_rate if hardware.sim else 0.0)
+        self.sequencer = Sequencer(protocol, view, cursor, loop.note, self._server)
         self._motion = Motion(hardware, self.sequencer, self.trips)
         self._scans = Scans(hardware.acquisition)
         self._changes = Changes(loop, self.sequencer, self._motion, self.trips, self._scans, self._replanned)
@@ -369,6 +373,9 @@ class CyclicTest:
         if self.trips.sensors is not None:
             cursor.sensors = self.trips.sensors.memory()
         batch.state("cursor", cursor.to_json())
+        for row in self.sequencer.rows:
+            batch.state(response_key(row.test, row.step), row.figures)
+        self.sequencer.rows.clear()
         zeros = self.hardware.acquisition.zeros
         if zeros != self._saved_zeros:
             # The cursor's values are in these, so a resume can tell what has been corrected since.
@@ -383,3 +390,4 @@ class CyclicTest:
 
     def close(self) -> None:
         self._changes.cancel("the run has ended")
+        self._server.close()

@@ -107,6 +107,9 @@ def _travel(
         clauses.append(f"looks for yield up to {_show(rig, min(bound, stated or math.inf), lead.feedback)}")
     elif part.awaits_yield and not part.travel and not part.seeks:
         clauses.append("goes to its targets, once yield is known")
+    if part.hybrid:
+        channel, bound = part.hybrid
+        clauses.append(f"holds if a target of {channel} is beyond ±{_show(rig, bound, channel)}")
     if part.travel:
         low, high = (_show(rig, end, lead.feedback, signed=True) for end in part.travel)
         estimated = ", by the estimate of yield" if part.awaits_yield else ""

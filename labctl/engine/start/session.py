@@ -13,6 +13,7 @@ from labctl.engine.run.loop import Task, TickLoop
 from labctl.engine.run.monitor import Monitor
 from labctl.engine.start import instrument_checks, preflight
 from labctl.engine.start.camera_checks import check_cameras, folder_mark
+from labctl.engine.start.hybrid_checks import check_hybrid
 from labctl.engine.start.loads import check_loads
 from labctl.engine.start.preflight import Finding, refuse_if_needed
 from labctl.engine.start.request import Request
@@ -22,6 +23,7 @@ from labctl.record.store import Batch, Store, check_new_folder, to_json
 from labctl.rig.model import Rig
 from labctl.rig.served import is_served
 from labctl.sequence.cursor import Cursor
+from labctl.sequence.hybrid.steps import HybridStep
 from labctl.sequence.plan import Plan, Planner
 from labctl.sequence.protocol import Protocol
 
@@ -107,6 +109,7 @@ class Session:
         if protocol is not None and all(map(math.isfinite, self.cursor.origin.values())):
             self.plan = Planner(protocol, rig, self.cursor).finish()
             self.findings += preflight.check_plan(rig, protocol, self.plan, self.cursor.origin)
+            self.findings += check_hybrid(rig, protocol, self.plan, self.cursor)
             self.findings += check_loads(rig, protocol, self.plan, self.cursor)
             if not self.plan.refusals:
                 guarded = list(self.plan.steering)
@@ -155,6 +158,8 @@ class Session:
             batch.file(0.0, "protocol", origin.file, origin.text)
             for name, columns in origin.data.items():
                 batch.file(0.0, "protocol_data", name, to_json(columns))
+            if any(isinstance(step, HybridStep) for step in protocol.steps):
+                batch.meta("hybrid", True)
             batch.meta("suggested", dict(origin.suggested))
             batch.state("changes", origin.changes())
 
