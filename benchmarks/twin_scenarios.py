@@ -230,7 +230,7 @@ def draw_day(lab: Lab) -> Day:
         day.orders += [(time, "hold"), (time + 0.6, order)]
         if order == "stop":
             steering = [name for name in lab.channels if not name.endswith(("_travel", "_load"))]
-            day.correction = draw.choice([None, (draw.choice(steering), round(draw.uniform(0.95, 1.05), 3))])
+            day.correction = draw.choice([None, (draw.choice(steering), round(draw.uniform(0.95, 1.05), 3) + 0.0005)])
             break
         day.jogged += abs(jog) * order.startswith("jog")
         time += {"unload": 9.0, "note x": 5.0}.get(order, 2.0)
@@ -256,3 +256,9 @@ def draw_fault(lab: Lab, number: int, seconds: float) -> tuple[str, float, str]:
     kind = draw.choice(SENSOR_FAULTS)
     brief = kind not in ("slip", "spike") and draw.random() < 0.2
     return f"{kind}:{draw.choice(lab.channels)}", time, f"+{draw.uniform(0.03, 1.5):.2f}s" if brief else ""
+
+
+def library_rig(name: str, seed: int) -> str:
+    """One actuator with the stroke for any protocol of the library, on a specimen that yields at 4 mm."""
+    lab = Lab(seed, yield_displacement=4.0, stroke=150.0, rate=20.0)
+    return _rig(random.Random(f"{name} {seed}"), lab, softens=False)

@@ -2,7 +2,8 @@
 
 python benchmarks/twins.py [SEEDS [FIRST_SEED]]
 
-Each seed gives one healthy run and five faulted ones. docs/safety.md explains the judging.
+Each seed gives one healthy run and five faulted ones. From seed 0, the examples and the library run too.
+docs/safety.md explains the judging.
 """
 
 import math
@@ -11,13 +12,15 @@ import sys
 import tempfile
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from twin_scenarios import YIELD_ROTATION, Day, Lab, draw_day, draw_fault, draw_lab
+from twin_scenarios import YIELD_ROTATION, Day, Lab, draw_day, draw_fault, draw_lab, library_rig
 
-from labctl import InputError
+import labctl
+from labctl import InputError, load_protocol, load_rig
 from labctl.commission.correct import correct
 from labctl.engine.hardware.connected_rig import Options
 from labctl.engine.start.request import Request
@@ -25,10 +28,12 @@ from labctl.engine.start.resume import open_resumption
 from labctl.engine.start.session import open_session
 from labctl.record.status import Event
 from labctl.rig.load import parse_rig
-from labctl.sequence.protocol import Origin, Protocol
+from labctl.sequence.protocol import Origin, Protocol, library
 from labctl.testing import Rehearsal
 
+EXAMPLES = Path(labctl.__file__).parent / "examples"
 FAULTS_PER_SEED = 5
+KNOWN_SEEDS = 3
 #: No actuator may pass its twin by more than this share of the twin's greatest travel, and this many mm.
 OVERSHOOT, MARGIN = 0.2, 1.0
 #: A logged peak is false if the plant fell short of it by this share of the greatest target so far.
@@ -253,10 +258,42 @@ def _judge_fault(lab: Lab, day: Day, twins: list[Run], number: int, verdict: Ver
             verdict.wrong.append(f"seed {lab.seed} fault {number}: {fault}@{time}s{duration}: {text}")
 
 
+def known_runs() -> list[tuple[str, str, int]]:
+    """Every example that runs a protocol, and every library protocol: (example, library name, seed)."""
+    examples = sorted(path.parent.name for path in EXAMPLES.glob("*/protocol.toml"))
+    runs = [(example, "", seed) for example in examples for seed in range(KNOWN_SEEDS)]
+    return runs + [("", name, seed) for name in library() for seed in range(KNOWN_SEEDS)]
+
+
+def judge_known(known: tuple[str, str, int]) -> Verdict:
+    """An example as it is, or a library protocol on a drawn lab. It must finish in rough conditions."""
+    example, name, seed = known
+    with tempfile.TemporaryDirectory() as folder:
+        if example:
+            rig = load_rig(EXAMPLES / example / "rig.toml")
+            rig = replace(rig, sim=rig.sim | {"conditions": "rough"})
+            protocol = load_protocol(EXAMPLES / example / "protocol.toml")
+        else:
+            rig = parse_rig(library_rig(name, seed))
+            sizes = {"height": "600 mm", "delta_m": "25 mm"}
+            settings = {key: sizes[key] for key in load_protocol(name).declared if key in sizes}
+            protocol = load_protocol(name, settings | {"rate": "25 mm/s"})
+        request = Request(rig, protocol, Options(True, seed, speed=math.inf), unattended=True)
+        run = Rehearsal(open_session(request, Path(folder, "run")), None)
+    verdict = Verdict(
+        Counter(["healthy runs", f"healthy runs of {'examples' if example else 'the library'}"])
+    )
+    if run.state != "finished":
+        verdict.counts["healthy runs that tripped"] += 1
+        verdict.wrong.append(f"{example or name}, seed {seed}: healthy: {run.reason}")
+    return verdict
+
+
 def measure(seeds: int = 2000, first: int = 0) -> dict[str, float]:
     counts: Counter[str] = Counter()
     with ProcessPoolExecutor(2) as pool:
-        for verdict in pool.map(judge_seed, range(first, first + seeds), chunksize=2):
+        known = pool.map(judge_known, known_runs() if not first else [])
+        for verdict in chain(known, pool.map(judge_seed, range(first, first + seeds), chunksize=2)):
             counts += verdict.counts
             for text in verdict.wrong:
                 print(text, file=sys.stderr, flush=True)

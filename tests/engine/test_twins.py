@@ -1,0 +1,92 @@
+"""A quick twin campaign in rough labs, and proof that it notices a broken guard."""
+
+import pytest
+import twins
+from twin_scenarios import Day, draw_lab
+
+from labctl.engine.hardware import acquisition
+from labctl.engine.safety.response import Agreement, Response
+from labctl.engine.safety.shifts import Shift
+from labctl.sequence import legs, seek, yielding
+from labctl.sequence.turns import Turns
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_false_trip_no_overshoot_and_no_false_peak(seed):
+    verdict = twins.judge_seed(seed, faults=2)
+    assert verdict.wrong == [] and verdict.counts["faulted runs"] == 2
+
+
+@pytest.mark.parametrize("known", [("edge-joint", "", 0), ("", "park-1989", 0), ("", "fema-461", 0)])
+def test_examples_and_library_protocols_finish_in_a_rough_lab(known):
+    assert twins.judge_known(known).wrong == []
+
+
+def labs(wanted):
+    simple = (
+        lab for lab in map(draw_lab, range(2000)) if lab.layout == "single" and len(lab.instruments) == 1
+    )
+    return (lab for lab in simple if not lab.axial and wanted(lab))
+
+
+def judged(lab, fault, share):
+    """What the judge finds when a fault strikes at a share of the time to the first peak."""
+    twin = twins.play(lab, Day(), [])
+    run = twins.play(lab, Day(), [f"{fault}@{share * twin.of('peak')[0].time:.2f}s"])
+    return twins.overshoot(lab, Day(), run, [twin], False), twins.false_peak(lab, run)
+
+
+def test_it_notices_when_stuck_sensors_go_unwatched(monkeypatch):
+    lab = next(labs(lambda lab: lab.measure == "mean" and not lab.force_targets and not lab.method))
+    assert judged(lab, "stuck:a_left", 0.3) == ("", "")
+    monkeypatch.setattr(Response, "check", lambda *_: None)
+    monkeypatch.setattr(Agreement, "check", lambda *_: None)
+    assert "and its twin to" in judged(lab, "stuck:a_left", 0.3)[0]
+
+
+def test_it_notices_when_shifts_go_unwatched(monkeypatch):
+    lab = next(labs(lambda lab: lab.measure == "rotation" and not lab.force_targets and not lab.method))
+    assert judged(lab, "span:a_under", 0.7) == ("", "")
+    monkeypatch.setattr(Shift, "check", lambda *_: None)
+    assert "was logged" in judged(lab, "span:a_under", 0.7)[1]
+
+
+def test_it_notices_when_a_force_is_chased(monkeypatch):
+    lab = next(labs(lambda lab: lab.force_targets and not lab.method and 'delta_y"' not in lab.protocol))
+    assert judged(lab, "stuck:a_force", 0.8) == ("", "")
+    monkeypatch.setattr(seek.Seek, "_check_gain", lambda *_: None)
+    assert "and its twin to" in judged(lab, "stuck:a_force", 0.8)[0]
+
+
+def test_it_notices_peaks_that_are_logged_without_a_turn(monkeypatch):
+    lab = next(
+        labs(
+            lambda lab: (
+                lab.measure == "own" and lab.protocol.count("[[steps]]\ncycles = 2") and not lab.method
+            )
+        )
+    )
+    lab.protocol = (
+        lab.protocol.partition("[[steps]]")[0]
+        + '[[steps]]\ncycles = 2\namplitude = "delta_y"\nat_peaks = "2 s"'
+    )
+    day = Day([(twins.play(lab, Day(), []).of("peak")[0].time + 1, "skip cycle")])
+    assert twins.false_peak(lab, twins.play(lab, day, [])) == ""
+    monkeypatch.setattr(legs.Legs, "_needs_run_up", lambda *_: False)
+    monkeypatch.setattr(Turns, "claim_peak", lambda *_: True)
+    assert "no turn" in twins.false_peak(lab, twins.play(lab, day, []))
+
+
+def test_it_notices_guards_that_cry_wolf(monkeypatch):
+    monkeypatch.setattr(acquisition, "SLOWEST_FILTERED", 0.0)
+    monkeypatch.setattr("labctl.engine.safety.shifts.BURST", 0.0)
+    monkeypatch.setattr("labctl.engine.safety.shifts.SHIFT", 0.0005)
+    assert any("healthy" in text for seed in range(12) for text in twins.judge_seed(seed, faults=0).wrong)
+
+
+def test_it_notices_a_wrong_yield(monkeypatch):
+    lab = next(labs(lambda lab: lab.method == "curve" and lab.model != "smooth"))
+    assert abs(twins.yield_error(lab, twins.play(lab, Day(), []))) < twins.YIELD_ERROR
+    monkeypatch.setattr(yielding, "BEND", 0.95)
+    monkeypatch.setattr(yielding.YieldWatch, "_is_cracking", lambda *_: False)
+    assert abs(twins.yield_error(lab, twins.play(lab, Day(), []))) > twins.YIELD_ERROR
