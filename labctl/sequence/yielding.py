@@ -18,6 +18,9 @@ STILL_RISING = 0.1
 EARLY = 0.03
 #: A bend is cracking if it comes before this share of the stated strength, the estimate or the yield strain.
 TOO_SOON = 0.6
+#: A bend to more than this share of the secant is only a rounded curve, until it is near the stated strength.
+ROUNDED = 0.12
+NEAR = 0.8
 #: Force that falls by this share from one point to the next has dropped at a crack.
 DROP = 0.02
 #: The three-quarters rule: yield is this many times the displacement at that share of the strength.
@@ -221,7 +224,7 @@ class YieldWatch:
         least = 100 * self._view.noise.get(self._force or "", 0.0)
         cracked = self._cracked.get(key, 0.0)
         bend = knee(curve, least, 4 * self._grain, cracked)
-        if bend is None:
+        if bend is None or (bend.slope > ROUNDED and self._top[key] < NEAR * self._expected.strength):
             return
         if self._is_cracking(bend, direction, cracked):
             self._cracked.setdefault(key, bend.displacement)

@@ -24,6 +24,8 @@ class AxisLoad:
         self._least_force = 0.0
         if axis.force:
             self._least_force = 30 * hardware.noise[axis.force] + hardware.hum[axis.force]
+        forces = [hardware.rig.actuators[name].force for name in axis.weights]
+        self._members = [name for name in forces if name and len(forces) > 1]
         self.force = force
         self.greatest_force = memory.get("greatest_force", 0.0)
         #: The farthest that the axis has been from where it started, and that place in its own coordinates.
@@ -47,6 +49,9 @@ class AxisLoad:
             if size > self.greatest_force:
                 self.greatest_force = size
             loaded = size > self._least_force and size > LOADED * self.greatest_force
+            for channel in self._members:
+                # Of a pair, one actuator may still be in its slack while the other carries load.
+                loaded = loaded and abs(self._values[channel]) > LOADED / 2 * abs(force)
             self.loading = (1 if force > 0 else -1) if loaded else 0
         if self.loading and together and step == step:
             self.loaded_travel += step
