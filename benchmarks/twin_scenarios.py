@@ -196,7 +196,7 @@ def _protocol(draw: random.Random, lab: Lab, softens: bool) -> str:
             'amplitude = { from = "1.2 * delta_y", times = 1.6, levels = 4 }\nuntil = { strength = 0.8 }'
         )
     elif not lab.force_targets or lab.method or draw.random() < 0.6:
-        if path and lab.measure == "own" and not lab.method:
+        if path and lab.measure == "own" and not lab.method and "zero-load" not in top[-1]:
             path = draw.choice([path, '\npath = "ellipse"', '\nangle = "45 deg"'])
         cycles = 1 if path else draw.choice([1, 1, 2])
         steps.append(f'cycles = {cycles}\namplitude = "{draw.uniform(1, 3.5):.2f} * delta_y"{path}')

@@ -168,6 +168,8 @@ class YieldWatch:
         #: The time and position of the last tick, and whether the actuator has stood since the last point.
         self._last = (view.now, 0.0)
         self._rested = True
+        #: After a long rest, the curve is not judged until it has come this far.
+        self._recovering: dict[str, float] = {}
 
     @property
     def needs_scans(self) -> bool:
@@ -219,7 +221,7 @@ class YieldWatch:
             for other in self.sightings
             if other["direction"] != direction
         )
-        if not strong or len(curve) <= 8:
+        if not strong or len(curve) <= 8 or x < self._recovering.get(key, 0.0):
             return
         least = 100 * self._view.noise.get(self._force or "", 0.0)
         cracked = self._cracked.get(key, 0.0)
@@ -241,6 +243,8 @@ class YieldWatch:
         fall = curve[-1][1] - force if curve else 0.0
         if self._rested:
             lost += max(fall, 0.0)
+            if fall > DROP * abs(force) and x > (1 + WINDOW) * self._recovering.get(key, 0.0):
+                self._recovering[key] = (1 + WINDOW) * x
         elif fall > max(DROP * abs(force), self._view.flutter(self._force or "", math.inf)):
             self._dropped[key] = self._dropped.get(key, 0.0) + fall
             force += fall
