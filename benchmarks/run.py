@@ -15,7 +15,19 @@ from harness import show
 
 from labctl.gui.display import has_display
 
-PARTS = ("control", "fast", "recording", "endurance", "analysis", "window", "watching", "campaign", "kills")
+PARTS = (
+    "control",
+    "fast",
+    "recording",
+    "endurance",
+    "analysis",
+    "window",
+    "watching",
+    "campaign",
+    "kills",
+    "fitting",
+    "earthquakes",
+)
 #: A figure, divided by or less another if one is named, and what it must come to.
 TARGETS = [
     ("100 Hz: p99 lateness [ms]", "-", "100 Hz: p99 lateness of a bare loop [ms]", "<=", 1),
@@ -44,6 +56,13 @@ TARGETS = [
     ("million_points_s", "", "", "<=", 0.2),
     ("hysteresis_s", "/", "million_points_s", ">=", 50),
     ("violations", "", "", "<=", 0),
+    ("columns within 10 % [%]", "", "", ">=", 80),
+    ("slowest fit [CPU s]", "", "", "<=", 30),
+    ("Chopra, ideal: worst error [%]", "", "", "<=", 3),
+    ("Chopra, rough: worst error [%]", "", "", "<=", 10),
+    ("Chopra: false trips", "", "", "<=", 0),
+    ("killed response: greatest difference [%]", "", "", "<=", 1),
+    ("earthquakes past their bound", "", "", "<=", 0),
     ("greatest loss [s]", "", "", "<=", 0.2),
     ("fast: samples lost", "", "", "<=", 0),
     ("fast: p99 lateness [ms]", "-", "fast: p99 lateness of a bare loop [ms]", "<=", 1),
