@@ -1,6 +1,6 @@
 """Every benchmark, with labctl's peers where they are installed, and each target's verdict.
 
-python benchmarks/run.py [control fast recording endurance analysis window watching campaign kills]
+python benchmarks/run.py [PART ...]     with none named, all of PARTS
 """
 
 import json

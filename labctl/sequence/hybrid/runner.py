@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 from labctl.dynamics.tracking import Tracking
 from labctl.sequence.cursor import Walk
 from labctl.sequence.hybrid.bounds import Bounds
+from labctl.sequence.hybrid.checks import Checks
 from labctl.sequence.hybrid.sources import Earthquake, OpenSees, Server, Source
 from labctl.sequence.hybrid.stepper import Reading, Reads, Stepper
 from labctl.sequence.hybrid.steps import EarthquakeStep, HybridStep, OpenSeesStep
 from labctl.sequence.legs import Legs
-from labctl.sequence.motion import RigView, Stuck
+from labctl.sequence.motion import RigView
 from labctl.sequence.search import Note
 from labctl.sequence.steps import sign
 from labctl.sequence.travel import Request, Ticks, Traveller
@@ -20,8 +21,6 @@ from labctl.sequence.travel import Request, Ticks, Traveller
 HELD = 1.0
 #: A specimen that is more tolerances than this off a time step's path has been moved.
 MOVED = 10
-#: Early on, error energy is judged by the strain energy at this share of the bound, or so many tolerances.
-LEAST_BOUND, LEAST_TOLERANCES = 0.1, 100
 
 
 class Row(NamedTuple):
@@ -67,6 +66,8 @@ class Runner:
         self._stepper = Stepper(
             host.view, host.traveller, self._freedoms, step.speed(scope), step.keys.settle
         )
+        checked = self._kept.setdefault("checks", {})
+        self._checks = Checks(host.view, step, self._freedoms, self._bounds.bound, checked)
         self._source: Source
         if isinstance(step, EarthquakeStep):
             self._source = Earthquake(step, self._kept)
@@ -84,13 +85,13 @@ class Runner:
         while True:
             # Were the next move made before the last is on disk, a crash could turn the specimen back.
             yield Request("commit")
-            self._check_error_energy()
+            last = Tracking(**self._kept["tracking"])
+            self._checks.check(last)
             host.announce(self._source.activity(), {})
             targets = yield from self._source.next_targets()
             if targets is None:
                 break
             self._bounds.check(self._freedoms, targets)
-            last = Tracking(**self._kept["tracking"])
             headings = [sign(new - old) for new, old in zip(targets, last.target, strict=True)]
             yield from self._between_steps(last, targets, headings)
             reading = yield from self._watched(self._impose(last, targets, headings, reading))
@@ -99,7 +100,7 @@ class Runner:
 
     def _start(self, reading: Reading) -> None:
         at_rest = Tracking.at_rest(*reading)
-        self._kept.update(done=0, headings=[0] * len(self._freedoms), accepted=0.0, energy=0.0, due=[])
+        self._kept.update(done=0, headings=[0] * len(self._freedoms), due=[])
         about = {
             "name": self._step.name,
             "axes": [freedom.axis.name for freedom in self._freedoms],
@@ -161,7 +162,7 @@ class Runner:
         kept["done"] += 1
         kept["headings"] = [new or old for new, old in zip(headings, kept["headings"], strict=True)]
         kept["crossed"] = False
-        kept["energy"] = max(kept["energy"], figures.get("input", figures["specimen"]))
+        self._checks.note_energy(figures.get("input", figures["specimen"]))
         if (figures["time"] + 1e-9) // self._every > (before + 1e-9) // self._every:
             kept["due"].append("interval")
         self._record(tracking, figures)
@@ -185,19 +186,3 @@ class Runner:
         }
         self._held = False
         self._host.record(Row(self._cursor.responses, self._kept["done"], figures | measured))
-
-    def _check_error_energy(self) -> None:
-        """Once the operator has continued, only what has been added since then counts."""
-        kept = self._kept
-        error = Tracking(**kept["tracking"]).error_energy
-        tolerance = max(freedom.tolerance for freedom in self._freedoms)
-        least = max(LEAST_BOUND * self._bounds.bound, LEAST_TOLERANCES * tolerance)
-        energy = max(kept["energy"], float(self._step.stiffness.diagonal().min()) * least**2 / 2)
-        share = (error - kept["accepted"]) / energy
-        if abs(share) > self._step.keys.error_energy:
-            kept["accepted"] = error
-            raise Stuck(
-                f"tracking errors have {'added' if share > 0 else 'removed'} {abs(share):.1%} of the "
-                f"response's energy, over the limit of {100 * self._step.keys.error_energy:g}%; "
-                "check the step's stiffness, and how closely the actuator follows"
-            )

@@ -1,0 +1,72 @@
+"""What holds a hybrid test because its response can no longer be trusted.
+
+Each check starts afresh once it has held the test, so that the operator can continue.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from labctl.dynamics.tracking import Tracking
+from labctl.sequence.hybrid.steps import Freedom, HybridStep
+from labctl.sequence.motion import RigView, Stuck
+
+#: What counts as a small move: this share of the bound, or so many tolerances.
+SMALL_SHARE, SMALL_TOLERANCES = 0.1, 100
+#: On the actuator's own sensor, this much travel, in m, may be play in the pins.
+PLAY = 0.005
+#: Above this share of the greatest force so far, a steady force may be yielding.
+LOW_FORCE = 0.15
+
+
+class Checks:
+    """`kept` is its part of the cursor."""
+
+    def __init__(
+        self, view: RigView, step: HybridStep, freedoms: Sequence[Freedom], bound: float, kept: dict[str, Any]
+    ) -> None:
+        self._view = view
+        self._step = step
+        self._freedoms = freedoms
+        self._kept = kept
+        tolerance = max(freedom.tolerance for freedom in freedoms)
+        self._small = max(SMALL_SHARE * bound, SMALL_TOLERANCES * tolerance)
+
+    def note_energy(self, energy: float) -> None:
+        self._kept["energy"] = max(self._kept.get("energy", 0.0), energy)
+
+    def check(self, tracking: Tracking) -> None:
+        self._check_error_energy(tracking.error_energy)
+        for index, freedom in enumerate(self._freedoms):
+            self._check_force(freedom, tracking.measured[index], tracking.measured_force[index])
+
+    def _check_error_energy(self, error: float) -> None:
+        """Early on there is almost no input energy, so the strain energy of a small move stands in."""
+        least = float(self._step.stiffness.diagonal().min()) * self._small**2 / 2
+        share = (error - self._kept.get("accepted", 0.0)) / max(self._kept.get("energy", 0.0), least)
+        limit = self._step.keys.error_energy
+        if abs(share) > limit:
+            self._kept["accepted"] = error
+            raise Stuck(
+                f"tracking errors have {'added' if share > 0 else 'removed'} {abs(share):.1%} of the "
+                f"response's energy, over the limit of {100 * limit:g}%; "
+                "check the step's stiffness, and how closely the actuator follows"
+            )
+
+    def _check_force(self, freedom: Freedom, displacement: float, force: float) -> None:
+        """With a load cell that is stuck near zero, the mass would drift as if nothing held it."""
+        key = f"force of {freedom.axis.name}"
+        then, force_then, greatest = self._kept.get(key, (displacement, force, 0.0))
+        greatest = max(greatest, abs(force))
+        flutter = self._view.flutter(freedom.force, math.inf)
+        is_low = abs(force) <= max(LOW_FORCE * greatest, 30 * flutter)
+        if abs(force - force_then) > flutter or not is_low:
+            then, force_then = displacement, force
+        travel = abs(displacement - then)
+        if travel > max(self._small, 0.0 if freedom.outside else PLAY):
+            self._kept[key] = [displacement, force, greatest]
+            raise Stuck(
+                f"{freedom.force} has not changed while {freedom.channel} moved by "
+                f"{self._view.show(travel, freedom.channel)}; check the load cell, the pins and the specimen"
+            )
+        self._kept[key] = [then, force_then, greatest]
