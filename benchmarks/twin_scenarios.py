@@ -28,6 +28,7 @@ class Lab:
     yield_force: float = 100.0
     stroke: float = 100.0
     rate: float = 10.0
+    control_rate: int = 50
     rig: str = ""
     protocol: str = ""
     #: The channels that a fault may strike; those that steer come several times.
@@ -52,14 +53,17 @@ class Day:
 
 def draw_lab(seed: int) -> Lab:
     draw = random.Random(f"lab {seed}")
-    lab = Lab(seed, layout=draw.choice(["single"] * 4 + ["pair", "two-way"]), axial=draw.random() < 0.2)
+    lab = Lab(seed, layout=draw.choice(["single"] * 6 + ["pair", "two-way"]), axial=draw.random() < 0.2)
     lab.measure = draw.choice(["own", "top", "top", "mean", "rotation"])
     lab.method = draw.choice(["", "", "", "", "curve", "gauge", "three-quarters"])
     lab.yield_displacement = round(math.exp(draw.uniform(math.log(1.5), math.log(30))), 2)
     lab.yield_force = draw.choice([20, 100, 300, 1000])
     lab.stroke = draw.choice([s for s in (50, 100, 150, 250, 400) if s >= 10 * lab.yield_displacement][:2])
-    lab.rate = round(min(lab.yield_displacement * draw.uniform(0.6, 1.5), lab.stroke / 10), 2)
-    softens = draw.random() < 0.15
+    lab.control_rate = draw.choice([20, 20, 50])
+    # Far faster than a real test, to save time: 2 to 4 % of the yield displacement at each tick.
+    lab.rate = lab.yield_displacement * draw.uniform(0.02, 0.04) * lab.control_rate
+    lab.rate = round(min(lab.rate, lab.stroke / 10), 2)
+    softens = draw.random() < 0.08
     lab.rig = _rig(draw, lab, softens)
     lab.protocol = _protocol(draw, lab, softens)
     return lab
@@ -70,7 +74,7 @@ def _rig(draw: random.Random, lab: Lab, softens: bool) -> str:
     instruments = ['[instruments.io]\ndriver = "labjack-t7"\naddress = "127.0.0.1:502"']
     lab.instruments = ["io"]
     actuators, channels, derived, sim = [], [], [], []
-    slow = iter(range(8)) if lab.measure != "own" and draw.random() < 0.12 else None
+    slow = iter(range(8)) if lab.measure != "own" and draw.random() < 0.06 else None
     if slow:
         scan = draw.choice([0.1, 0.2])
         instruments.append(f'[instruments.lvdts]\ndriver = "adam-4017"\naddress = "COM4"\nscan = "{scan} s"')
@@ -137,7 +141,7 @@ def _rig(draw: random.Random, lab: Lab, softens: bool) -> str:
         lab.channels += ["bar"] * 4
     tables = [*instruments, *actuators, "[channels]", *channels, "[derived]", *derived]
     tables += ['[sim]\nconditions = "rough"', _specimen(draw, lab, softens), "[sim.channels]", *sim]
-    return f'control_rate = "{draw.choice([20, 20, 50, 50])} Hz"\n' + "\n".join(tables) + "\n"
+    return f'control_rate = "{lab.control_rate} Hz"\n' + "\n".join(tables) + "\n"
 
 
 def _specimen(draw: random.Random, lab: Lab, softens: bool) -> str:
@@ -198,8 +202,8 @@ def _protocol(draw: random.Random, lab: Lab, softens: bool) -> str:
     elif not lab.force_targets or lab.method or draw.random() < 0.6:
         if path and lab.measure == "own" and not lab.method and "zero-load" not in top[-1]:
             path = draw.choice([path, '\npath = "ellipse"', '\nangle = "45 deg"'])
-        cycles = 1 if path else draw.choice([1, 1, 2])
-        steps.append(f'cycles = {cycles}\namplitude = "{draw.uniform(1, 3.5):.2f} * delta_y"{path}')
+        cycles = 1 if path else draw.choice([1, 1, 1, 1, 2])
+        steps.append(f'cycles = {cycles}\namplitude = "{draw.uniform(1, 2.8):.2f} * delta_y"{path}')
     return "\n".join([*top, *tables, *(f"[[steps]]\n{step}" for step in steps)]) + "\n"
 
 
@@ -230,7 +234,9 @@ def draw_day(lab: Lab) -> Day:
         day.orders += [(time, "hold"), (time + 0.6, order)]
         if order == "stop":
             steering = [name for name in lab.channels if not name.endswith(("_travel", "_load"))]
-            day.correction = draw.choice([None, (draw.choice(steering), round(draw.uniform(0.95, 1.05), 3) + 0.0005)])
+            day.correction = draw.choice(
+                [None, (draw.choice(steering), round(draw.uniform(0.95, 1.05), 3) + 0.0005)]
+            )
             break
         day.jogged += abs(jog) * order.startswith("jog")
         time += {"unload": 9.0, "note x": 5.0}.get(order, 2.0)

@@ -7,6 +7,7 @@ of the sensor that steers the move. docs/safety.md states the formulas.
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 from labctl.rig.model import Axis, Range
 from labctl.sequence.cursor import Cursor
@@ -37,9 +38,10 @@ NO_LOAD = 0.05
 class AtEdge(Stuck):
     """A move has come to the edge of its envelope. The operator may widen it."""
 
-    def __init__(self, text: str, by_force: bool = False) -> None:
+    def __init__(self, text: str, kind: Literal["travel", "force", "stalled"] = "travel") -> None:
+        """A move that has `stalled` makes its own edge, so that continuing does not push on bit by bit."""
         super().__init__(text)
-        self.by_force = by_force
+        self.kind = kind
 
 
 @dataclass(frozen=True)
@@ -168,9 +170,9 @@ class Reach:
             return self.unloading(axis, heading)
         force, travel = max(needed)
         farthest = max(self.covered(axis, 1), self.covered(axis, -1))
-        if change > 1.02 * force:
+        if change > 1.02 * force or not self.has_loaded(axis, heading):
             return max(SOFTENING * travel * change / force, UNTRIED * farthest) + SLACK
-        return UNTRIED * farthest + (MARGIN if self.has_loaded(axis, heading) else SLACK)
+        return UNTRIED * farthest + MARGIN
 
     def unloading(self, axis: Axis, heading: int) -> float:
         """Zero force lies on ground that has been covered, unless the test began under load."""
@@ -192,6 +194,8 @@ class Reach:
         if not needed:
             return 0.0
         start, start_at = self._cursor.needs[axis.name][channel]["0"]
+        if abs(reading - start) < 0.9 * max(needed)[0]:
+            return 0.0  # in a small cycle, what the specimen kept from a large one counts for too much
         before = max(1.0, *(change / travel for change, travel in needed))
         return abs(reading - start) / (before * abs(at - start_at) + MARGIN / 4)
 

@@ -235,7 +235,8 @@ class Legs:
             yield from self._traveller.wait(LAG + delay)
             if seek.short_by() <= 3 * seek.tolerance() + RELAXED * abs(target) + enough:
                 break
-        if leg.dimension == units.LENGTH and target and not move["widened"]:
+        outward = view.values[axis.force] * target > 0 if axis.force else False
+        if leg.dimension == units.LENGTH and outward and target * heading > 0 and not move["widened"]:
             self._check_travel(leg, axis)
 
     def _check_travel(self, leg: Leg, axis: Axis) -> None:
@@ -253,9 +254,11 @@ class Legs:
     def stop_at(self, edge: AtEdge) -> None:
         """The leg goes no farther than this until the operator widens its envelope."""
         move = self._cursor.move
-        move["edge"] = "force" if edge.by_force else "travel"
+        if edge.kind == "stalled":
+            move.setdefault("unstalled", move.get("reach"))
+        move["edge"] = edge.kind
         leg = self._walk.leg()
-        if not edge.by_force and "heading" in move and leg and leg.point:
+        if edge.kind != "force" and "heading" in move and leg and leg.point:
             axis = self._view.rig.axes[next(iter(leg.point))]
             if move["for"] == "search":
                 axis = self._view.rig.axes[self._cursor.search["on"][0]]
@@ -276,8 +279,11 @@ class Legs:
             return f"this leg may now meet {self._view.show(move['force'][name], rig.axes[name].force or '')}"
         if "reach" not in move:
             raise InputError("this leg has no bound to widen; amend the steps")
-        move["reach"] += _amount(text, units.LENGTH, max(WIDEN * abs(move["reach"]), LEAST_WIDENING))
-        move["widened"] = True
+        if (unstalled := move.pop("unstalled", None)) and not text.strip():
+            move["reach"] = unstalled
+        else:
+            move["reach"] += _amount(text, units.LENGTH, max(WIDEN * abs(move["reach"]), LEAST_WIDENING))
+            move["widened"] = True
         end = self._walk.scope.show(move["reach"] * move["heading"], next(iter(rig.axes)), signed=True)
         return f"this leg may now go to {end}"
 

@@ -22,6 +22,8 @@ SEARCH_SCANS = 40
 #: If it has not come to `GAUGE_NEAR` of its yield strain, it is not believed once the curve has bent.
 GAUGE_DOUBT = 2.0
 GAUGE_NEAR = 0.3
+#: On an outside sensor too, a push looks no farther than this many times the estimate.
+OVERDUE = 3.05
 #: A gauge is stuck if it gains less than this share of its yield strain, or than its noise, while the force
 #: rises and the push grows so many times.
 GAUGE_RISE = 0.005
@@ -73,6 +75,7 @@ class Search:
             displacement=estimate or 0.0,
             room=max(self.room(1), self.room(-1)),
             named_gauges=bool(rule and rule.gauges),
+            method=rule.method if rule and walk.scope.searching else "",
         )
         self.watch = YieldWatch(view, memory, self.channel, self.axis.force, self.gauges, expected)
 
@@ -117,6 +120,21 @@ class Search:
             )
         force = values[self.axis.force] if self.axis.force and here else 0.0
         return YieldPoint("operator", 1 if x > 0 else -1, abs(x), abs(force))
+
+    def rests_on(self, channel: str) -> str:
+        """A warning, if the yield that was found may be the fault of a load cell that has now failed."""
+        rule = self._walk.scope.rule
+        if rule is None or self.axis.force is None or channel not in self._view.rig.sources(self.axis.force):
+            return ""
+        reading = self._view.values[self.axis.force]
+        for seen in self.watch.sightings:
+            if (
+                seen["used"]
+                and seen["method"] == "curve"
+                and math.isclose(seen["force"], reading, rel_tol=0.05)
+            ):
+                return f"yield was found where {channel} stuck, so it may be wrong; set {rule.parameter}"
+        return ""
 
     def must_precede(self, leg: Leg) -> bool:
         """Cycles below yield may run on an estimate of it. Any other must wait until it is found."""
@@ -180,12 +198,20 @@ class Search:
             bends = self._bends()
             if (view.position[lead] - best_at) * direction > patience:
                 yield f"{self.channel} has stopped following the actuator"
+            elif x > OVERDUE * (rule.estimate or math.inf) and not self._is_bounded_by_user():
+                yield f"no yield was found by {view.show(x * direction, self.channel)}, far beyond the estimate"
+            elif rule.method == "curve" and self.axis.force in self.watch.leapt:
+                yield f"{self.axis.force} stopped rising far too soon for yield; check the load cell"
             elif rule.method == "gauge":
                 yield next(gauges)
             elif rule.method == "three-quarters" and bends:
                 yield f"the curve has bent at {view.show(bends[0], self.channel)}, short of the rule"
             else:
                 yield ""
+
+    def _is_bounded_by_user(self) -> bool:
+        rule = self._walk.scope.rule
+        return bool((rule and rule.bound) or self._walk.step.bound or self._walk.cursor.move.get("widened"))
 
     def _bends(self) -> list[float]:
         return [seen["displacement"] for seen in self.watch.sightings if seen["method"] == "curve"]
@@ -212,6 +238,8 @@ class Search:
             near_yield = any(now[1] > GAUGE_NEAR for now in readings.values())
             if not alive:
                 yield f"{names} gives no good reading, so it cannot show yield"
+            elif set(alive) <= set(self.watch.leapt):
+                yield f"the strain of {names} passed yield far too soon to be believed"
             elif len(stuck) == len(alive):
                 yield f"the strain of {names} has stopped rising"
             elif view.values[self.channel] * direction > bend * (GAUGE_DOUBT if near_yield else 1.0):

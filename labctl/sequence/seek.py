@@ -6,10 +6,12 @@ from typing import NamedTuple
 from labctl import units
 from labctl.rig.model import Axis
 from labctl.sequence.envelope import AtEdge
-from labctl.sequence.motion import LAG, RigView, Stuck
+from labctl.sequence.motion import LAG, RigView
 
 #: It gives up after this share of the stroke's span without progress, unless the step says otherwise.
 PATIENCE = 0.03
+#: It gives up if the reading moves away from the target by this share of the first gap.
+SETBACK = 0.15
 #: A specimen has yielded if its force gains less than `GAIN` of itself while the travel grows by `GROWTH`.
 #: Near the stated strength, a gain of less than `GAIN_NEAR_STRENGTH` is enough.
 GAIN = 0.01
@@ -33,7 +35,7 @@ class NewGround(NamedTuple):
 class Seek:
     """Moves along an axis until a channel reaches a target. The channel must rise with the axis.
 
-    It starts gently, and slows as the target nears. It raises `AtEdge` at `reach` from zero, and `Stuck`
+    It starts gently, and slows as the target nears. It raises `AtEdge` at `reach` from zero, and
     when the reading runs the wrong way or stops coming nearer.
     """
 
@@ -48,8 +50,12 @@ class Seek:
         patience: float | None = None,
         new_ground: NewGround | None = None,
         enough: float = 0.0,
+        alone: bool = True,
     ) -> None:
-        """A reading within `enough` of the target will do, if the axis can go no farther."""
+        """A reading within `enough` of the target will do, if the axis can go no farther.
+
+        Unless it moves `alone`, another axis may for a while push its reading away from the target.
+        """
         rig = view.rig
         lead = rig.actuators[view.lead(axis)]
         value = view.values[channel]
@@ -60,6 +66,8 @@ class Seek:
         self._lead = lead
         self._new_ground = new_ground
         self._enough = enough
+        self._alone = alone
+        self._setback = SETBACK if alone else 4 * SETBACK
         self._is_length = rig.quantity(channel).dimension == units.LENGTH
         self._is_force = rig.quantity(channel).dimension == units.FORCE
         self._rate = min(rate, rig.max_rate(axis))
@@ -140,7 +148,7 @@ class Seek:
             return
         slope = gained / max(self._at - self._slope_mark[1], self._lead.step, 1e-7)
         if before := self._view.slopes.get(self._channel):
-            slope = min(max(slope, 0.8 * before), 8 * before)
+            slope = min(max(slope, 0.8 * before), (8 if self._alone else 1) * before)
         self._view.slopes[self._channel] = slope
         self._slope_mark = (self._gap, self._at)
 
@@ -161,14 +169,18 @@ class Seek:
         reading = abs(self._view.values[self._channel])
         if self._gap < best - max(6 * self._noise, 0.005 * self._first_gap):
             self._progress_mark = (self._gap, self._at)
-        elif self._gap > best + 0.15 * self._first_gap + 5 * self._tolerance + 0.05 * reading + self._flutter:
+        elif (
+            self._gap
+            > best + self._setback * self._first_gap + 5 * self._tolerance + 0.05 * reading + self._flutter
+        ):
             if self.covered > 4 * self._lead.tolerance:
-                raise Stuck(
-                    self._failure("it is moving away from the target; check its sign, and the specimen")
+                raise AtEdge(
+                    self._failure("it is moving away from the target; check its sign, and the specimen"),
+                    "stalled",
                 )
         elif self._at - best_at > self._patience:
             distance = self._view.show(self._patience, self._lead.feedback)
-            raise Stuck(self._failure(f"it has come no nearer in {distance} of travel"))
+            raise AtEdge(self._failure(f"it has come no nearer in {distance} of travel"), "stalled")
 
     def _check_gain(self, ground: NewGround) -> None:
         """Hold where the force stops rising: the specimen has yielded, or the load cell is stuck."""

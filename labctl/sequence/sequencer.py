@@ -359,19 +359,23 @@ class Sequencer:
         self._announce(push)
         scans_often = rule.method == "gauge" and search.watch.needs_scans and self.traveller.interval is None
         doubts = search.doubts(direction, step.options.patience)
+
+        def heed_doubts() -> None:
+            if doubt := next(doubts):
+                raise Stuck(f"{doubt}; declare yield, or set {rule.parameter}")
+
+        heed_doubts()
         for request in self.legs.travel(step, push, self.plan, bound):
             if request is None and not to_force:
                 self.activity = f"looking for yield ({rule.method}), up to {limit}"
                 if scans_often:
                     self.traveller.interval = (search.scan_interval(bound), units.LENGTH)
             yield request
-            if doubt := next(doubts):
-                raise Stuck(f"{doubt}; declare yield, or set {rule.parameter}")
+            heed_doubts()
         if not to_force:
             self.cursor.move.update(heading=direction, reach=bound)
             raise AtEdge(f"no yield was found by {limit}; set {rule.parameter}, or a larger yield.bound")
-        if doubt := next(doubts):
-            raise Stuck(f"{doubt}; declare yield, or set {rule.parameter}")
+        heed_doubts()
         if as_peak and leg.multiple < SHARE - 0.005:
             return push
         if as_peak:

@@ -16,13 +16,19 @@ PLATEAU = 0.05
 #: With nothing else known, a bend to more than this share, within `EARLY` of the stroke, is cracking.
 STILL_RISING = 0.1
 EARLY = 0.03
+#: If the curve is still as flat at this many times that displacement, it was yield after all.
+STILL_CRACKING = 4
 #: A bend is cracking if it comes before this share of the stated strength, the estimate or the yield strain.
 TOO_SOON = 0.6
+#: Yield is not believed if it shows before this share of the estimate, or of the stated strength.
+FAR_TOO_SOON = 0.4
 #: A bend to more than this share of the secant is only a rounded curve, until it is near the stated strength.
 ROUNDED = 0.12
 NEAR = 0.8
 #: Force that falls by this share from one point to the next has dropped at a crack.
 DROP = 0.02
+#: At rest, force relaxes by less than this share. A greater fall is a drop too.
+RELAXES = 0.15
 #: The three-quarters rule: yield is this many times the displacement at that share of the strength.
 FACTOR = 1.33
 SHARE = 0.75
@@ -53,6 +59,8 @@ class Expected(NamedTuple):
     room: float
     #: Whether the gauges are named as those that mark yield.
     named_gauges: bool
+    #: The method for whose finding the test's amplitudes wait; empty if they wait for none.
+    method: str
 
 
 class Knee(NamedTuple):
@@ -78,8 +86,9 @@ def knee(curve: Sequence[Point], least_force: float, least_travel: float, after:
         return None
     # Force that relaxed at rest is not the specimen's yielding, unless it stays lost over twice the travel.
     slope = (force - back[1] + _lost(curve[-1]) - _lost(back)) / (x - back[0])
-    far_back = _back(curve, 2 * WINDOW)
-    slope = min(slope, (top - max(p[1] for p in curve if p[0] <= far_back[0])) / (x - far_back[0]))
+    if force > 0.98 * top:
+        far_back = _back(curve, 2 * WINDOW)
+        slope = min(slope, (top - max(p[1] for p in curve if p[0] <= far_back[0])) / (x - far_back[0]))
     if slope > BEND * top / x:
         return None
     start = next(index for index, point in enumerate(curve) if point[1] >= 0.6 * top)
@@ -154,6 +163,8 @@ class YieldWatch:
         self._dropped: dict[str, float] = memory.setdefault("dropped", {})
         self._top: dict[str, float] = memory.setdefault("top", {})
         self._strains: dict[str, list[list[float]]] = memory.setdefault("strains", {})
+        #: Gauges, or the force, that showed yield too soon to be believed.
+        self.leapt: list[str] = memory.setdefault("leapt", [])
         self._limits = {name: rig.channels[name].yield_strain or 0.0 for name in gauges}
         self._quick = [name for name in gauges if (rig.period(name) or 9.0) <= QUICK]
         self._slow = [name for name in gauges if name not in self._quick]
@@ -203,7 +214,7 @@ class YieldWatch:
         self.reach[key] = abs(x)
         readings = [(name, view.values[name], *self._together(name)) for name in self._quick]
         found = list(self._gauges(readings, direction))
-        if self._force is not None and not self._seen("curve", direction):
+        if self._force is not None and not self._seen("curve", direction) and self._force not in self.leapt:
             found += self._curve(direction, *self._together(self._force))
         return found
 
@@ -230,6 +241,9 @@ class YieldWatch:
             return
         if self._is_cracking(bend, direction, cracked):
             self._cracked.setdefault(key, bend.displacement)
+        elif self._waits_for("curve") and self._is_far_too_soon(bend.displacement, bend.force):
+            curve.clear()
+            self.leapt.append(self._force or "")
         else:
             curve.clear()
             yield YieldPoint("curve", direction, bend.displacement, min(bend.force, self._top[key]))
@@ -241,7 +255,7 @@ class YieldWatch:
         force += self._dropped.get(key, 0.0)
         lost = _lost(curve[-1]) if curve else 0.0
         fall = curve[-1][1] - force if curve else 0.0
-        if self._rested:
+        if self._rested and fall < RELAXES * abs(force + fall):
             lost += max(fall, 0.0)
             if fall > DROP * abs(force) and x > (1 + WINDOW) * self._recovering.get(key, 0.0):
                 self._recovering[key] = (1 + WINDOW) * x
@@ -254,20 +268,21 @@ class YieldWatch:
     def _is_cracking(self, bend: Knee, direction: int, cracked: float) -> bool:
         """Cracking bends the curve too. The first of these that is known tells it from yield."""
         expected = self._expected
+        x = self._curves[str(direction)][-1][0]
         if bend.slope < PLATEAU:
             return False
-        if bend.displacement < 1.5 * cracked:
-            return True
         if expected.strength:
-            return bend.force < TOO_SOON * expected.strength
+            return self._top[str(direction)] < TOO_SOON * expected.strength
         if expected.displacement:
-            return bend.displacement < TOO_SOON * expected.displacement
+            return bend.displacement < TOO_SOON * expected.displacement and x < expected.displacement
         strain = max((self.last_strain(name, direction)[1] for name in self._limits), default=0.0)
         if strain > TOO_SOON or self._seen("gauge", direction):
             return False
         if expected.named_gauges and strain > 0.05:
             return True
-        return bend.slope > STILL_RISING and not cracked and bend.displacement < EARLY * expected.room
+        if cracked:
+            return bend.displacement < 1.5 * cracked and x < STILL_CRACKING * cracked
+        return bend.slope > STILL_RISING and bend.displacement < EARLY * expected.room
 
     def _fresh(self, since: float) -> list[tuple[str, float, float, float]]:
         """The slow gauges that were read at this load point, if it is at a new extreme."""
@@ -301,13 +316,34 @@ class YieldWatch:
                 continue
             now = [x * direction, abs(strain) / self._limits[name], force * direction]
             earlier = self._strains.setdefault(f"{name} {direction}", [[0.0, 0.0, 0.0]])
-            if now[1] >= 1 and now[0] > 0:
+            if now[1] >= 1 and self._has_leapt(earlier, now):
+                self._strains[name] = [now]
+                self.leapt.append(name)
+            elif now[1] >= 1 and now[0] > 0:
                 self._strains[name] = [now]
                 yielded.append((*_crossing(earlier, now), name, (earlier[-1][0], now[0])))
             elif now[1] >= 0 and now[0] > 1.005 * earlier[-1][0]:
                 earlier[:] = [earlier[-1], now]
         if yielded:
             yield YieldPoint("gauge", direction, *min(yielded))
+
+    def _waits_for(self, method: str) -> bool:
+        return self._expected.method == method and not any(seen["used"] for seen in self.sightings)
+
+    def _is_far_too_soon(self, x: float, force: float) -> bool:
+        return (
+            x < FAR_TOO_SOON * self._expected.displacement or force < FAR_TOO_SOON * self._expected.strength
+        )
+
+    def _has_leapt(self, earlier: Sequence[Point], now: Point) -> bool:
+        """A gauge that comes loose reads any strain at all. It must not set the test's amplitudes."""
+        if not self._waits_for("gauge"):
+            return False
+        x, strain, force = earlier[-1]
+        if not x:
+            return now[0] < TOO_SOON * self._expected.displacement or self._is_far_too_soon(now[0], now[2])
+        foreseen = strain * max(now[0] / x, now[2] / force if force > 0 else 1.0)
+        return foreseen < TOO_SOON or self._is_far_too_soon(now[0], now[2])
 
     def last_strain(self, gauge: str, direction: int) -> Point:
         """(displacement, strain over yield strain, force) at a gauge's last reading on this first loading."""

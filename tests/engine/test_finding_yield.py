@@ -142,3 +142,18 @@ def test_a_rig_file_given_to_one_resume_holds_for_the_next(rehearse, tmp_path):
     assert main(["resume", str(run.folder), "--rig", str(tmp_path / "tighter.toml"), *RESUME]) == 3
     assert main(["resume", str(run.folder), *RESUME]) == 2
     assert np.abs(run.frame()["force [kN]"]).max() < 60
+
+
+@pytest.mark.parametrize(
+    ("rule", "fault"),
+    [
+        ('method = "curve"', "stuck:force@1.5s"),
+        ('gauge = "bar"', "fallen:bar@1.8s"),
+        ('gauge = "bar"', "stuck:bar@3s"),
+    ],
+)
+def test_a_failed_sensor_does_not_set_yield(rehearse, rule, fault):
+    steps = searching(rule + '\nestimate = "10 mm"')
+    run = rehearse(rig(channels=QUICK_GAUGE), steps, faults=[fault])
+    assert run.state == "stopped" and plant(run)[2].max() < 12
+    assert not any(event.data["used"] for event in run.events("yield"))

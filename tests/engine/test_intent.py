@@ -198,3 +198,10 @@ def test_the_remaining_steps_are_an_amendment_that_changes_nothing(rehearse, amp
     assert run.events("cycle")[-1].data["number"] == 3
     peaks = preview(protocol(top=text)).peaks()
     assert peaks == pytest.approx([0.004, -0.004, 0.006, -0.006, 0.006, -0.006, 0.001])
+
+
+@pytest.mark.parametrize("when", [4.5, 5, 5.5, 6, 9])
+def test_two_coupled_axes_are_both_unloaded_from_anywhere(rehearse, when):
+    steps = protocol('amplitude = "40 mm"\npath = "cloverleaf"', top='rate = "15 mm/s"')
+    run = rehearse(parse_rig(TWO_WAY), steps, commands=[(when, "unload"), (30, "stop")])
+    assert [plant(run, name)[3][-1] for name in ("ram_x", "ram_y")] == pytest.approx([0, 0], abs=1)

@@ -18,6 +18,7 @@ from benches import (
 )
 
 from labctl import InputError
+from labctl.cli import main
 from labctl.engine.hardware.connected_rig import Options
 from labctl.engine.start.resume import open_resumption
 from labctl.rig.load import parse_rig
@@ -176,3 +177,63 @@ def test_a_small_force_on_a_stiff_wall_is_met_gently_beyond_the_slack(rehearse, 
     loose = parse_rig(rig_text('[sim.actuators.ram]\npin_slack = "3 mm"\nlag = "50 ms"', specimen=WALL))
     force = plant(rehearse(loose, protocol('amplitude = "30 kN"', top=""), seed=seed))[3]
     assert np.abs(force).max() < 30 + 3 * 300 * STEP
+
+
+def test_a_correction_does_not_wipe_out_a_shift_unless_it_undoes_it(rehearse):
+    first = rehearse(rig(channels=LVDT), protocol(cycles(20), top=ON_TIP), faults=["slip:tip@2s"])
+    assert main(["correct", str(first.folder), "tip", "scale=10.01 mm/V"]) == 0
+    second = first.resume()
+    assert "tip has shifted" in second.reason and np.ptp(plant(second)[1]) == 0
+    last = second.frame().iloc[-1]
+    volts = (last["tip [mm]"] - last["displacement [mm]"]) / 10.01
+    assert main(["correct", str(first.folder), "tip", f"zero={volts:.4f} V", "--from", "2 s"]) == 0
+    assert turning_points(plant(second.resume())[2]) == pytest.approx([20, -20], abs=0.3)
+
+
+def test_a_mistyped_correction_widens_no_envelope(rehearse):
+    first = rehearse(rig(channels=LVDT), protocol(cycles(10, 2), top=ON_TIP), commands=[(11, "stop")])
+    assert len(first.events("peak")) == 2
+    assert main(["correct", str(first.folder), "tip", "scale=1 mm/V"]) == 0
+    with pytest.raises(InputError, match="now reads 10% of what it did"):
+        open_resumption(first.folder, Options(True), unattended=True)
+    assert farthest(first.resume()) <= 1.15 * 10 + 1
+
+
+@pytest.mark.parametrize("fault", ["reversed:tip@0s", "stuck:tip@1.5s"])
+def test_continuing_and_resuming_do_not_push_on_bit_by_bit(rehearse, fault):
+    commands = [(time, "continue") for time in range(4, 20, 2)]
+    first = rehearse(rig(channels=LVDT), protocol(cycles(20), top=ON_TIP), faults=[fault], commands=commands)
+    time, command, _, _ = plant(first)
+    assert np.ptp(command[time > 3.9]) < 0.1
+    if fault.startswith("reversed"):
+        assert np.ptp(plant(first.resume(faults=[fault]))[1]) < 0.1
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_sensor_that_slipped_before_an_amendment_made_it_steer_holds_the_test(rehearse, seed):
+    commands = [(12, f'amend [[steps]]\nmeasure = "tip"\n{cycles(20)}'), (13, "continue")]
+    steps = protocol(cycles(10), "pause = true", cycles(20))
+    run = rehearse(rig(channels=LVDT), steps, faults=["slip:tip@3s"], commands=commands, seed=seed)
+    assert "tip has shifted" in run.reason and farthest(run) < 10.1
+
+
+def test_small_peaks_after_a_large_one_are_no_fault_of_scale(rehearse):
+    loose = rig('[sim.actuators.ram]\npin_slack = "2 mm"\nframe_stiffness = "50 kN/mm"', channels=LVDT)
+    run = rehearse(loose, protocol('peaks = ["30 mm", "3 mm", "20 mm", "-2 mm"]', top=ON_TIP))
+    assert run.state == "finished" and len(run.events("peak")) == 4
+
+
+def test_a_displacement_that_comes_to_read_more_than_the_actuator_moves_holds_the_test(rehearse):
+    steps = protocol(cycles(8), "dwell = '3 s'", cycles(9), top=ON_TIP)
+    at_zero = rehearse(rig(channels=LVDT), steps).events("cycle")[1].time - 1
+    run = rehearse(rig(channels=LVDT), steps, faults=[f"span:tip@{at_zero:.2f}s"])
+    assert "check the sensor's scale" in run.reason and len(run.events("peak")) == 2
+
+
+def test_a_jump_in_a_manual_actuators_sensor_is_no_peak(rehearse):
+    lines = rig_text().replace('"analog-servo"', '"manual"').splitlines()
+    by_hand = parse_rig(
+        "\n".join(x for x in lines if not x.startswith(("output", "readback", "scale", "max_rate")))
+    )
+    run = rehearse(by_hand, protocol(cycles(8)), faults=["slip:displacement@1s"])
+    assert "displacement jumped by" in run.reason and not run.events("peak")

@@ -1,13 +1,14 @@
 """Changes to a test in progress: zeroing, settings, amendments, and planning the rest again."""
 
 import re
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable, Iterator
 
 from labctl import units
 from labctl.engine.hardware.scans import Scans
 from labctl.engine.remote.actions import Order, Reply
 from labctl.engine.run.loop import TickLoop
 from labctl.engine.run.motion import Motion
+from labctl.engine.safety.shifts import SWAY
 from labctl.engine.safety.trips import Trips
 from labctl.errors import InputError, quoted
 from labctl.sequence.cursor import Cursor, Walk
@@ -18,6 +19,8 @@ from labctl.sequence.protocol import Protocol
 from labctl.sequence.sequencer import Sequencer
 
 MAX_REPEATS = 1000
+#: A displacement that begins to steer is in doubt if it is this share of the test's size from the actuator.
+FAR_OFF = 0.2
 
 #: Work that takes several ticks. It yields once a tick, and returns its answer or raises `InputError`.
 Job = Generator[None, None, str]
@@ -238,13 +241,40 @@ class Changes:
             if not plan.refusals:
                 if place is not self._cursor and not place.begun:
                     self._sequencer.abandon("step")
+                joining = plan.steering.keys() - self._sequencer.plan.steering.keys()
                 self._cursor.take_place(place)
                 self._install(protocol, text)
                 self._adopt(plan)
-                return "; ".join([text, *plan.warnings])
+                return "; ".join([text, *plan.warnings, *self._unwatched(plan, joining)])
             if place is not places[-1]:
                 yield
         raise InputError(plan.refusals[0])
+
+    def _unwatched(self, plan: Plan, joining: Iterable[str]) -> Iterator[str]:
+        """A sensor that steers from now on may have slipped while nothing watched it."""
+        hardware = self._hardware
+        rig = hardware.rig
+        for name in sorted(joining):
+            dimension = rig.quantity(name).dimension
+            if dimension == units.FORCE:
+                continue
+            axis = rig.axes[plan.steering[name].axis]
+            own = rig.actuators[next(iter(axis.weights))].feedback
+            reading = hardware.filtered[name]
+            travel = hardware.filtered[own]
+            covered = max(self._sequencer.legs.reach.covered(axis, way) for way in (1, -1))
+            # A sensor that is lower on the specimen reads anything between zero and the actuator's travel.
+            beyond = reading - min(max(reading, min(travel, 0.0)), max(travel, 0.0))
+            if (
+                dimension == units.LENGTH
+                and abs(beyond) > max(FAR_OFF * covered, SWAY)
+                and self._trips.sensors
+            ):
+                self._trips.sensors.suspect(name, reading - travel, self._loop.now)
+            text = f"{name} steers from now on, so check it: it reads {hardware.show(reading, name)}"
+            text += f", where {own} reads {hardware.show(travel, own)}"
+            self._loop.note("warning", text, {})
+            yield text
 
     def _install(self, protocol: Protocol, text: str) -> None:
         batch = self._loop.recorder.batch

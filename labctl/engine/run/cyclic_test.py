@@ -162,6 +162,8 @@ class CyclicTest:
         if action == "warn":
             self._loop.note("warning", violation.text, {})
         else:
+            if violation.spoils and (text := self.sequencer.search.rests_on(violation.channel)):
+                self._loop.note("warning", text, {})
             self._trip(violation.text, violation.advice, action, violation.channel not in self._unloaded_for)
             if action == "unload":
                 self._unloaded_for.add(violation.channel)

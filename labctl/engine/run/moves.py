@@ -281,7 +281,8 @@ class Unload(OperatorMove):
             known = self._sequencer.legs.reach
             reach = known.unloading(axis, heading)
             rate = self._sequencer.rate()
-            seeks.append(Seek(view, axis, axis.force, 0.0, rate, reach, enough=known.no_load(axis)))
+            enough = known.no_load(axis)
+            seeks.append(Seek(view, axis, axis.force, 0.0, rate, reach, enough=enough, alone=len(axes) == 1))
             goal |= {name: heading * reach * weight for name, weight in axis.weights.items()}
         self._enclose(between(view, goal))
         while seeks := [seek for seek in seeks if not seek.advance(self._dt)]:

@@ -114,3 +114,27 @@ class Readback:
             MOMENT,
             doubts=(name,),
         )
+
+
+class HandJump:
+    """A manual actuator has no command to compare with. Its sensor must not move faster than a hand."""
+
+    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec) -> None:
+        self._hardware = hardware
+        self._channel = spec.feedback
+        span = spec.bounds[1] - spec.bounds[0]
+        self._allowed = max(spec.max_rate * hardware.rig.delay(spec.feedback), 0.01 * span)
+        self._last = (math.inf, math.nan)
+
+    def check(self, now: float) -> Violation | None:
+        value = self._hardware.filtered[self._channel]
+        then, before = self._last
+        self._last = (now, value)
+        if not abs(value - before) > self._allowed or now - then > 0.25:
+            return None
+        return Violation(
+            f"{self._channel} jumped by {self._hardware.show(value - before, self._channel)}",
+            "Look at the sensor. If it has slipped, put it back before you continue.",
+            MOMENT,
+            channel=self._channel,
+        )

@@ -154,7 +154,7 @@ class Guard:
                 raise AtEdge(
                     f"{channel} is {self._show(force, channel)}, and this move may meet only "
                     f"{self._show(greatest, channel)}, by the stated strength",
-                    by_force=True,
+                    "force",
                 )
 
     def _show(self, value: float, channel: str) -> str:

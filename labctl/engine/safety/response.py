@@ -61,6 +61,10 @@ class Response:
         #: How far the reading has gone the wrong way, in a row.
         self._wrong = 0.0
         self._violation: Violation | None = None
+        if abs(self._values[name] - memory.get("stuck_at", math.nan)) <= self._band():
+            self._trip("is stuck: it has not changed since the test stopped for that")
+        #: Such a trip stands until the reading changes.
+        self._was_stuck = self._violation is not None
 
     def _band(self) -> float:
         size = self.channel.size / self._weight
@@ -105,7 +109,8 @@ class Response:
     def _read(self, value: float) -> None:
         then, travel_then, _ = self._marked
         if abs(value - then) <= self._band():
-            self._violation = None if not self._wrong else self._violation
+            if not self._wrong and not self._was_stuck:
+                self._violation = None
             travel = self._travels[0] - travel_then
             self._unchanged += 1
             # The travel that a late reading has yet to show does not count.
@@ -113,6 +118,7 @@ class Response:
                 shown = self._hardware.show(abs(travel), self._lead())
                 self._trip(f"is stuck: it has not changed in {shown} of the actuator's travel under load")
             return
+        self._was_stuck = False
         if then == then:
             self._start = value if self._start != self._start else self._start
             self._greatest = max(self._greatest, abs(value - self._start))
@@ -153,11 +159,14 @@ class Response:
     def begin_again(self) -> None:
         """The reading has a new zero, or a jump in it has been accepted."""
         self._wrong = 0.0
+        self._was_stuck = False
         self._violation = None
         self._mark(self._values[self.name])
 
     def memory(self) -> dict[str, float]:
         kept = {"start": self._start, "greatest": self._greatest, "slope": self._slope}
+        if self._violation is not None and not self._wrong:
+            kept["stuck_at"] = self._marked[0]
         return {key: value for key, value in kept.items() if math.isfinite(value)}
 
 

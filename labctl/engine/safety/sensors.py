@@ -94,6 +94,10 @@ class SensorWatch:
         """Whether a sensor has jumped, and it is not yet known if that is a shift."""
         return any(shift.jumping for shift in self._shifts.values())
 
+    def suspect(self, name: str, offset: float, now: float) -> None:
+        if name in self._shifts:
+            self._shifts[name].suspect(offset, now)
+
     def shift_of(self, name: str) -> Shift:
         shift = self._shifts.get(name)
         if shift is None or not shift.shifted:

@@ -20,9 +20,9 @@ UNKNOWN_SIZE = 25
 RELAXATION = 0.25
 #: A force may drop at once by this share of the test's size, as when concrete cracks.
 CRACK = 0.1
-#: A reading may change this many times as steeply as it has before; a displacement, somewhat less.
-STEEPER = 3.0
-STEEPER_DISPLACEMENT = 1.5
+#: A reading may change this many times as steeply as it has before. A slow local sensor's, by more.
+STEEPER = 1.5
+STEEPER_IF_SLOW = 3.0
 #: How far an unloaded specimen may sway in the pins' slack, in m.
 SWAY = 0.002
 #: Seconds for which a jump is given to show itself as a steep slope, once the actuators have stopped.
@@ -84,6 +84,8 @@ class Shift:
         #: The smallest change seen: for a digital sensor, its step.
         self._finest = 0.0
         self._resumed = "value" in memory
+        #: After a correction: the reading that shows it to have undone a shift.
+        self._restored = memory.get("restored", math.nan)
         self._jump: _Jump | None = None
         #: By how much the reading has shifted, and since when.
         self.offset = memory.get("offset", 0.0)
@@ -105,11 +107,11 @@ class Shift:
         """The smallest shift that counts."""
         size = self._size()
         if self.channel.steered.size:
-            return max(SHIFT * size, self._noise)
+            return max(SHIFT * size, self._noise, 1.5 * self._finest)
         return max(SHIFT * size, self._noise, UNKNOWN_SIZE * self._hum, 3 * self._finest)
 
     def _explained(self, travel: float) -> float:
-        steeper = STEEPER_DISPLACEMENT if self._is_displacement else STEEPER
+        steeper = STEEPER_IF_SLOW if self._slow and not self._is_displacement else STEEPER
         return steeper * self._slope * (travel + 2 * self._movement.step) if travel else 0.0
 
     def check(self, now: float) -> Violation | None:
@@ -118,7 +120,8 @@ class Shift:
             self._stamp = stamp
             value = self._values[self.name]
             if value == value:
-                if 0 < abs(value - self._last) < (self._finest or math.inf):
+                coarsest = 3 * SHIFT * self._size() if self.channel.steered.size else math.inf
+                if 0 < abs(value - self._last) < (self._finest or coarsest):
                     self._finest = abs(value - self._last)
                 self._read(now, value)
                 self._last = value
@@ -132,6 +135,9 @@ class Shift:
         least = self._least()
         if self._last != self._last:
             self._begin_again(value)
+        elif self._resumed and abs(value - self._restored) <= least:
+            self._resumed = False
+            self.accept(value - self._last)
         elif self._resumed and self._violation is not None:
             self._resumed = False
             self._shifted(now, value - self._last, value)
@@ -272,6 +278,10 @@ class Shift:
         if self._violation is not None or self._jump is not None:
             return True
         return abs(self._values[self.name] - self._last) > self._least()
+
+    def suspect(self, offset: float, now: float) -> None:
+        """It seems to have shifted by this much, at some time before the watch began."""
+        self._shifted(now, offset, self._values[self.name])
 
     def accept(self, change: float = 0.0) -> None:
         """Take the present reading as true. `change` is what a new zero has just added to it."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
-from labctl.engine.safety.following import Following, Readback
+from labctl.engine.safety.following import Following, HandJump, Readback
 from labctl.engine.safety.force import AxialLoad, LoadDrop, Polarity
 from labctl.engine.safety.limits import Interlock, Range
 from labctl.engine.safety.readings import FROZEN_TRAVEL, BadReadings, BrokenLinks, Frozen
@@ -84,6 +84,8 @@ class Trips:
             self._polarities[spec.name] = Polarity(hardware, spec, force)
             add(self._polarities[spec.name])
         if spec.driver_class.manual:
+            if spec.control == "displacement":
+                add(HandJump(hardware, spec))
             return
         for port in hardware.guard.ports(spec.name)[0][:1]:
             period = hardware.acquisition.feed_of(port)[0].worker.spec.period

@@ -13,6 +13,8 @@ from labctl.sequence.cursor import Cursor
 #: The record is sampled at this many places, to see how a change of one source changes a derived channel.
 PLACES = 40
 ROWS = 10
+#: A correction that shrinks readings to less than this share may be a typing error. It widens no envelope.
+SURPRISING = 0.5
 
 #: For each measured channel: its calibration, and the raw reading that is zero.
 Scales = Mapping[str, tuple[Calibration, float | None]]
@@ -120,7 +122,7 @@ def rescale(cursor: Cursor, rig: Rig, lines: Mapping[str, Line], yield_time: flo
         cursor.axial_trim = {
             a: t for a, t in cursor.axial_trim.items() if rig.actuators[a].force not in lines
         }
-        _forget_sensors(cursor.sensors, rig, lines)
+        _rescale_sensors(cursor.sensors, rig, lines)
 
 
 def _rescale_yield(cursor: Cursor, rig: Rig, lines: Mapping[str, Line]) -> None:
@@ -170,17 +172,30 @@ def _rescale_travel(cursor: Cursor, rig: Rig, name: str, lines: Mapping[str, Lin
         line = lines.get(channel, Line())
         if line.slope <= 0 or position.slope <= 0 or line.since:
             del needs[channel]
-        else:
+        elif line.slope >= SURPRISING:
             needs[channel] = {
                 key: [line(reading), position(at)] for key, (reading, at) in needs[channel].items()
             }
 
 
-def _forget_sensors(memory: dict[str, Any], rig: Rig, lines: Mapping[str, Line]) -> None:
-    """Whoever corrects a sensor has looked at it. The watch learns it anew."""
-    for group in ("channels", "shifts", "responses", "agreements"):
-        memory[group] = {name: kept for name, kept in memory.get(group, {}).items() if name not in lines}
+def _rescale_sensors(memory: dict[str, Any], rig: Rig, lines: Mapping[str, Line]) -> None:
+    """A correction does not wipe out a shift, unless it makes the sensor read as it did before that."""
+    for name, line in lines.items():
+        if shift := memory.get("shifts", {}).get(name):
+            if "value" in shift:
+                shift["restored"] = shift["value"] - shift["offset"]
+                shift["value"] = line(shift["value"])
+            shift["offset"] *= line.slope
+            shift["slope"] *= abs(line.slope)
+        if channel := memory.get("channels", {}).get(name):
+            channel.update(start=line(channel["start"]), greatest=abs(line.slope) * channel["greatest"])
+        memory.get("responses", {}).pop(name, None)
+        memory.get("agreements", {}).pop(name, None)
     if any({spec.feedback, spec.force} & lines.keys() for spec in rig.actuators.values()):
-        memory.pop("movement", None)
-        for kept in memory["shifts"].values():
+        movement = memory.get("movement", {})
+        movement.pop("axes", None)
+        for spec in rig.actuators.values():
+            if spec.feedback in lines:
+                movement.get("positions", {}).pop(spec.name, None)
+        for kept in memory.get("shifts", {}).values():
             kept.pop("force", None)

@@ -20,7 +20,7 @@ from labctl.engine.run.monitor import Monitor
 from labctl.engine.start.camera_checks import UNCONFIRMED, check_cameras, folder_mark, is_own_file
 from labctl.engine.start.preflight import Finding, refuse_if_needed
 from labctl.engine.start.request import Request, split_commands
-from labctl.engine.start.rescale import changed_channels, rescale, scales_now, scales_then
+from labctl.engine.start.rescale import SURPRISING, changed_channels, rescale, scales_now, scales_then
 from labctl.engine.start.session import Session
 from labctl.errors import InputError
 from labctl.files import read_text
@@ -271,7 +271,12 @@ def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterat
             yield Finding("warning", "zero", text + hardware.show(change, spec.feedback))
     before = dict(cursor.found)
     found_at = [event.time for event in record.events() if event.kind == "yield" and event.data["used"]]
-    rescale(cursor, rig, changed_channels(record, rig, then, now), max(found_at, default=math.inf))
+    lines = changed_channels(record, rig, then, now)
+    for name in sorted(lines.keys() & {channel for needs in cursor.needs.values() for channel in needs}):
+        if 0 < lines[name].slope < SURPRISING:
+            text = f"{name} now reads {lines[name].slope:.0%} of what it did"
+            yield Finding("warning", "changed", f"{text}, so its targets lie much farther away")
+    rescale(cursor, rig, lines, max(found_at, default=math.inf))
     for side, value in cursor.found.items():
         if not math.isclose(value, before[side], rel_tol=1e-6):
             text = f"yield is now {value / before[side]:.1%} of what was found, by the new calibration"
