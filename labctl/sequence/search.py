@@ -199,7 +199,8 @@ class Search:
             if (view.position[lead] - best_at) * direction > patience:
                 yield f"{self.channel} has stopped following the actuator"
             elif x > OVERDUE * (rule.estimate or math.inf) and not self._is_bounded_by_user():
-                yield f"no yield was found by {view.show(x * direction, self.channel)}, far beyond the estimate"
+                here = view.show(x * direction, self.channel)
+                yield f"no yield was found by {here}, far beyond the estimate"
             elif rule.method == "curve" and self.axis.force in self.watch.leapt:
                 yield f"{self.axis.force} stopped rising far too soon for yield; check the load cell"
             elif rule.method == "gauge":

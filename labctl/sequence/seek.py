@@ -144,11 +144,15 @@ class Seek:
 
     def _learn_slope(self) -> None:
         gained = self._slope_mark[0] - self._gap
+        if gained < -self._flutter:
+            self._slope_mark = (self._gap, self._at)
         if gained < max(10 * self._noise, 0.02 * self._first_gap, self._flutter):
             return
         slope = gained / max(self._at - self._slope_mark[1], self._lead.step, 1e-7)
         if before := self._view.slopes.get(self._channel):
-            slope = min(max(slope, 0.8 * before), (8 if self._alone else 1) * before)
+            # It changes by steps, so that neither the pins' slack nor a burst of noise sets it.
+            least, most = (0.8, 8.0) if self._alone else (0.4, 1.2)
+            slope = min(max(slope, least * before), most * before)
         self._view.slopes[self._channel] = slope
         self._slope_mark = (self._gap, self._at)
 
