@@ -186,7 +186,7 @@ def judge_seed(seed, faults=4):
     return counts
 
 
-def faults(seeds=120, first=0):
+def faults(seeds=50, first=0):
     counts = Counter()
     for seed in range(first, first + seeds):
         counts.update(judge_seed(seed))

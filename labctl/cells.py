@@ -177,7 +177,7 @@ def is_units_row(cells: Sequence[str]) -> bool:
     filled = [cell for cell in cells if cell]
     # "a", "h" and "V" may as well be names, so they cannot make it one by themselves.
     sure = [c for c in filled if c in ("N", "m", "s", "%") or (len(c) > 1 and c.lower() != "strain")]
-    stated = [c for c in filled if is_unit(c) or c == "-" or (c[0] in "[(" and c[-1] in "])")]
+    stated = [c for c in filled if is_unit(c) or c in ("-", "g", "gal") or (c[0] in "[(" and c[-1] in "])")]
     return 2 * len(stated) > len(filled) and not set(sure).isdisjoint(stated)
 
 

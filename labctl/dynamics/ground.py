@@ -15,6 +15,7 @@ from labctl.dynamics.shaking import resampled
 from labctl.dynamics.structure import Array
 from labctl.errors import InputError, quoted, suggest
 from labctl.files import blaming
+from labctl.units import TIME
 
 MAX_STEPS = 100_000
 #: Anything stronger, in m/s², has the wrong unit.
@@ -85,7 +86,8 @@ def _components(table: MotionTable, axes: Sequence[str], fetch: Fetch) -> dict[s
 
 
 def _component(file: str, columns: Columns, choice: object, table: MotionTable) -> _Component:
-    if table.interval and (table.time or columns[0]["unit"] == "s"):
+    timed = [column for column in columns if _is_time(column)]
+    if table.interval and (table.time or timed):
         raise InputError("has its own time; remove interval, or give the step a time_step")
     if table.interval:
         time = None
@@ -93,7 +95,7 @@ def _component(file: str, columns: Columns, choice: object, table: MotionTable) 
     elif len(columns) == 1:
         raise InputError('has no time column; give the time between its rows, as in interval = "0.02 s"')
     else:
-        time = pick(columns, table.time or 1)
+        time = timed[0] if timed and not table.time else pick(columns, table.time or 1)
         times = np.array(seconds(time))
     others = [column for column in columns if column is not time]
     if choice is None and len(others) > 1:
@@ -113,6 +115,11 @@ def _component(file: str, columns: Columns, choice: object, table: MotionTable) 
             f"has fewer than two rows to use; its time runs from {times[0]:g} to {times[-1]:g} s"
         )
     return _Component(file, times[kept], values[kept])
+
+
+def _is_time(column: Column) -> bool:
+    unit = known_unit(column["unit"])
+    return unit.dimension == TIME if unit else str(column["name"]).lower() == "time"
 
 
 def _factor(column: Column, given: str | None) -> float:

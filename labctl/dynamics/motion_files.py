@@ -63,7 +63,7 @@ def _at2(lines: list[str], index: int) -> list[NumberColumn]:
     if stated is None or not _float(stated[2]) > 0:
         raise InputError(f'line {index + 1}: should give a count and a step, as in "NPTS= 4000, DT= .01 SEC"')
     count = int(stated[1])
-    header = " ".join(lines[:index])
+    header = " ".join(" ".join(lines[:index]).split())
     if other := re.search(r"(VELOCITY|DISPLACEMENT) TIME (?:HISTORY|SERIES)", header, re.IGNORECASE):
         raise InputError(f"holds {other[1].lower()}, not acceleration; use the record's .AT2 file")
     unit = re.search(r"UNITS (?:OF|ARE) \(?([^\s,.()]+)", header, re.IGNORECASE)

@@ -36,6 +36,7 @@ def read(tmp_path):
         AT2.replace("\n", "\r\n"),
         f"{TITLE}6    0.0100    NPTS, DT\n{VALUES}",
         f"More\nlines\n{TITLE}NPTS=  6, DT= .01000 SEC\n{VALUES}\n*** End of the data ***\n",
+        AT2.replace("UNITS OF", "UNITS\u00a0OF"),
         AT2.rstrip() + " 0.0 0.0",
     ],
 )
@@ -54,6 +55,7 @@ def test_knet_counts_lose_their_offset(read):
 
 def test_plain_columns(read):
     assert read("time [s];ground [m/s²]\n0;0,5\n0,02;-1,5\n")[1][1:] == ("m/s²", [0.5, -1.5])
+    assert read("time,ground\ns,g\n0,0.5\n0.02,-1.5\n")[1][1:] == ("g", [0.5, -1.5])
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ FILES = {
     "a": [TIME, column("ground", "m/s^2", 0, 2, -4)],
     "b": [column("t", "ms", 0, 10, 20), column("ground", "gal", 0, 100, 0)],
     "both": [TIME, column("NS", "", 0, 1, 2), column("EW", "", 0, 3, 4)],
+    "swapped": [column("ground", "gal", 0, 200, -400), TIME],
     "bare": [column("", "", 0, 1, 0)],
     "uneven": [column("", "", 0, 0.01, 0.04), column("", "g", 0, 1, 0)],
     "speed": [TIME, column("ground", "cm/s", 0, 1, 0)],
@@ -34,6 +35,7 @@ def shaking(earthquake="a", **keys):
     ("earthquake", "keys", "step", "expected"),
     [
         ("a", {}, 0.02, [[0, 2, -4]]),
+        ("swapped", {}, 0.02, [[0, 2, -4]]),
         ({"file": "a", "scale": -0.5}, {"time_step": "10 ms"}, 0.01, [[0, -0.5, -1, 0.5, 2]]),
         ({"file": "a", "peak": "100 gal", "start": "0.02 s"}, {}, 0.02, [[0.5, -1]]),
         ({"file": "bare", "unit": "g", "interval": "0.1 s"}, {}, 0.1, [[0, 9.80665, 0]]),

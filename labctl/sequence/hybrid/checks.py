@@ -11,8 +11,10 @@ from labctl.dynamics.tracking import Tracking
 from labctl.sequence.hybrid.steps import Freedom, HybridStep
 from labctl.sequence.motion import RigView, Stuck
 
-#: What counts as a small move: this share of the bound, or so many tolerances.
-SMALL_SHARE, SMALL_TOLERANCES = 0.1, 100
+#: What counts as a small move: this share of the bound.
+SMALL_SHARE = 0.1
+#: It is at least so many tolerances: for judging error energy, and for judging a force.
+ENERGY_TOLERANCES, FORCE_TOLERANCES = 100, 20
 #: On the actuator's own sensor, this much travel, in m, may be play in the pins.
 PLAY = 0.005
 #: Above this share of the greatest force so far, a steady force may be yielding.
@@ -29,8 +31,7 @@ class Checks:
         self._step = step
         self._freedoms = freedoms
         self._kept = kept
-        tolerance = max(freedom.tolerance for freedom in freedoms)
-        self._small = max(SMALL_SHARE * bound, SMALL_TOLERANCES * tolerance)
+        self._small = SMALL_SHARE * bound
 
     def note_energy(self, energy: float) -> None:
         self._kept["energy"] = max(self._kept.get("energy", 0.0), energy)
@@ -42,7 +43,8 @@ class Checks:
 
     def _check_error_energy(self, error: float) -> None:
         """Early on there is almost no input energy, so the strain energy of a small move stands in."""
-        least = float(self._step.stiffness.diagonal().min()) * self._small**2 / 2
+        move = max(self._small, *(ENERGY_TOLERANCES * freedom.tolerance for freedom in self._freedoms))
+        least = float(self._step.stiffness.diagonal().min()) * move**2 / 2
         share = (error - self._kept.get("accepted", 0.0)) / max(self._kept.get("energy", 0.0), least)
         limit = self._step.keys.error_energy
         if abs(share) > limit:
@@ -63,7 +65,7 @@ class Checks:
         if abs(force - force_then) > flutter or not is_low:
             then, force_then = displacement, force
         travel = abs(displacement - then)
-        if travel > max(self._small, 0.0 if freedom.outside else PLAY):
+        if travel > max(self._small, FORCE_TOLERANCES * freedom.tolerance, 0.0 if freedom.outside else PLAY):
             self._kept[key] = [displacement, force, greatest]
             raise Stuck(
                 f"{freedom.force} has not changed while {freedom.channel} moved by "
