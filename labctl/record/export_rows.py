@@ -153,7 +153,11 @@ class Rows:
         columns = {}
         for stream, newest in self._newest.items():
             period = self._record.streams[stream].period
-            recent = newest[:, 0] > before if period is None else newest[:, 0] >= start - 3 * period - 1
+            if period is None:
+                recent = newest[:, 0] > before
+            else:
+                # A slow instrument's last sweep from before the load point was taken somewhere else.
+                recent = newest[:, 0] >= start - (3 * period + 1 if period <= 1 else 0.0)
             fresh = (newest[:, 0] >= start) | recent
             for position, name in enumerate(self._streams[stream], 1):
                 columns[name] = Cells(np.where(fresh, newest[:, position], np.nan), fresh)
