@@ -6,7 +6,8 @@ from contextlib import suppress
 from labctl import units
 from labctl.errors import InputError
 from labctl.sequence.cursor import Cursor
-from labctl.sequence.plan import Plan, Planner
+from labctl.sequence.plan import Plan
+from labctl.sequence.planner import Planner
 from labctl.sequence.protocol import Protocol
 
 

@@ -14,7 +14,8 @@ from labctl.errors import InputError, quoted
 from labctl.sequence.cursor import Cursor, Walk
 from labctl.sequence.cycles import Cycles
 from labctl.sequence.parameters import split_setting
-from labctl.sequence.plan import Plan, Planner
+from labctl.sequence.plan import Plan
+from labctl.sequence.planner import Planner
 from labctl.sequence.protocol import Protocol
 from labctl.sequence.sequencer import Sequencer
 

@@ -24,7 +24,8 @@ from labctl.rig.model import Rig
 from labctl.rig.served import is_served
 from labctl.sequence.cursor import Cursor
 from labctl.sequence.hybrid.steps import HybridStep
-from labctl.sequence.plan import Plan, Planner
+from labctl.sequence.plan import Plan
+from labctl.sequence.planner import Planner
 from labctl.sequence.protocol import Protocol
 
 
