@@ -100,10 +100,17 @@ def test_rezero_takes_the_shift_off_and_the_peaks_are_the_planned_ones(rehearse)
     run = slipped(rehearse, "rezero tip")
     time, _, position, _ = plant(run)
     assert run.state == "finished" and turning_points(position) == pytest.approx([20, -20], abs=0.35)
-    frame = run.frame().query("`time [s]` > 2.2")
+    frame = run.frame()
     assert frame["tip [mm]"].to_numpy() == pytest.approx(
         np.interp(frame["time [s]"], time, position), abs=0.35
     )
+
+
+def test_a_knock_while_the_zeros_are_taken_spoils_neither_the_zero_nor_the_watch(rehearse):
+    steps = protocol(cycles(8), top=ON_TIP)
+    run = rehearse(rig(channels=LVDT), steps, faults=["slip:tip@0.2s"])
+    assert turning_points(plant(run)[2]) == pytest.approx([8, -8], abs=0.05)
+    assert "shifted" in rehearse(rig(channels=LVDT), steps, faults=["slip:tip@0.2s", "slip:tip@1.5s"]).reason
 
 
 def test_trust_takes_the_reading_as_it_is(rehearse):

@@ -19,6 +19,7 @@ from labctl.engine.hardware.blocks import (
     is_monotonic,
     pass_excursions,
 )
+from labctl.engine.hardware.outliers import after_any_step, without_spikes
 from labctl.engine.hardware.worker import KEEP_ALIVE, MAX_MESSAGES, Message, Worker
 from labctl.errors import InstrumentError
 from labctl.record.status import Health
@@ -95,18 +96,6 @@ class Feed:
         self.patience = getattr(worker.driver, "stale_after", self.patience)
         self.bad: dict[int, str] = {}
         self.scanned = self.failures = 0
-
-
-def without_spikes(readings: list[float]) -> list[float]:
-    """Leave out the one or two readings, if any, that lie much farther from the median than the rest."""
-    if len(readings) < 3 or math.isnan(sum(readings)):
-        return readings
-    middle = statistics.median(readings)
-    distances = sorted(abs(reading - middle) for reading in readings)
-    for wild in (2, 1) if len(readings) > 6 else (1,):
-        if distances[-wild] > 5 * distances[-wild - 1]:
-            return [reading for reading in readings if abs(reading - middle) < distances[-wild]]
-    return readings
 
 
 def _inline(rig: Rig, spec: InstrumentSpec, commanding: bool) -> bool:
@@ -245,7 +234,7 @@ class Acquisition:
         """The last few raw readings of a channel, less any spike."""
         feed = self.feeds[self.rig.channels[name].instrument]
         column = feed.columns.index(name)
-        return without_spikes([raw[column] for raw in feed.recent])
+        return after_any_step(without_spikes([raw[column] for raw in feed.recent]))
 
     def keep_newest_slow_sweeps(self) -> None:
         """Of a slow instrument, only the newest sweep is surely from after the last move."""

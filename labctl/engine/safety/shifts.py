@@ -42,6 +42,8 @@ class _Jump:
     """A jump that may yet prove to be a burst of noise, or the start of a steeper slope."""
 
     time: float
+    #: The time stamp of the first reading that it changed.
+    stamp: float
     before: float
     after: float
     travel: float
@@ -66,7 +68,7 @@ class Shift:
         self._movement = movement
         self._values = hardware.filtered
         self._read_at = hardware.acquisition.read_at
-        self._stamp = -math.inf
+        self._stamp = self._jumped_at = -math.inf
         self._is_displacement = channel.is_mean and channel.dimension == units.LENGTH
         self._noise = 12 * hardware.noise[name]
         self._hum = hardware.hum[name]
@@ -117,6 +119,8 @@ class Shift:
     def check(self, now: float) -> Violation | None:
         stamp = self._read_at(self.name)
         if stamp != self._stamp:
+            # The filter shows a jump one reading after the sensor made it.
+            self._jumped_at = self._stamp - 1e-6
             self._stamp = stamp
             value = self._values[self.name]
             if value == value:
@@ -148,7 +152,7 @@ class Shift:
         elif self._jump is not None:
             self._follow_jump(now, value, self._jump)
         elif abs(value - self._last) > least + self._explained(travel):
-            self._jump = _Jump(now, self._last, value, travel, self._now())
+            self._jump = _Jump(now, self._jumped_at, self._last, value, travel, self._now())
         elif travel or self._movement.axial_changes != self._totals[0].axial_changes:
             self._rest = (value, self.channel.load.force)
             self._learn_slope(value, least)
@@ -209,7 +213,7 @@ class Shift:
         if goes_on or self._is_a_drop(jump):
             self._begin_again(value)
         else:
-            self._shifted(jump.time, size, value)
+            self._shifted(jump.stamp, size, value)
 
     def _is_first_contact(self, jump: _Jump) -> bool:
         """Before its slope is known, a quick move or a slow reading may rightly look like a jump."""
@@ -219,9 +223,12 @@ class Shift:
             return False
         if self.channel.steered.size and abs(size) > 1.5 * self._size():
             return False
-        if self.channel.is_force:
-            return loading * size * self.channel.weights[self.name] > 0
-        return self._slow or jump.travel > 4 * self._movement.tolerance
+        far = self._slow or jump.travel > 4 * self._movement.tolerance
+        if not self.channel.is_force:
+            return far
+        # Even on a very stiff specimen, a step of the output is a small part of the load cell's range.
+        small = abs(size) < (UNKNOWN_SIZE * self._hum or 0.5 * self._size())
+        return (far or small) and loading * size * self.channel.weights[self.name] > 0
 
     def _is_a_drop(self, jump: _Jump) -> bool:
         """Whether the specimen has cracked or broken. `load_drop` says if that trips."""

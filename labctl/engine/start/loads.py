@@ -8,7 +8,7 @@ from labctl.engine.start.preflight import Finding
 from labctl.rig.model import Axis, Rig
 from labctl.sequence.axial import bind_axial
 from labctl.sequence.cursor import Cursor, Walk
-from labctl.sequence.envelope import Reach
+from labctl.sequence.envelope import MARGIN, Reach
 from labctl.sequence.plan import Plan, StepPlan
 from labctl.sequence.protocol import Protocol
 from labctl.sequence.scope import Scope
@@ -118,7 +118,9 @@ def _travel(
         within = f", and within {_show(rig, stated, lead.feedback)}" if stated else ""
         by_force = leg.dimension == units.FORCE
         first = reach.toward(axis, leg, sign(leg.point[axis.name]) or 1, stated, plan.greatest(axis.name))
-        if by_force and stated:
+        if by_force and channel not in part.levels:
+            clause = f"unloads within {_show(rig, MARGIN, lead.feedback)} of where it has been"
+        elif by_force and stated:
             clause = f"goes toward {channel} within {_show(rig, stated, lead.feedback)}"
         elif part.axis in measured or leg.multiple is not None:
             clause = f"goes toward {channel} within what earlier legs needed, in proportion{within}"
