@@ -87,8 +87,11 @@ def fast_rig(folder):
             server.terminate()
 
 
-def protocol(folder, seconds):
-    text = f'rate = "10 mm/s"\n[[steps]]\ncycles = {max(seconds // 10, 1)}\namplitude = "25 mm"\n'
+def protocol(folder, seconds, size=25):
+    """Cycles of ten seconds, with an amplitude of `size` millimetres."""
+    text = (
+        f'rate = "{size / 2.5} mm/s"\n[[steps]]\ncycles = {max(seconds // 10, 1)}\namplitude = "{size} mm"\n'
+    )
     (folder / "p.toml").write_text(text, encoding="utf-8")
     return folder / "p.toml"
 
@@ -149,7 +152,8 @@ def kills(folder, rig, began, count):
     draw, lost = random.Random(0), []
     for number in range(count):
         run = folder / f"killed-{number}"
-        with running("run", rig, protocol(folder, 60), "--out", run, "--headless", "--unattended") as engine:
+        steps = protocol(folder, 60, size=1)  # each run starts where the last was killed
+        with running("run", rig, steps, "--out", run, "--headless", "--unattended") as engine:
             wait_for((run / "engine.json").exists, "the engine")
             wait_for(lambda run=run: read_status(run)[0]["state"] == "running", "the start")
             time.sleep(draw.uniform(0.5, 1.5))
@@ -166,7 +170,7 @@ def kills(folder, rig, began, count):
 
 def measure(seconds=600, count=20):
     with tempfile.TemporaryDirectory() as scratch, fast_rig(folder := Path(scratch)) as (rig, began):
-        return long_run(folder, rig, seconds) | kills(folder, rig, began, count)
+        return kills(folder, rig, began, count) | long_run(folder, rig, seconds)
 
 
 if __name__ == "__main__":

@@ -149,8 +149,8 @@ def _timer(section: Section) -> None:
     )
     if worst > TICK:
         section.problems.append(
-            f"the timer is up to {1000 * worst:.0f} ms late; close other programs, and choose a high-performance "
-            "power plan"
+            f"the timer is up to {1000 * worst:.0f} ms late; close other programs, and choose a "
+            "high-performance power plan"
         )
 
 
