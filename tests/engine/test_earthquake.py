@@ -289,3 +289,11 @@ def test_the_manuals_steps_load(tmp_path):
         "".join(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)), encoding="utf-8"
     )
     assert [len(own.stiffness) for own in load_protocol(tmp_path / "all.toml").steps] == [1, 2, 1]
+
+
+def test_a_seed_of_the_fault_campaign():
+    from earthquakes import judge_seed
+
+    counts = judge_seed(9, faults=2)
+    assert counts["faulted earthquakes"] == 2
+    assert not counts["earthquakes past their twin"] + counts["earthquakes past their bound"]
