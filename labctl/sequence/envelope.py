@@ -161,15 +161,15 @@ class Reach:
 
     def _to_force(self, axis: Axis, leg: Leg, heading: int, change: float, planned: float) -> float:
         needed = [need for way in (1, -1) if (need := self._needed(axis, leg.channel, way))]
+        farthest = max(self.covered(axis, 1), self.covered(axis, -1))
+        if leg.point[axis.name] * heading <= 0 and (needed or farthest > MARGIN):
+            return self.unloading(axis, heading)
         if not needed:
             rule = self._scope.rule
             estimate = rule.estimate if rule and rule.estimate and self._yield_is_length() else 0.0
             size = max(planned, 2 * estimate)
             return first_reach(size) if size else math.inf
-        if leg.point[axis.name] * heading <= 0:
-            return self.unloading(axis, heading)
         force, travel = max(needed)
-        farthest = max(self.covered(axis, 1), self.covered(axis, -1))
         if change > 1.02 * force or not self.has_loaded(axis, heading):
             return max(SOFTENING * travel * change / force, UNTRIED * farthest) + SLACK
         return UNTRIED * farthest + MARGIN

@@ -17,6 +17,8 @@ SETBACK = 0.15
 GAIN = 0.01
 GAIN_NEAR_STRENGTH = 0.03
 GROWTH = 0.12
+#: It has also yielded if its force gains less than this share while the travel doubles.
+HARDENING_GAIN = 0.1
 
 
 class NewGround(NamedTuple):
@@ -91,6 +93,7 @@ class Seek:
         self._tolerance = max(3 * self._noise, 0.002 * (abs(target) or self._gap))
         #: Marks of (gap, place): for the slope, for the last progress, and for the last gain in force.
         self._slope_mark = self._progress_mark = self._gain_mark = (self._gap, self._at)
+        self._hardening_mark = self._gain_mark
         self._last_moved = view.now
 
     @property
@@ -140,6 +143,7 @@ class Seek:
         self._slope_mark = (self._slope_mark[0] + change, self._slope_mark[1])
         self._progress_mark = (self._progress_mark[0] + change, self._progress_mark[1])
         self._gain_mark = (self._gain_mark[0] + change, self._gain_mark[1])
+        self._hardening_mark = (self._hardening_mark[0] + change, self._hardening_mark[1])
         self._speed = self._creep
 
     def _learn_slope(self) -> None:
@@ -192,6 +196,8 @@ class Seek:
         loaded = force > 0.05 * abs(self._target)
         gain = GAIN_NEAR_STRENGTH if 0 < 0.9 * ground.strength < force else GAIN
         least = max(gain * force, self._flutter)
+        if loaded and ground.stops_at_yield:
+            self._check_hardening(ground, force)
         if self._gap < self._gain_mark[0] - least or not (loaded or ground.loaded_before):
             self._gain_mark = (self._gap, self._at)
             return
@@ -205,6 +211,18 @@ class Seek:
             distance = self._view.show(stalled, self._lead.feedback)
             cause = "the specimen may have yielded" if loaded else "check the load cell and the specimen"
             raise AtEdge(self._failure(f"it has come almost no nearer in {distance} of travel; {cause}"))
+
+    def _check_hardening(self, ground: NewGround, force: float) -> None:
+        """A specimen that hardens gains a little force all the time, but needs ever more travel for it."""
+        gap_then, then = self._hardening_mark
+        gained = self._gap < gap_then - max(HARDENING_GAIN * force, self._flutter)
+        if gained or self._at <= ground.frontier or force < 0.5 * abs(self._target):
+            self._hardening_mark = (self._gap, self._at)
+        elif self._at > max(2 * then, then + 8 * self._lead.tolerance):
+            distance = self._view.show(self._at - then, self._lead.feedback)
+            raise AtEdge(
+                self._failure(f"it has gained little in {distance} of travel; the specimen may have yielded")
+            )
 
     def _failure(self, why: str) -> str:
         now = self._view.show(self._view.values[self._channel], self._channel)

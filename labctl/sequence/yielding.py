@@ -225,6 +225,9 @@ class YieldWatch:
         force *= direction
         if not x > (curve[-1][0] if curve else 0.0):
             return
+        if self._waits_for("curve") and force < -0.5 * self._top.get(key, math.inf) < -100 * self._noise():
+            self.leapt.append(self._force or "")  # before yield, no specimen pulls its actuator on
+            return
         self._extend(key, x, force)
         # Reloading after yield the other way bends too, short of the specimen's strength.
         strong = all(
@@ -234,7 +237,7 @@ class YieldWatch:
         )
         if not strong or len(curve) <= 8 or x < self._recovering.get(key, 0.0):
             return
-        least = 100 * self._view.noise.get(self._force or "", 0.0)
+        least = 100 * self._noise()
         cracked = self._cracked.get(key, 0.0)
         bend = knee(curve, least, 4 * self._grain, cracked)
         if bend is None or (bend.slope > ROUNDED and self._top[key] < NEAR * self._expected.strength):
@@ -247,6 +250,9 @@ class YieldWatch:
         else:
             curve.clear()
             yield YieldPoint("curve", direction, bend.displacement, min(bend.force, self._top[key]))
+
+    def _noise(self) -> float:
+        return self._view.noise.get(self._force or "", 0.0)
 
     def _extend(self, key: str, x: float, force: float) -> None:
         """Add a point. Force that relaxed at rest is noted beside it, and a sudden drop is left out."""

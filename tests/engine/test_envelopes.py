@@ -4,8 +4,21 @@ import math
 
 import numpy as np
 import pytest
-from benches import EXAMPLES, LVDT, TICK, cycles, plant, protocol, refusals, rig, still, turning_points
+from benches import (
+    BILINEAR,
+    EXAMPLES,
+    LVDT,
+    TICK,
+    cycles,
+    plant,
+    protocol,
+    refusals,
+    rig,
+    still,
+    turning_points,
+)
 
+from labctl.cli import main
 from labctl.engine.hardware.connected_rig import ConnectedRig, Options
 from labctl.engine.safety.guard import Refused
 from labctl.engine.safety.shifts import Shift
@@ -134,3 +147,16 @@ def test_preflight_shows_each_steps_envelope_and_the_axial_load():
     assert "within 4.5 cm on the first leg" in first and "between -3 cm and +3 cm" in second
     assert "passes 40 tonf" in force
     assert "40 tonf to 80 tonf" in findings(two_way, steps, "axial")[0][1]
+
+
+@pytest.mark.parametrize("hardening", [0.05, 0.08])
+def test_a_force_is_not_chased_along_a_steep_hardening_branch(rehearse, hardening):
+    hardens = rig(specimen=BILINEAR.replace("0.02", str(hardening)))
+    run = rehearse(hardens, protocol('to = "140 kN"'))
+    assert "may have yielded" in run.reason and plant(run)[2].max() < 21
+
+
+def test_a_correction_to_another_channel_leaves_an_edge_where_it_is(rehearse):
+    first = rehearse(rig(channels=LVDT), protocol('to = "110 kN"'))
+    assert main(["correct", str(first.folder), "tip", "gain=1.01"]) == 0
+    assert np.ptp(plant(first.resume())[1]) < 0.02

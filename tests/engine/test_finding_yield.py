@@ -157,3 +157,20 @@ def test_a_failed_sensor_does_not_set_yield(rehearse, rule, fault):
     run = rehearse(rig(channels=QUICK_GAUGE), steps, faults=[fault])
     assert run.state == "stopped" and plant(run)[2].max() < 12
     assert not any(event.data["used"] for event in run.events("yield"))
+
+
+def test_yield_is_not_declared_on_a_sensor_that_has_shifted(rehearse):
+    steps = searching('method = "operator"', 'measure = "tip"')
+    commands = [(4, "yield"), (5, "rezero tip"), (6, "yield")]
+    run = rehearse(rig(channels=LVDT), steps, faults=["slip:tip@2.5s"], commands=commands)
+    assert [event.data["ok"] for event in run.events("command") if event.data["action"] == "yield"] == [
+        False,
+        True,
+    ]
+    assert found(run) == pytest.approx(plant(run)[2][-1], abs=0.3)
+
+
+def test_a_correction_that_multiplies_a_steering_force_needs_consent(rehearse):
+    first = rehearse(rig(), protocol('cycles = 2\namplitude = "50 kN"'), commands=[(4, "stop")])
+    assert main(["correct", str(first.folder), "force", "scale=200 kN/V"]) == 0
+    assert main(["resume", str(first.folder), "--unattended", "--headless", "--speed", "max"]) == 2

@@ -244,3 +244,9 @@ def test_a_jump_in_a_manual_actuators_sensor_is_no_peak(rehearse):
     )
     run = rehearse(by_hand, protocol(cycles(8)), faults=["slip:displacement@1s"])
     assert "displacement jumped by" in run.reason and not run.events("peak")
+
+
+def test_a_reversed_sensor_is_found_in_the_legs_before_it_steers(rehearse):
+    steps = protocol(cycles(8), cycles(12) + '\nmeasure = "tip"')
+    run = rehearse(rig(channels=LVDT), steps, faults=["reversed:tip@0s"])
+    assert "tip runs the wrong way" in run.reason and farthest(run) < 2.5

@@ -179,6 +179,14 @@ class Changes:
         search = sequencer.search
         channel = self._hardware.rig.quantity(search.channel)
         text = order.argument.strip()
+        for violation in self._trips.standing() if not text else ():
+            if violation.spoils and violation.channel in {
+                search.channel,
+                *self._hardware.rig.sources(search.channel),
+            }:
+                raise InputError(
+                    f"yield cannot be read here: {violation.text}. Settle that, or give the distance"
+                )
         point = search.declared(units.parse(text, channel.dimension) if text else None)
         value = units.show(point.displacement, channel.unit, 6)
         if search.report(point):

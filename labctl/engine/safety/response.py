@@ -44,6 +44,7 @@ class Response:
         #: A whole channel must respond from the start. One source of several may rightly stand still.
         self._whole = name == channel.name or len(channel.weights) == 1
         self._weight = 1.0 if name == channel.name else abs(channel.weights[name])
+        self._sign = 1.0 if name == channel.name else channel.weights[name]
         self._noise = 6 * hardware.noise[name]
         self._hum = hardware.hum[name]
         self._span = min(
@@ -132,15 +133,18 @@ class Response:
         earlier = self._travels[0] - earlier_then
         outward = self._marked_under_load and travel * self._load.loading > 0 and travel * earlier > 0
         slope = change / max(travel, earlier, key=abs) if outward else 0.0
-        if not self._slope:
+        if not self._slope and self._whole and slope * self._sign < 0:
+            self._wrong += abs(change)  # a channel that steers must rise with its axis
+        elif not self._slope:
             self._slope = slope
+            self._wrong = 0.0 if slope else self._wrong
         elif slope / self._slope > 0:
             self._slope = min(slope, self._slope, key=abs) if not self._violation else self._slope
             self._wrong = 0.0
         elif slope / self._slope < -0.5:
             self._wrong += abs(change)
         if self._wrong * self._weight > 0.5 * MISSED * self.channel.size and self._wrong > 3 * self._band():
-            self._trip("runs the wrong way: it used to move the other way with the actuator")
+            self._trip("runs the wrong way as the actuator loads the specimen")
         else:
             self._violation = None
 

@@ -15,6 +15,7 @@ from labctl.sequence.motion import LAG
 #: A shift counts if it moves the steering channel by this share of the test's size.
 SHIFT = 0.05
 #: While the test's size is unknown, it counts from this many times the hum: 1 % of a sensor's usual span.
+#: A displacement's slope is known from the start, so a fifth of that will do for it.
 UNKNOWN_SIZE = 25
 #: At rest, a reading may creep by twice that. A force may also relax by this share of itself.
 RELAXATION = 0.25
@@ -77,6 +78,8 @@ class Shift:
         #: The travel at each reading by which this one may lag.
         count = hardware.readings_late(name) + (round((LAG + 1.0) / period) if movement.slow else 0)
         self._totals: deque[_Totals] = deque([self._now()], maxlen=count)
+        #: At most this share of that travel lies between two readings of a quick sensor, at a steady speed.
+        self._in_one_reading = 2 / 3 if count == 3 else 1.0
         self._last: float = memory.get("value", math.nan)
         #: The steepest change with travel that has been seen.
         self._slope = memory.get("slope", 1.0 if self._is_displacement else 0.0)
@@ -110,7 +113,8 @@ class Shift:
         size = self._size()
         if self.channel.steered.size:
             return max(SHIFT * size, self._noise, 1.5 * self._finest)
-        return max(SHIFT * size, self._noise, UNKNOWN_SIZE * self._hum, 3 * self._finest)
+        hum = self._hum * (UNKNOWN_SIZE / 5 if self._is_displacement else UNKNOWN_SIZE)
+        return max(SHIFT * size, self._noise, hum, 3 * self._finest)
 
     def _explained(self, travel: float) -> float:
         steeper = STEEPER_IF_SLOW if self._slow and not self._is_displacement else STEEPER
@@ -151,7 +155,7 @@ class Shift:
             self._begin_again(value)
         elif self._jump is not None:
             self._follow_jump(now, value, self._jump)
-        elif abs(value - self._last) > least + self._explained(travel):
+        elif abs(value - self._last) > least + self._explained(travel * self._in_one_reading):
             self._jump = _Jump(now, self._jumped_at, self._last, value, travel, self._now())
         elif travel or self._movement.axial_changes != self._totals[0].axial_changes:
             self._rest = (value, self.channel.load.force)
@@ -197,13 +201,13 @@ class Shift:
         jump.readings += 1
         further = self._travel_since(jump.totals)
         size = jump.after - jump.before
-        if abs(value - jump.before) <= self._least() + self._explained(jump.travel + further):
+        if (value - self._last) / size < -0.6:  # it has jumped back
             self._begin_again(value)
             return
         if jump.readings < 2 or now - jump.time < BURST - 1e-6:
             return
         if jump.travel and further >= max(3 * self._movement.step, jump.travel / 3):
-            goes_on = (value - jump.after) / further / (size / jump.travel) > 0.5
+            goes_on = (value - jump.after) / further / (size / jump.travel) > 0.5 / self._in_one_reading
         elif jump.travel and now - jump.time < VERDICT:
             return
         else:

@@ -118,7 +118,9 @@ def rescale(cursor: Cursor, rig: Rig, lines: Mapping[str, Line], yield_time: flo
                     pair[:] = pick(size, pair[0]) if force.since else size, displacement.size(pair[1], sign)
         _rescale_travel(cursor, rig, name, lines)
     if lines:
-        cursor.move = {}
+        # A leg that has stopped at an edge stays there, unless a sensor has been turned round.
+        if "edge" not in cursor.move or any(line.slope < 0 for line in lines.values()):
+            cursor.move = {}
         cursor.axial_trim = {
             a: t for a, t in cursor.axial_trim.items() if rig.actuators[a].force not in lines
         }

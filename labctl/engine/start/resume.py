@@ -272,10 +272,10 @@ def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterat
     before = dict(cursor.found)
     found_at = [event.time for event in record.events() if event.kind == "yield" and event.data["used"]]
     lines = changed_channels(record, rig, then, now)
-    for name in sorted(lines.keys() & {channel for needs in cursor.needs.values() for channel in needs}):
-        if 0 < lines[name].slope < SURPRISING:
-            text = f"{name} now reads {lines[name].slope:.0%} of what it did"
-            yield Finding("warning", "changed", f"{text}, so its targets lie much farther away")
+    for name in sorted(lines.keys() & cursor.sensors.get("channels", {}).keys()):
+        if not SURPRISING <= abs(lines[name].slope) <= 1 / SURPRISING:
+            text = f"{name} now reads {abs(lines[name].slope):.0%} of what it did"
+            yield Finding("warning", "changed", f"{text}, and the loading depends on it")
     rescale(cursor, rig, lines, max(found_at, default=math.inf))
     for side, value in cursor.found.items():
         if not math.isclose(value, before[side], rel_tol=1e-6):

@@ -1,6 +1,6 @@
 """What holds a hybrid test because its response can no longer be trusted.
 
-Each check starts afresh once it has held the test, so that the operator can continue.
+Each check gives way once it has held the test, so that the operator can continue.
 """
 
 import math
@@ -19,6 +19,8 @@ ENERGY_TOLERANCES, FORCE_TOLERANCES = 100, 20
 PLAY = 0.005
 #: Above this share of the greatest force so far, a steady force may be yielding.
 LOW_FORCE = 0.15
+#: After such a hold, the test may go this share as far again before it holds once more.
+AGAIN = 0.05
 
 
 class Checks:
@@ -66,7 +68,8 @@ class Checks:
             then, force_then = displacement, force
         travel = abs(displacement - then)
         if travel > max(self._small, FORCE_TOLERANCES * freedom.tolerance, 0.0 if freedom.outside else PLAY):
-            self._kept[key] = [displacement, force, greatest]
+            # Continuing gives it only a little more, so that it cannot drift far bit by bit.
+            self._kept[key] = [then + AGAIN * (displacement - then), force_then, greatest]
             raise Stuck(
                 f"{freedom.force} has not changed while {freedom.channel} moved by "
                 f"{self._view.show(travel, freedom.channel)}; check the load cell, the pins and the specimen"
