@@ -1,6 +1,7 @@
 """A move toward a reading: a force, or a sensor outside the actuator."""
 
 import math
+from bisect import bisect_right
 from typing import NamedTuple
 
 from labctl import units
@@ -93,7 +94,9 @@ class Seek:
         self._tolerance = max(3 * self._noise, 0.002 * (abs(target) or self._gap))
         #: Marks of (gap, place): for the slope, for the last progress, and for the last gain in force.
         self._slope_mark = self._progress_mark = self._gain_mark = (self._gap, self._at)
-        self._hardening_mark = self._gain_mark
+        #: (place, gap) under load, less the force that has relaxed at rest.
+        self._path: list[tuple[float, float]] = []
+        self._relaxed = 0.0
         self._last_moved = view.now
 
     @property
@@ -143,7 +146,7 @@ class Seek:
         self._slope_mark = (self._slope_mark[0] + change, self._slope_mark[1])
         self._progress_mark = (self._progress_mark[0] + change, self._progress_mark[1])
         self._gain_mark = (self._gain_mark[0] + change, self._gain_mark[1])
-        self._hardening_mark = (self._hardening_mark[0] + change, self._hardening_mark[1])
+        self._relaxed += change
         self._speed = self._creep
 
     def _learn_slope(self) -> None:
@@ -196,7 +199,7 @@ class Seek:
         loaded = force > 0.05 * abs(self._target)
         gain = GAIN_NEAR_STRENGTH if 0 < 0.9 * ground.strength < force else GAIN
         least = max(gain * force, self._flutter)
-        if loaded and ground.stops_at_yield:
+        if ground.stops_at_yield and force > 0.5 * abs(self._target):
             self._check_hardening(ground, force)
         if self._gap < self._gain_mark[0] - least or not (loaded or ground.loaded_before):
             self._gain_mark = (self._gap, self._at)
@@ -214,15 +217,18 @@ class Seek:
 
     def _check_hardening(self, ground: NewGround, force: float) -> None:
         """A specimen that hardens gains a little force all the time, but needs ever more travel for it."""
-        gap_then, then = self._hardening_mark
-        gained = self._gap < gap_then - max(HARDENING_GAIN * force, self._flutter)
-        if gained or self._at <= ground.frontier or force < 0.5 * abs(self._target):
-            self._hardening_mark = (self._gap, self._at)
-        elif self._at > max(2 * then, then + 8 * self._lead.tolerance):
+        path = self._path
+        if not path or self._at > path[-1][0] + 0.02 * abs(path[-1][0]) + self._lead.step:
+            path.append((self._at, self._gap - self._relaxed))
+        then = max(self._at / 2, ground.frontier)
+        index = bisect_right(path, then, key=lambda point: point[0]) - 1
+        if index < 0 or self._at < max(2 * then, then + 8 * self._lead.tolerance):
+            return
+        gained = path[index][1] - path[-1][1]
+        if gained < HARDENING_GAIN * force - self._flutter:
             distance = self._view.show(self._at - then, self._lead.feedback)
-            raise AtEdge(
-                self._failure(f"it has gained little in {distance} of travel; the specimen may have yielded")
-            )
+            why = f"it has gained little in {distance} of travel; the specimen may have yielded"
+            raise AtEdge(self._failure(why))
 
     def _failure(self, why: str) -> str:
         now = self._view.show(self._view.values[self._channel], self._channel)

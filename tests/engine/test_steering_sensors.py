@@ -213,7 +213,7 @@ def test_continuing_and_resuming_do_not_push_on_bit_by_bit(rehearse, fault):
     time, command, _, _ = plant(first)
     assert np.ptp(command[time > 3.9]) < 0.1
     if fault.startswith("reversed"):
-        assert np.ptp(plant(first.resume(faults=[fault]))[1]) < 0.1
+        assert np.ptp(plant(first.resume(faults=["reversed:tip@0.1s"]))[1]) < 0.1
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -60,7 +60,7 @@ class Response:
         self._finest = 0.0
         self._mark(self._values[name])
         #: How far the reading has gone the wrong way, in a row.
-        self._wrong = 0.0
+        self._wrong = memory.get("wrong", 0.0)
         self._violation: Violation | None = None
         if abs(self._values[name] - memory.get("stuck_at", math.nan)) <= self._band():
             self._trip("is stuck: it has not changed since the test stopped for that")
@@ -168,7 +168,7 @@ class Response:
         self._mark(self._values[self.name])
 
     def memory(self) -> dict[str, float]:
-        kept = {"start": self._start, "greatest": self._greatest, "slope": self._slope}
+        kept = {"start": self._start, "greatest": self._greatest, "slope": self._slope, "wrong": self._wrong}
         if self._violation is not None and not self._wrong:
             kept["stuck_at"] = self._marked[0]
         return {key: value for key, value in kept.items() if math.isfinite(value)}
