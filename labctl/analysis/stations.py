@@ -78,7 +78,8 @@ def _zero_load(force: Array) -> float | None:
         return None
     place = crossing(-force, 0.0)
     if place is None and force.min() <= UNLOADED * force[0]:
-        return float(force.argmin())
+        # Where it arrives, since the lowest reading may come long after, while an axial load is taken off.
+        return float(np.argmax(force <= force.min() + AS_NEAR * force[0]))
     return place
 
 

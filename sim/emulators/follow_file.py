@@ -38,7 +38,10 @@ class FileWriterEmulator(Device):
     def receive(self, data: bytes, now: float) -> Sequence[Reply]:
         replies = []
         for line in self._lines(data, b"\n"):
-            offset, count = map(int, line.split())
+            words = line.split()
+            if len(words) != 2 or not all(word.isdigit() for word in words):
+                continue
+            offset, count = map(int, words)
             part = self.contents(offset, count)
             replies.append((now, b"%d %d\n%s" % (self._forgotten + len(self._file), len(part), part)))
         return replies
