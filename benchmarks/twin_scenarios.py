@@ -265,6 +265,7 @@ def draw_fault(lab: Lab, number: int, seconds: float) -> tuple[str, float, str]:
 
 
 def library_rig(name: str, seed: int) -> str:
-    """One actuator with the stroke for any protocol of the library, on a specimen that yields at 4 mm."""
-    lab = Lab(seed, yield_displacement=4.0, stroke=150.0, rate=20.0)
+    """A rig with the stroke for any protocol of the library, on a specimen that yields at 4 mm."""
+    layout = "two-way" if name == "us-nz-japan" else "single"
+    lab = Lab(seed, layout, yield_displacement=4.0, stroke=150.0, rate=20.0)
     return _rig(random.Random(f"{name} {seed}"), lab, softens=False)

@@ -17,7 +17,9 @@ def test_no_false_trip_no_overshoot_and_no_false_peak(seed):
     assert verdict.wrong == [] and verdict.counts["faulted runs"] == 2
 
 
-@pytest.mark.parametrize("known", [("edge-joint", "", 0), ("", "park-1989", 0), ("", "fema-461", 0)])
+@pytest.mark.parametrize(
+    "known", [("edge-joint", "", 0), ("", "park-1989", 0), ("", "fema-461", 0), ("", "us-nz-japan", 0)]
+)
 def test_examples_and_library_protocols_finish_in_a_rough_lab(known):
     assert twins.judge_known(known).wrong == []
 
@@ -85,8 +87,15 @@ def test_it_notices_guards_that_cry_wolf(monkeypatch):
 
 
 def test_it_notices_a_wrong_yield(monkeypatch):
-    lab = next(labs(lambda lab: lab.method == "curve" and lab.model != "smooth"))
+    lab = next(labs(lambda lab: lab.method == "three-quarters" and lab.model != "smooth"))
     assert abs(twins.yield_error(lab, twins.play(lab, Day(), []))) < twins.YIELD_ERROR
+    monkeypatch.setattr(yielding, "FACTOR", 1.8)
+    assert abs(twins.yield_error(lab, twins.play(lab, Day(), []))) > twins.YIELD_ERROR
+
+
+def test_it_notices_a_curve_that_is_read_too_eagerly(monkeypatch):
+    lab = next(labs(lambda lab: lab.method == "curve" and lab.model != "smooth"))
+    assert twins.judge_seed(lab.seed, faults=0).wrong == []
     monkeypatch.setattr(yielding, "BEND", 0.95)
     monkeypatch.setattr(yielding.YieldWatch, "_is_cracking", lambda *_: False)
-    assert abs(twins.yield_error(lab, twins.play(lab, Day(), []))) > twins.YIELD_ERROR
+    assert twins.judge_seed(lab.seed, faults=0).wrong
