@@ -1,13 +1,16 @@
 """A quick twin campaign in rough labs, and proof that it notices a broken guard."""
 
+import random
+
 import pytest
 import twins
-from twin_scenarios import Day, draw_lab
+from twin_scenarios import Day, draw_day, draw_lab
 
 from labctl.engine.hardware import acquisition
+from labctl.engine.hardware.connected_rig import noise_of
 from labctl.engine.safety.response import Agreement, Response
 from labctl.engine.safety.shifts import Shift
-from labctl.sequence import legs, seek, yielding
+from labctl.sequence import legs, seek, sequencer, yielding
 from labctl.sequence.turns import Turns
 
 
@@ -89,7 +92,7 @@ def test_it_notices_guards_that_cry_wolf(monkeypatch):
 def test_it_notices_a_wrong_yield(monkeypatch):
     lab = next(labs(lambda lab: lab.method == "three-quarters" and lab.model != "smooth"))
     assert abs(twins.yield_error(lab, twins.play(lab, Day(), []))) < twins.YIELD_ERROR
-    monkeypatch.setattr(yielding, "FACTOR", 1.8)
+    monkeypatch.setattr(sequencer, "FACTOR", 1.8)
     assert abs(twins.yield_error(lab, twins.play(lab, Day(), []))) > twins.YIELD_ERROR
 
 
@@ -99,3 +102,18 @@ def test_it_notices_a_curve_that_is_read_too_eagerly(monkeypatch):
     monkeypatch.setattr(yielding, "BEND", 0.95)
     monkeypatch.setattr(yielding.YieldWatch, "_is_cracking", lambda *_: False)
     assert twins.judge_seed(lab.seed, faults=0).wrong
+
+
+@pytest.mark.parametrize(("seed", "fault"), [(658, 2), (884, 4), (966, 4), (1196, 3), (1372, 2)])
+def test_a_rig_that_still_moves_at_a_resume_does_not_hide_its_yield(seed, fault):
+    lab = draw_lab(seed)
+    day, verdict = draw_day(lab), twins.Verdict()
+    twins._judge_fault(lab, day, [twins.play(lab, day, [])], fault, verdict)
+    assert verdict.counts["faulted runs that tripped"] == 1 and verdict.counts["overshoots"] == 0
+
+
+def test_a_spike_is_not_taken_for_noise():
+    draw = random.Random(1)
+    readings = [draw.gauss(0, 0.002) for _ in range(400)]
+    readings[50] = 3.0
+    assert noise_of(readings) == pytest.approx(0.002, rel=0.1)

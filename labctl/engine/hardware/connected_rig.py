@@ -35,6 +35,20 @@ FIRST_READING_LIMIT = 90.0
 _NOISE_FLOOR = {"voltage": 1e-4, "current": 1e-7, "resistance": 1e-4, "number": 0.0}
 #: Hum from peak to peak, as a multiple of that floor: 8 mV on a voltage.
 _HUM = 80
+#: A step between two readings that is this many times the usual one is not noise.
+_JOLT = 10
+#: How many seconds a moving rig is given to come to rest, before its noise is measured.
+_SETTLING_LIMIT = 3.0
+
+
+def noise_of(readings: Sequence[float]) -> float:
+    """Their standard deviation. A spike or a jolt is left out, or it would blind the guards for the run."""
+    steps = [abs(b - a) for a, b in pairwise(readings) if not math.isnan(b - a)]
+    if not any(steps):
+        return 0.0
+    # A coarse converter mostly repeats itself, so its finest step is usual too.
+    usual = max(statistics.median(steps), min(step for step in steps if step))
+    return math.sqrt(statistics.fmean(step**2 for step in steps if step <= _JOLT * usual) / 2)
 
 
 @dataclass(frozen=True)
@@ -180,7 +194,24 @@ class ConnectedRig:
         deadline = self.clock.now() + FIRST_READING_LIMIT
         while not all(map(done, feeds)) and self.clock.now() < deadline:
             self.idle()
+        # A rig may still be moving as its pressure returns. That must not be taken for noise.
+        deadline = self.clock.now() + _SETTLING_LIMIT
+        while self.commanding and self._is_moving() and self.clock.now() < deadline:
+            self.idle()
         self._measure_noise()
+
+    def _is_moving(self) -> bool:
+        """Whether an actuator's recent readings go one way, by more than hum could."""
+        for actuator in self.rig.actuators.values():
+            for name in self.rig.sources(actuator.feedback):
+                readings = self.acquisition.recent(name)
+                if len(readings) < 8:
+                    continue
+                way = sum(abs(b - a) for a, b in pairwise(readings))
+                least = _HUM * _NOISE_FLOOR[self.rig.channels[name].signal]
+                if abs(readings[-1] - readings[0]) > max(0.8 * way, least):
+                    return True
+        return False
 
     def mean_raw(self, name: str) -> float:
         readings = self.acquisition.recent(name)
@@ -188,8 +219,7 @@ class ConnectedRig:
 
     def raw_noise(self, name: str) -> float:
         """From the differences of neighbouring readings, which a slow movement barely affects."""
-        steps = [(b - a) ** 2 for a, b in pairwise(self.acquisition.recent(name)) if not math.isnan(b - a)]
-        return math.sqrt(statistics.fmean(steps) / 2) if steps else 0.0
+        return noise_of(self.acquisition.recent(name))
 
     def readings_late(self, name: str) -> int:
         """By how many readings a filtered one may lag the specimen."""
