@@ -6,7 +6,6 @@ Each seed gives one healthy run and five faulted ones. From seed 0, the examples
 docs/safety.md explains the judging.
 """
 
-import gc
 import math
 import random
 import sys
@@ -209,7 +208,6 @@ class Verdict:
 
 
 def judge_seed(seed: int, faults: int = FAULTS_PER_SEED) -> Verdict:
-    gc.collect()  # a run freezes what is left of the one before, so none of it would ever be freed
     verdict = Verdict()
     lab = draw_lab(seed)
     day = draw_day(lab)

@@ -1,8 +1,10 @@
 """However a run ends, the plant is still, nothing of it lives on, and the next run is not disturbed."""
 
+import gc
 import multiprocessing
 import sqlite3
 import threading
+import weakref
 
 import pytest
 from benches import (
@@ -26,7 +28,7 @@ from labctl.engine.start.request import Request
 from labctl.engine.start.resume import open_resumption
 from labctl.engine.start.session import open_session
 from labctl.record.status import read_status
-from labctl.testing import Rehearsal
+from labctl.testing import Rehearsal, simulate
 
 
 @pytest.mark.parametrize(
@@ -84,3 +86,20 @@ def test_a_crashed_run_does_not_look_alive_while_its_resume_is_checked(rehearse)
     db.close()
     with open_resumption(run.folder, Options(True)):
         assert read_status(run.folder)[0]["state"] == "crashed"
+
+
+def test_a_simulation_leaves_earlier_garbage_to_the_collector(tmp_path):
+    class Garbage:
+        pass
+
+    gc.disable()
+    try:
+        garbage = Garbage()
+        garbage.itself = garbage
+        alive = weakref.ref(garbage)
+        del garbage
+        simulate(rig(), protocol(cycles(1)), tmp_path / "run")
+        gc.collect(0)  # a freeze would have moved it out of this, the youngest generation
+    finally:
+        gc.enable()
+    assert alive() is None

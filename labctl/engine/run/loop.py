@@ -210,7 +210,8 @@ class TickLoop:
 
     def run(self, task: Task) -> Status:
         """Run until the task ends. However it ends, the command stays as it is and the record is closed."""
-        gc.freeze()  # a full collection over all that is imported would cost several ticks
+        if not self._virtual:
+            gc.freeze()  # a full collection over all that is imported would cost several ticks
         switching = sys.getswitchinterval()
         sys.setswitchinterval(SWITCH_INTERVAL)
         try:
@@ -221,7 +222,6 @@ class TickLoop:
             self.note("state", f"crashed: {self._failure}", {"state": "crashed"})
             raise
         finally:
-            gc.unfreeze()
             sys.setswitchinterval(switching)
             task.close()
             self.cameras.close(self.now)
@@ -229,6 +229,9 @@ class TickLoop:
                 self.answer(self.inbox.get(), Reply(False, "the run has ended"))
             self._commit(task, final=True)
             self._send_answers(all_of_them=True)
+            if not self._virtual:
+                gc.unfreeze()
+                gc.collect()  # Python does not count what was frozen, and might never look at it again
         return self.status
 
     def _run(self, task: Task) -> None:
