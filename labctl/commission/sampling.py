@@ -11,8 +11,8 @@ import numpy as np
 
 from labctl.clock import VirtualClock
 from labctl.commission.health import Reading, assess
-from labctl.engine.hardware.acquisition import Feed
 from labctl.engine.hardware.connected_rig import FIRST_READING_LIMIT, ConnectedRig, Options
+from labctl.engine.hardware.feed import Feed
 from labctl.errors import InstrumentError
 from labctl.rig.model import Rig
 from labctl.rig.monitoring import Monitoring

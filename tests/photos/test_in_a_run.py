@@ -60,10 +60,10 @@ def test_a_time_lapse_stops_nothing_and_a_resume_goes_on_counting(rehearse, tmp_
 
 
 def test_a_trigger_gives_one_whole_pulse_at_each_load_point(rehearse, monkeypatch):
-    from labctl.engine.hardware.acquisition import Acquisition
+    from labctl.engine.hardware.wiring import RigWiring
 
-    levels, write = [], Acquisition.write_line
-    monkeypatch.setattr(Acquisition, "write_line", lambda *words: levels.append(words[1:]) or write(*words))
+    levels, write = [], RigWiring.write_line
+    monkeypatch.setattr(RigWiring, "write_line", lambda *words: levels.append(words[1:]) or write(*words))
     lab = rig('[cameras.dic]\ntrigger = "io.FIO6"\npulse = "0.3 s"\nat = "load-points"')
     run = rehearse(lab, protocol(cycles(5)))
     time, command, _, _ = plant(run)

@@ -1,8 +1,6 @@
 """Every instrument's readings: into the record raw, and to the engine calibrated."""
 
 import math
-import statistics
-from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -19,19 +17,15 @@ from labctl.engine.hardware.blocks import (
     is_monotonic,
     pass_excursions,
 )
+from labctl.engine.hardware.feed import NAN, RECENT, Feed, LiveChannel
 from labctl.engine.hardware.outliers import after_any_step, without_spikes
 from labctl.engine.hardware.worker import KEEP_ALIVE, MAX_MESSAGES, Message, Worker
-from labctl.errors import InstrumentError
 from labctl.record.status import Health
 from labctl.record.store import stream_ids
-from labctl.rig.calibration import Convert
 from labctl.rig.channels import split_reference
-from labctl.rig.interfaces import Block, Instrument, Link, LinkSpec, OutputRange, Setup, Sweep
+from labctl.rig.interfaces import Block, Instrument, Link, LinkSpec, Setup, Sweep
 from labctl.rig.model import InstrumentSpec, Rig
 
-NAN = math.nan
-#: How many recent sweeps are kept, for zeroing and for the noise.
-RECENT = 25
 #: A reading that goes bad again within this many seconds, for the same reason, is not logged anew.
 QUIET = 5.0
 #: Seconds between the sweeps of the slowest instrument whose readings are filtered. It may end a leg.
@@ -42,60 +36,6 @@ FIRST_DRIFT, NEXT_DRIFT = 60.0, 3600.0
 AddRow = Callable[[int, float, Sequence[float]], None]
 AddBlock = Callable[[int, Array, Array], None]
 Note = Callable[[str, str, Mapping[str, Any]], None]
-
-
-class LiveChannel:
-    """A channel that is calibrated as it is read, with its two readings before the newest."""
-
-    __slots__ = ("column", "convert", "filters", "name", "old", "older")
-
-    def __init__(self, name: str, column: int, convert: Convert, filters: bool) -> None:
-        self.name = name
-        self.column = column
-        self.convert = convert
-        self.filters = filters
-        self.old = self.older = NAN
-
-
-class Feed:
-    """What the control loop knows of one worker."""
-
-    def __init__(self, worker: Worker, rig: Rig, stream: int | None) -> None:
-        self.worker, self.name, self.stream = worker, worker.name, stream
-        spec = worker.spec
-        self.blank = [NAN] * len(spec.inputs)
-        self.raw: Sequence[float] = self.blank
-        self.recent: deque[Sequence[float]] = deque(maxlen=RECENT)
-        self.columns = [f"{spec.name}.{item.port}" for item in spec.inputs]
-        self.ports = {item.port: column for column, item in enumerate(spec.inputs)}
-        #: (column, convert without zero, low, high) where a reading can be out of range.
-        self.ranged: list[tuple[int, Convert, float, float]] = []
-        for channel in rig.channels.values():
-            if channel.instrument == spec.name:
-                column = rig.column(spec.name, channel.port)
-                self.columns[column] = channel.name
-                if channel.range or channel.calibration.kind == "table":
-                    self.ranged.append(
-                        (column, channel.calibration.converter(), *(channel.range or (-1e300, 1e300)))
-                    )
-        #: The channels that the engine uses; and those, derived ones too, whose every reading is checked.
-        self.live: list[LiveChannel] = []
-        self.limited: list[str] = []
-        #: For blocks: each live channel's column and calibration, and each limited channel's bounds.
-        self.converters: dict[str, tuple[int, Convert]] = {}
-        self.bounded: list[Bounded] = []
-        #: Of a block, the engine acts on one row in so many, which are about a tick apart.
-        self.stride = max(round(1 / rig.control_rate / spec.period), 1) if spec.period else 1
-        self.drift_due: float | None = None
-        self.online = False
-        self.identity = self.detail = ""
-        self.down_since: float | None = None
-        self.last_sweep = self.last_time = -math.inf
-        self.fresh_until = math.inf
-        self.patience = math.inf if spec.period is None or not spec.inputs else 3 * spec.period + 0.5
-        self.patience = getattr(worker.driver, "stale_after", self.patience)
-        self.bad: dict[int, str] = {}
-        self.scanned = self.failures = 0
 
 
 def _inline(rig: Rig, spec: InstrumentSpec, commanding: bool) -> bool:
@@ -110,7 +50,7 @@ def _inline(rig: Rig, spec: InstrumentSpec, commanding: bool) -> bool:
 
 
 class Acquisition:
-    """It is also the `Wiring` of the actuator drivers."""
+    """Owns the instruments' workers, and the newest reading of each channel that the engine needs."""
 
     def __init__(
         self,
@@ -136,8 +76,6 @@ class Acquisition:
         self.on_block: Callable[[Feed, Calibrated], None] = lambda *_: None
         self.on_identity: Callable[[Feed], None] = lambda _: None
         self.feeds: dict[str, Feed] = {}
-        #: When a command last changed, by labctl's doing or not.
-        self.changed_at = -math.inf
         #: An instrument whose queue was full at this tick.
         self.backlog = ""
         ids = stream_ids(rig)
@@ -157,7 +95,9 @@ class Acquisition:
         self._derived: list[tuple[str, Callable[[Mapping[str, float]], float]]] = []
         self._ports: dict[str, tuple[Feed, str]] = {}
         self._logged: dict[tuple[str, str], float] = {}
-        self._now, self._next_keep_alive = clock.now(), -math.inf
+        #: The time of the present tick.
+        self.now = clock.now()
+        self._next_keep_alive = -math.inf
 
     def start(self) -> None:
         for feed in () if self._virtual else self._all:
@@ -246,7 +186,7 @@ class Acquisition:
 
     def poll(self, now: float) -> None:
         """Read the inline instruments, and take in what the others have read."""
-        self._now, self.backlog = now, ""
+        self.now, self.backlog = now, ""
         if self.passed:
             self.passed.clear()
         keep_alive = now >= self._next_keep_alive
@@ -316,7 +256,7 @@ class Acquisition:
             if feed.stream is None:
                 self._came_back(feed)
             elif feed.fresh_until == math.inf:
-                feed.last_sweep, feed.fresh_until = self._now, self._now + feed.patience + 5
+                feed.last_sweep, feed.fresh_until = self.now, self.now + feed.patience + 5
 
     def fail(self, feed: Feed, why: str) -> None:
         """The control loop's own call to a driver failed."""
@@ -331,21 +271,21 @@ class Acquisition:
     def _blank(self, feed: Feed, why: str) -> None:
         """Nothing that the instrument last said may be taken for its present reading."""
         if feed.down_since is None:
-            feed.down_since = feed.last_sweep if feed.worker.spec.period and feed.recent else self._now
+            feed.down_since = feed.last_sweep if feed.worker.spec.period and feed.recent else self.now
             self.note("warning", f"{feed.name}: {why}", {"instrument": feed.name})
             if not feed.worker.inline and not feed.worker.spec.record_only:
                 # Where the missing sweep was due. Sweeps that are still on their way keep their own times.
                 missed = feed.last_time + (feed.worker.spec.period or math.inf) if feed.recent else math.inf
-                self._record(feed, min(missed, self._now), feed.blank)
+                self._record(feed, min(missed, self.now), feed.blank)
         feed.detail, feed.raw, feed.fresh_until = why, feed.blank, math.inf
         feed.recent.clear()
         self._convert(feed)
 
     def _came_back(self, feed: Feed) -> None:
         if feed.down_since is not None:
-            gap = {"instrument": feed.name, "start": feed.down_since, "end": self._now}
+            gap = {"instrument": feed.name, "start": feed.down_since, "end": self.now}
             self.note(
-                "gap", f"{feed.name} is back, after {self._now - feed.down_since:.1f} s without readings", gap
+                "gap", f"{feed.name} is back, after {self.now - feed.down_since:.1f} s without readings", gap
             )
             feed.down_since, feed.detail = None, ""
 
@@ -356,7 +296,7 @@ class Acquisition:
 
     def _take(self, feed: Feed, time: float, sweep: Sweep) -> None:
         _, raw, problems = sweep
-        if feed.last_sweep == self._now and feed.limited:
+        if feed.last_sweep == self.now and feed.limited:
             self._derive()
             for name in feed.limited:
                 self.passed.setdefault(name, []).append((feed.last_time, self.values[name]))
@@ -371,7 +311,7 @@ class Acquisition:
             return
         times = np.maximum.accumulate(np.maximum(block.times, feed.last_time))
         raw, usable, bad = inspect_block(block, feed.ranged)
-        self._note_bad(feed, feed.bad | bad if feed.last_sweep == self._now else bad)
+        self._note_bad(feed, feed.bad | bad if feed.last_sweep == self.now else bad)
         feed.last_time = float(times[-1])
         if self.add_block:
             self.add_block(feed.stream, times, raw)
@@ -392,9 +332,9 @@ class Acquisition:
 
     def _note_drift(self, feed: Feed, drift: float) -> None:
         if feed.drift_due is None:
-            feed.drift_due = self._now + FIRST_DRIFT
-        elif self._now >= feed.drift_due:
-            feed.drift_due = self._now + NEXT_DRIFT
+            feed.drift_due = self.now + FIRST_DRIFT
+        elif self.now >= feed.drift_due:
+            feed.drift_due = self.now + NEXT_DRIFT
             text = (
                 f"the clock of {feed.name} runs {abs(drift) * 1e6:.0f} ppm {'fast' if drift > 0 else 'slow'}"
             )
@@ -403,7 +343,7 @@ class Acquisition:
     def _publish(self, feed: Feed, usable: Sequence[float]) -> None:
         if feed.down_since is not None:
             self._came_back(feed)
-        feed.raw, feed.last_sweep, feed.fresh_until = usable, self._now, self._now + feed.patience
+        feed.raw, feed.last_sweep, feed.fresh_until = usable, self.now, self.now + feed.patience
         feed.recent.append(usable)
         values = self.values
         filtered = self.filtered
@@ -444,9 +384,9 @@ class Acquisition:
     def _note_bad(self, feed: Feed, bad: dict[int, str]) -> None:
         for column, reason in bad.items():
             key = (feed.columns[column], reason)
-            if feed.bad.get(column) != reason and self._now - self._logged.get(key, -math.inf) > QUIET:
+            if feed.bad.get(column) != reason and self.now - self._logged.get(key, -math.inf) > QUIET:
                 self.note("bad_reading", f"{key[0]}: {reason}", {"channel": key[0], "reason": reason})
-            self._logged[key] = self._now
+            self._logged[key] = self.now
         feed.bad = bad
 
     def dead(self) -> dict[str, str]:
@@ -474,51 +414,3 @@ class Acquisition:
             instrument, port = split_reference(reference)
             self._ports[reference] = self.feeds[instrument], port
         return self._ports[reference]
-
-    def output_range(self, reference: str) -> OutputRange:
-        feed, port = self.feed_of(reference)
-        return feed.worker.outputs.output_range(port)
-
-    def write(self, reference: str, value: float) -> None:
-        feed, port = self.feed_of(reference)
-        self.changed_at = self._now
-        self._call(feed, feed.worker.outputs.write, port, value)
-
-    def write_line(self, reference: str, high: bool) -> None:
-        """Set a digital output, which carries no command."""
-        feed, port = self.feed_of(reference)
-        self._call(feed, feed.worker.outputs.write, port, float(high))
-
-    def read_output(self, reference: str) -> float | None:
-        feed, port = self.feed_of(reference)
-        value: float | None = self._call(feed, feed.worker.outputs.read_output, port)
-        return value
-
-    def release_watchdog(self, feed: Feed) -> None:
-        self._call(feed, feed.worker.release_watchdog)
-
-    def _call(self, feed: Feed, method: Callable[..., Any], *arguments: Any) -> Any:
-        if not feed.online:
-            raise InstrumentError(f"{feed.name}: {feed.detail or 'not connected'}")
-        try:
-            if feed.worker.inline:
-                return method(*arguments)
-            with feed.worker.lock:
-                return method(*arguments)
-        except Exception as error:
-            why = feed.worker.explain(error)
-            self.fail(feed, why)
-            raise InstrumentError(f"{feed.name}: {why}") from None
-
-    def latest(self, reference: str) -> float:
-        feed, port = self.feed_of(reference)
-        return feed.raw[feed.ports[port]]
-
-    def steady(self, reference: str) -> float:
-        feed, port = self.feed_of(reference)
-        # Readings from before the last change would drag the mean back along the ramp.
-        since = (feed.last_sweep - self.changed_at) / (feed.stride * (feed.worker.spec.period or math.inf))
-        if not feed.recent or not since >= 2:
-            return NAN
-        readings = [raw[feed.ports[port]] for raw in feed.recent][-int(min(since - 1, 8)) :]
-        return statistics.fmean(without_spikes(readings))

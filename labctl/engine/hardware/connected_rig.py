@@ -16,7 +16,9 @@ from typing import Any, Self
 
 from labctl import units
 from labctl.clock import Clock, RealClock, VirtualClock
-from labctl.engine.hardware.acquisition import RECENT, Acquisition, Feed
+from labctl.engine.hardware.acquisition import Acquisition
+from labctl.engine.hardware.feed import RECENT, Feed
+from labctl.engine.hardware.wiring import RigWiring
 from labctl.engine.safety.guard import Guard
 from labctl.errors import InputError
 from labctl.locks import FileLock
@@ -109,7 +111,8 @@ class ConnectedRig:
         self.acquisition = Acquisition(rig, self.clock, self._connect, stand_in, commanding)
         self.values = self.acquisition.values
         self.filtered = self.acquisition.filtered
-        self.guard = Guard(rig, self.acquisition, self.sim.turn_knob if self.sim else None)
+        self.wiring = RigWiring(self.acquisition)
+        self.guard = Guard(rig, self.wiring, self.sim.turn_knob if self.sim else None)
         #: One standard deviation of each channel at rest.
         self.noise: dict[str, float] = {}
         #: How far mains hum may move each channel. Half a second at rest does not always show it.

@@ -1,6 +1,7 @@
 """A load point's scan: asking every scanner, and waiting until each instrument has been read there."""
 
-from labctl.engine.hardware.acquisition import Acquisition, Feed
+from labctl.engine.hardware.acquisition import Acquisition
+from labctl.engine.hardware.feed import Feed
 from labctl.sequence.travel import waits_at_load_points
 
 #: Seconds that a load point waits for a scanner that has failed to come back.

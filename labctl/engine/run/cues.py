@@ -4,7 +4,7 @@ import math
 from enum import Enum
 from typing import NamedTuple
 
-from labctl.engine.hardware.acquisition import Acquisition
+from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.errors import InstrumentError
 from labctl.rig.monitoring import LEAST_TURN
 
@@ -101,11 +101,11 @@ class SignalCues:
 class AnswerLine:
     """Tells the other software that a scan is in. The rig file's reader has seen that it is digital."""
 
-    def __init__(self, acquisition: Acquisition, reference: str, pulse: float) -> None:
-        self._acquisition = acquisition
+    def __init__(self, hardware: ConnectedRig, reference: str, pulse: float) -> None:
+        self._wiring = hardware.wiring
         self._reference = reference
         self._pulse = pulse
-        self._feed = acquisition.feed_of(reference)[0]
+        self._feed = hardware.acquisition.feed_of(reference)[0]
         self._high_until = -math.inf
         self._for_request = False
         #: What the line carries, and the failures of its instrument by then; None until it has been set.
@@ -125,7 +125,7 @@ class AnswerLine:
         wanted = (self._for_request or now < self._high_until, self._feed.failures)
         if wanted != self._written and self._feed.online:
             try:
-                self._acquisition.write_line(self._reference, wanted[0])
+                self._wiring.write_line(self._reference, wanted[0])
             except InstrumentError:
                 return  # it is in the log, and is written again once the link is back
             self._written = wanted

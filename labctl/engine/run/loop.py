@@ -11,8 +11,8 @@ from queue import SimpleQueue
 from typing import Any, Protocol
 
 from labctl.clock import VirtualClock
-from labctl.engine.hardware.acquisition import Feed
 from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.hardware.feed import Feed
 from labctl.engine.remote.actions import ACTIONS, OWN_ACTIONS, Order, Reply, no_such_action, why_not
 from labctl.engine.run.photography import Photography
 from labctl.errors import InputError, InstrumentError, quoted

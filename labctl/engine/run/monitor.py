@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from labctl import units
 from labctl.analysis.live import CycleTracker
-from labctl.engine.hardware.acquisition import Feed
 from labctl.engine.hardware.blocks import Calibrated
+from labctl.engine.hardware.feed import Feed
 from labctl.engine.hardware.scans import Scans
 from labctl.engine.remote.actions import Order, Reply
 from labctl.engine.run.loop import TickLoop

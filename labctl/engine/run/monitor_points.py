@@ -28,7 +28,7 @@ class MonitorPoints:
         self._rule = rule = hardware.rig.monitoring
         self.automatic = bool(rule.signal or rule.trigger)
         hardware.acquisition.need(name for name in (rule.signal, rule.trigger) if name)
-        self._line = AnswerLine(hardware.acquisition, rule.answer, rule.pulse) if rule.answer else None
+        self._line = AnswerLine(hardware, rule.answer, rule.pulse) if rule.answer else None
         self._asked: deque[str] = deque()
         self._requested = False
         self._present: _Scan | None = None

@@ -120,7 +120,7 @@ class Motion:
         for name in violation.doubts:
             if name not in self._guard.unsure:
                 self._guard.doubt(name)
-                self._hardware.acquisition.changed_at = now
+                self._hardware.wiring.changed_at = now
 
     def read_commands(self) -> bool:
         """Before any move from rest: is each command still what labctl last sent? True if one has changed."""

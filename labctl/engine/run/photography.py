@@ -28,7 +28,7 @@ class Photography:
             Path(rig.file).parent,
             hardware.sim is not None,
             log,
-            hardware.acquisition.write_line,
+            hardware.wiring.write_line,
             shots_taken(run, earlier),
         )
         self._unconfirmed = [camera for camera in rig.cameras.values() if not camera.trigger]

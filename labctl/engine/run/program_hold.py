@@ -50,7 +50,7 @@ class ProgramHold:
     def release(self) -> None:
         if self.holding:
             for feed in self._watchdogs:
-                self._hardware.acquisition.release_watchdog(feed)
+                self._hardware.wiring.release_watchdog(feed)
             self._released_at = self._hardware.clock.now()
             self._last_beat = self._released_at - HEARTBEAT
 
@@ -74,7 +74,7 @@ class ProgramHold:
         self._last_beat = now
         self._level = not self._level
         try:
-            self._hardware.acquisition.write_line(self._heartbeat, self._level)
+            self._hardware.wiring.write_line(self._heartbeat, self._level)
         except InstrumentError as error:
             return f"the heartbeat could not be sent ({error})"
         return ""

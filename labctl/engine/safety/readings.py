@@ -40,6 +40,7 @@ class BrokenLinks:
 
     def __init__(self, hardware: ConnectedRig) -> None:
         self._acquisition = hardware.acquisition
+        self._wiring = hardware.wiring
         self._carriers = []
         self._readbacks: list[str] = []
         for name in hardware.rig.actuators:
@@ -54,7 +55,7 @@ class BrokenLinks:
                 text = f"the link to {feed.name}, which commands {name}, is down ({feed.detail})"
                 return self._violation(text, doubts)
         for port in self._readbacks:
-            if math.isnan(self._acquisition.latest(port)):
+            if math.isnan(self._wiring.latest(port)):
                 return self._violation(f"{port}, which reads a command back, has no good reading")
         if self._acquisition.backlog:
             return self._violation(f"the queue of readings from {self._acquisition.backlog} is full")
