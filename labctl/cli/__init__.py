@@ -3,11 +3,14 @@
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from itertools import takewhile
+from typing import Any
 
 import typer
 
 import labctl
 from labctl.cli import options
+from labctl.cli.help import CommandsByTask, FlagsByTopic
 from labctl.errors import InputError, InstrumentError, RecordError
 
 #: Each command, and the module of this package that has a function of its name (with `_command` added).
@@ -58,16 +61,24 @@ def _root(
         False, "--version", callback=_version, is_eager=True, help="Show the version."
     ),
 ) -> None:
-    """Run, monitor, replay and simulate cyclic tests on structural specimens.
+    """Run, watch, simulate and evaluate cyclic tests on structural specimens.
 
-    New here? Try: labctl demo
+    If you are new to labctl, try: labctl demo
     """
 
 
-def _refuse_in_json(arguments: list[str], message: str) -> None:
-    """Under `--json`, standard output holds exactly one JSON value."""
-    if "--json" in arguments and not options.json_printed.is_set():
-        options.print_json({"error": message})
+def _refuse_in_json(arguments: list[str], message: str, result: dict[str, Any]) -> None:
+    """Every refusal ends here. Under `--json`, standard output holds exactly one JSON value."""
+    flags = takewhile(lambda word: word != "--", arguments)
+    if any(flag.partition("=")[0] == "--json" for flag in flags) and not options.json_printed.is_set():
+        options.print_json(result | {"error": message.strip()})
+
+
+def _refuse(arguments: list[str], error: Exception) -> int:
+    print(error, file=sys.stderr)
+    result = error.result if isinstance(error, options.RefusalWithResult) else {}
+    _refuse_in_json(arguments, str(error), result)
+    return 2
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -78,6 +89,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # A legacy Windows console cannot show every sign, and a file would get the PC's code page.
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     app = typer.Typer(
+        cls=CommandsByTask,
+        epilog="For a command's flags and an example, run: labctl COMMAND --help",
         add_completion=False,
         no_args_is_help=True,
         rich_markup_mode=None,
@@ -88,17 +101,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
         function = getattr(import_module(f"labctl.cli.{COMMANDS[name]}"), f"{name}_command")
         settings = {"ignore_unknown_options": name in _TAKES_NEGATIVES}
-        app.command(name, short_help=function.__doc__.partition("\n")[0], context_settings=settings)(function)
+        summary = function.__doc__.partition("\n")[0]
+        app.command(name, cls=FlagsByTopic, short_help=summary, context_settings=settings)(function)
     options.json_printed.clear()
     try:
         app(arguments, prog_name="labctl")
     except SystemExit as end:
         # typer has printed its own refusal of a flag or an argument, and exits while it handles that error.
         if end.code == 2 and hasattr(end.__context__, "format_message"):
-            _refuse_in_json(arguments, end.__context__.format_message())  # type: ignore[union-attr]
+            _refuse_in_json(arguments, end.__context__.format_message(), {})  # type: ignore[union-attr]
         return end.code if isinstance(end.code, int) else 1
     except (InputError, InstrumentError, RecordError) as error:
-        print(error, file=sys.stderr)
-        _refuse_in_json(arguments, str(error))
-        return 2
+        return _refuse(arguments, error)
     return 0

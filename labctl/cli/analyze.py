@@ -9,7 +9,6 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from labctl.cli import options
-from labctl.cli.export import Despike
 from labctl.report import Settings
 
 
@@ -24,46 +23,67 @@ _FLAGS: dict[str, Any] = {
     "y_file": options.YFile,
     "x_unit": options.XUnit,
     "y_unit": options.YUnit,
-    "despike": Despike,
-    "start": _text("--start", "ROW|TIME", 'Use the record from this row, or from a time such as "90 s".'),
-    "end": _text("--end", "ROW|TIME", "Use the record up to this row or time."),
-    "origin": _text("--origin", "LENGTH", 'The displacement at rest; "0 mm" keeps the record\'s own zero.'),
-    "force_sign": _text(
-        "--force-sign", "same|opposite", "Whether force rises or falls as displacement rises."
-    ),
+    "despike": options.Despike,
+    "start": options.Start,
+    "end": options.End,
+    "origin": options.Origin,
+    "force_sign": _text("--force-sign", "same|opposite", options.FORCE_SIGN_HELP),
     "units": options.Units,
-    "axis": _text("--axis", "NAME", "Only this axis of a two-way run."),
+    "axis": _text("--axis", "NAME", "Evaluate only this axis of a test with two axes."),
     "specimen": options.Specimen,
     "member": _text(
-        "--member", "joint|wall|other", "What the specimen is, if its files and names do not say."
+        "--member",
+        "joint|wall|other",
+        "The kind of specimen. By default labctl decides from its files and names.",
     ),
-    "height": _text("--height", "LENGTH", "What x is divided by to give drift; 1 if x is drift already."),
+    "height": _text(
+        "--height", "LENGTH", "Drift is the displacement divided by this. Write 1 if x is a drift already."
+    ),
     "p_delta": _text(
-        "--p-delta", "vertical|jack|tendon", "Correct force for an axial load applied this way."
+        "--p-delta",
+        "vertical|jack|tendon",
+        "Correct the force for P-delta. Say how the axial load is applied.",
     ),
     "axial_load": _text(
-        "--axial-load", "FORCE|COL", "For --p-delta, or a column to plot. Compression is positive."
+        "--axial-load",
+        "FORCE|COL",
+        "The axial load: a force, or a column, which is also plotted. Compression is positive.",
     ),
     "pivot_above": _text(
-        "--pivot-above", "LENGTH", "From the lateral load up to the jack's or tendon's pin."
+        "--pivot-above", "LENGTH", "The distance from the lateral load up to the pin of the jack or tendon."
     ),
-    "pivot_below": _text("--pivot-below", "LENGTH", "From the base down to the tendon's pin."),
-    "yield_method": _text("--yield-method", "METHOD", "For the summary and the figures. [default: eeep]"),
+    "pivot_below": _text(
+        "--pivot-below", "LENGTH", "The distance from the base down to the pin of the tendon."
+    ),
+    "yield_method": _text(
+        "--yield-method",
+        "METHOD",
+        "For the summary and the figures: eeep, masonry, park, equal_energy, general_yield, farthest_point, "
+        "en_12512, yasumura_kawai or asce_41. [default: eeep]",
+    ),
     "yield_displacement": _text(
-        "--yield-displacement", "LENGTH", "For total ductility, Park-Ang and braces."
+        "--yield-displacement",
+        "LENGTH",
+        "Your own yield displacement, for total ductility, Park-Ang and braces.",
     ),
-    "yield_force": _text("--yield-force", "FORCE", "For total ductility, Park-Ang and braces."),
-    "failure": _text("--failure", "SHARE", "The share of peak force at the ultimate point. [default: 80%]"),
+    "yield_force": _text(
+        "--yield-force", "FORCE", "Your own yield force, for total ductility, Park-Ang and braces."
+    ),
+    "failure": _text(
+        "--failure",
+        "SHARE",
+        "The ultimate point is where force falls to this share of the peak. [default: 80%]",
+    ),
     "ultimate_limit": _text(
-        "--ultimate-limit", "LENGTH", "The largest displacement that counts as ultimate."
+        "--ultimate-limit", "LENGTH", "Never put the ultimate point beyond this displacement."
     ),
     "check": Annotated[
         list[str] | None,
         Option(
             "--check",
             metavar="NAME",
-            help="Evaluate by aci-374.1, aisc-341-beam, aisc-341-link, aisc-341-brb, en-12512, "
-            "japanese-wall, isolator, damper, or none. [default: what the run's protocol follows]",
+            help="Check against aci-374.1, aisc-341-beam, aisc-341-link, aisc-341-brb, en-12512, "
+            "japanese-wall, isolator, damper, or none. [default: the standard of the run's protocol]",
         ),
     ],
     "nominal_strength": Annotated[
@@ -71,22 +91,36 @@ _FLAGS: dict[str, Any] = {
         Option(
             "--nominal-strength",
             metavar="FORCE",
-            help="For ACI 374.1 and AISC 341; give it twice if negative differs.",
+            help="For ACI 374.1 and AISC 341. Give it twice if the negative strength is different.",
         ),
     ],
-    "allowable_drift": _text("--allowable-drift", "RATIO", "For ACI 374.1: the building code's, such as 2%."),
+    "allowable_drift": _text(
+        "--allowable-drift", "RATIO", "For ACI 374.1: the drift that the building code allows, such as 2%."
+    ),
     "overstrength": _text("--overstrength", "FACTOR", "For ACI 374.1: the column's overstrength factor."),
-    "required_drift": _text("--required-drift", "RATIO", "For AISC 341. [default: beam 4%, link 8%]"),
+    "required_drift": _text(
+        "--required-drift", "RATIO", "For AISC 341: the drift to reach. [default: beam 4%, link 8%]"
+    ),
     "tension": _text("--tension", "positive|negative", "For AISC 341: the direction that stretches a brace."),
     "compression_limit": _text(
         "--compression-limit", "FACTOR", "For AISC 341: the largest β. [default: 1.3]"
     ),
-    "wall_length": _text("--wall-length", "LENGTH", "For the Japanese wall magnification."),
-    "wall_reduction": _text("--wall-reduction", "FACTOR", "For the Japanese wall: α. [default: 1]"),
-    "wall_angle": _text("--wall-angle", "RATIO", "The Japanese wall's specified angle. [default: 1/120]"),
-    "monotonic_ultimate": _text("--monotonic-ultimate", "LENGTH", "For Park-Ang: capacity in one push."),
-    "park_ang_beta": _text("--park-ang-beta", "FACTOR", "For Park-Ang: the weight of energy, such as 0.05."),
-    "steel_modulus": _text("--steel-modulus", "STRESS", "For bar stress from gauges. [default: 200 GPa]"),
+    "wall_length": _text("--wall-length", "LENGTH", "For japanese-wall: the length of the wall."),
+    "wall_reduction": _text(
+        "--wall-reduction", "FACTOR", "For japanese-wall: the reduction factor α. [default: 1]"
+    ),
+    "wall_angle": _text("--wall-angle", "RATIO", "For japanese-wall: the specified angle. [default: 1/120]"),
+    "monotonic_ultimate": _text(
+        "--monotonic-ultimate", "LENGTH", "For Park-Ang: the ultimate displacement in a monotonic test."
+    ),
+    "park_ang_beta": _text(
+        "--park-ang-beta", "FACTOR", "For Park-Ang: the factor β on the energy, such as 0.05."
+    ),
+    "steel_modulus": _text(
+        "--steel-modulus",
+        "STRESS",
+        "Young's modulus, to find bar stress from strain gauges. [default: 200 GPa]",
+    ),
 }
 
 
@@ -119,18 +153,21 @@ def _settings(flags: dict[str, Any]) -> Settings:
 @_with_flags
 def analyze_command(
     source: Annotated[
-        Path, Argument(metavar="SOURCE", help="A run folder, another program's file, or a study file.")
+        Path, Argument(metavar="SOURCE", help="The folder of a run, a data file, or a study file.")
     ],
     out: Annotated[
         Path | None,
-        Option("--out", metavar="FILE.xlsx", help="Also write a workbook of results, with charts."),
+        Option(
+            "--out", metavar="FILE.xlsx", help="Also write the results to an Excel workbook, with charts."
+        ),
     ] = None,
     json: options.Json = False,
     **flags: Any,
 ) -> None:
-    """Evaluate a run, another program's file or a study: peak, yield, ultimate, cycles and gauges.
+    """Find the peak, yield, ultimate point and cycles of a test.
 
-    Nothing needs to be set. The flags supply what a record cannot.
+    SOURCE is a labctl run, a data file from another program, or a study file that lists several tests.
+    You usually need no flag. Use the flags to add facts that the data does not hold.
     """
     from labctl.report.study import load_study
     from labctl.report.text import as_text
@@ -159,16 +196,21 @@ def analyze_command(
 def report_command(
     sources: Annotated[
         list[Path],
-        Argument(metavar="SOURCE...", help="Run folders, other programs' files, or one study file."),
+        Argument(metavar="SOURCE...", help="Folders of runs, data files, or one study file."),
     ],
-    out: Annotated[Path, Option("--out", metavar="FILE.html", help="The page to write.")],
+    out: Annotated[Path, Option("--out", metavar="FILE.html", help="The report to write.")],
     figures: Annotated[
         Path | None,
-        Option("--figures", metavar="DIR", help="Also save each plot as PNG, SVG and PDF, with its numbers."),
+        Option(
+            "--figures", metavar="DIR", help="Also save each plot here as PNG, SVG and PDF, with its data."
+        ),
     ] = None,
     **flags: Any,
 ) -> None:
-    """Write one self-contained HTML page. Several sources are compared."""
+    """Write a report with tables and plots, as one HTML file.
+
+    If you give several sources, the report compares them.
+    """
     from labctl.report.page import write
 
     (page, *others), warnings = write(sources, out, _settings(flags), figures)

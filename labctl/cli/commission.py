@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from labctl.cli import options as flags
-from labctl.cli.commission_terminal import interruptible, print_result, print_table, say, table
+from labctl.cli.commission_terminal import interruptible, print_table, say, table
 from labctl.cli.running import connection
-from labctl.errors import InstrumentError
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -24,18 +23,22 @@ if TYPE_CHECKING:
 #: Seconds: sampled for a table that is printed once; behind the live table; between its redraws; on a page.
 ONCE, WINDOW, REDRAW, PAGE = 3.0, 10.0, 0.25, 5.0
 Channels = Annotated[
-    list[str] | None, Argument(metavar="[CHANNEL]...", help='Names, or patterns such as "hoop_*".')
+    list[str] | None,
+    Argument(metavar="[CHANNEL]...", help='Channel names, or patterns such as "hoop_*". Optional.'),
 ]
 
 
 def ports_command(json: flags.Json = False) -> None:
-    """List this computer's serial ports and VISA resources. Opens none, and searches no network."""
+    """List the serial ports and VISA instruments of this computer.
+
+    No port is opened, and the network is not searched.
+    """
     from labctl.commission.names import toml_value
     from labctl.commission.ports import find_ports
 
     ports, notes = find_ports()
     if json:
-        print_result({"ports": [port._asdict() for port in ports], "notes": notes})
+        flags.print_json({"ports": [port._asdict() for port in ports], "notes": notes})
         return
     if ports:
         rows = [(port.kind, f"address = {toml_value(port.address)}", port.description) for port in ports]
@@ -114,7 +117,7 @@ def _watch(sampler: "Sampler", names: list[str], seconds: float) -> dict[str, "R
             shown = {name: readings[name] for name in names[page * height : (page + 1) * height]}
             marked = sum(reading.state != "ok" for reading in readings.values())
             paging = f"Page {page + 1} of {pages}; name channels to see fewer. " if pages > 1 else ""
-            lines.append(f"{marked} of {len(names)} marked. {paging}Ctrl-C ends.")
+            lines.append(f"{marked} of {len(names)} have a problem. {paging}Press Ctrl-C to end.")
             footer = Text("\n".join(lines), no_wrap=True, overflow="ellipsis")
             live.update(Group(_channel_table(sampler.rig, shown, live=True), footer), refresh=True)
     return sampler.readings(names)
@@ -132,7 +135,10 @@ def channels_command(
     transcript: flags.Transcript = None,
     json: flags.Json = False,
 ) -> None:
-    """Show every channel live, raw and scaled, and mark the faulty ones. Moves nothing."""
+    """Show the live reading of every channel, and mark faulty ones.
+
+    It shows both the raw signal and the calibrated value. Nothing moves.
+    """
     from labctl.commission.names import choose
     from labctl.commission.sampling import SWEEPS, open_sampler
     from labctl.rig.load import load_rig
@@ -150,21 +156,29 @@ def channels_command(
         else:
             readings = sampler.measure(names, seconds, 1 if duration else SWEEPS)
         health, lines = sampler.hardware.acquisition.health(), _instrument_lines(sampler)
-    if json:
-        instruments = [{"name": name, "ok": h["ok"], "detail": h["detail"]} for name, h in health.items()]
-        passed = all(reading.state == "ok" for reading in readings.values())
-        print_result({"ok": passed, "instruments": instruments, "channels": _channel_json(loaded, readings)})
-    else:
+    result = {
+        "ok": all(reading.state == "ok" for reading in readings.values()),
+        "instruments": [{"name": name, "ok": h["ok"], "detail": h["detail"]} for name, h in health.items()],
+        "channels": _channel_json(loaded, readings),
+    }
+    if not json:
         print_table(_channel_table(loaded, readings))
         print("\n".join(lines))
     if not any(item["ok"] for item in health.values()):
-        raise InstrumentError(f"{rig}: no instrument answers; see labctl ports, or add --sim to rehearse")
+        raise flags.RefusalWithResult(
+            f"{rig}: no instrument answers; compare the addresses with labctl ports, "
+            "or add --sim to rehearse",
+            result,
+        )
+    if json:
+        flags.print_json(result)
 
 
 def zero_command(
     rig: flags.RigFile,
     out: Annotated[
-        Path, Option("--out", metavar="FILE", help="Where to save them. No zero in it is replaced.")
+        Path,
+        Option("--out", metavar="FILE", help="The file for the zeros. Zeros that it holds already are kept."),
     ],
     channels: Channels = None,
     sim: flags.Sim = False,
@@ -173,7 +187,10 @@ def zero_command(
     transcript: flags.Transcript = None,
     json: flags.Json = False,
 ) -> None:
-    """Save the present readings as zeros, for labctl run --zeros. Moves nothing."""
+    """Save the present readings as the zeros of the channels.
+
+    Give the file to labctl run with --zeros. Nothing moves.
+    """
     from labctl.commission.sampling import open_sampler
     from labctl.commission.zeroing import channels_to_zero, save_zeros, saved_zeros
     from labctl.rig.load import load_rig
@@ -187,11 +204,14 @@ def zero_command(
     saved = save_zeros(out, loaded, readings, sim)
     left = [name for name in names if name not in saved]
     if json:
-        print_result(
+        flags.print_json(
             {"file": str(out), "saved": saved, "left_out": left, "channels": _channel_json(loaded, readings)}
         )
     else:
         print_table(_channel_table(loaded, readings))
         print(f"Saved {len(saved)} of {len(names)} zeros. Use them with: labctl run ... --zeros {out}")
     if left:
-        say(f"No zero for {', '.join(left)}. Once mended, name them in labctl zero to add them to {out}.")
+        say(
+            f"No zero was saved for {', '.join(left)}. Fix these channels. "
+            f"Then run labctl zero again with their names, to add them to {out}."
+        )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from labctl.cli import options as flags
-from labctl.cli.commission_terminal import ask, interruptible, print_result, print_table, say, table
+from labctl.cli.commission_terminal import ask, interruptible, print_table, say, table
 from labctl.cli.running import connection
 from labctl.errors import InputError
 
@@ -41,16 +41,21 @@ def _shunt_json(rig: "Rig", result: "Shunted") -> dict[str, Any]:
 def shunt_command(
     rig: flags.RigFile,
     channels: Annotated[
-        list[str], Argument(metavar="CHANNEL...", help='Names, or patterns such as "hoop_*".')
+        list[str], Argument(metavar="CHANNEL...", help='Channel names, or patterns such as "hoop_*".')
     ],
     resistor: Annotated[
-        str | None, Option(metavar="RESISTANCE", help='The shunt across a gauge, such as "59.88 kohm".')
+        str | None,
+        Option(metavar="RESISTANCE", help='For a strain gauge: the shunt resistor, such as "59.88 kohm".'),
     ] = None,
     expect: Annotated[
-        str | None, Option(metavar="VALUE", help="Instead, for a load cell: its certificate's shunt value.")
+        str | None,
+        Option(metavar="VALUE", help="For a load cell: the shunt value on its calibration certificate."),
     ] = None,
     internal: Annotated[
-        bool, Option("--internal", help="Switch the NI module's own shunt. It is used if no value is given.")
+        bool,
+        Option(
+            "--internal", help="Use the shunt inside an NI module. This is the default if you give no value."
+        ),
     ] = False,
     sim: flags.Sim = False,
     seed: flags.Seed = None,
@@ -58,7 +63,10 @@ def shunt_command(
     transcript: flags.Transcript = None,
     json: flags.Json = False,
 ) -> None:
-    """Check gauges with a shunt resistor, and give the gain to write. Moves nothing."""
+    """Check strain gauges or a load cell with a shunt resistor.
+
+    If a reading is off, it prints the gain to write in the rig file. Nothing moves.
+    """
     from labctl.commission.names import choose
     from labctl.commission.sampling import open_sampler
     from labctl.commission.shunt import ShuntCheck, expectations, has_own_shunt, own_shunts
@@ -69,7 +77,7 @@ def shunt_command(
     chosen = [loaded.channels[name] for name in names]
     lacking = [name for name in names if not has_own_shunt(loaded, name)]
     if internal and lacking:
-        raise InputError(f"--internal: {lacking[0]} is not on a bridge module that has a shunt of its own")
+        raise InputError(f"--internal: {lacking[0]} is not on a bridge module with a built-in shunt")
     gauges = all(channel.calibration.kind == "bridge" for channel in chosen)
     expected: dict[str, float] = {}
     if resistor is None and expect is None and gauges and not lacking:
@@ -95,12 +103,12 @@ def shunt_command(
         except (EOFError, KeyboardInterrupt):
             if not results:
                 raise InputError(
-                    "\nNothing was measured. This needs an operator, to connect the shunt."
+                    "\nNothing was measured. An operator must connect the shunt, and answer in the terminal."
                 ) from None
     if json:
         passed = left_on == [] and all(result.verdict == "ok" for result in results)
         listed = [_shunt_json(loaded, result) for result in results]
-        print_result({"ok": passed, "channels": listed, "still_shunted": left_on})
+        flags.print_json({"ok": passed, "channels": listed, "still_shunted": left_on})
     else:
         rows = [_shunt_row(loaded, result) for result in results]
         print_table(table(("channel", "expected", "read", "error", "state"), rows, right=(1, 2, 3)))
@@ -108,7 +116,7 @@ def shunt_command(
         say(f"Ended early, after {len(results)} of {len(names)} channels. Take the shunt off.")
         raise Exit(3)
     if left_on:
-        say(f"WARNING: not back at rest: {', '.join(left_on)}. Is the shunt still on?")
+        say(f"WARNING: {', '.join(left_on)} did not return to the first reading. Is the shunt still on?")
 
 
 def _print_fit(channel: "Channel", points: "list[Point]", found: "Fit") -> None:
@@ -120,7 +128,7 @@ def _print_fit(channel: "Channel", points: "list[Point]", found: "Fit") -> None:
         for number, (point, missed) in enumerate(zip(points, found.residuals, strict=True), 1)
     ]
     print_table(table(("point", "raw", "value", "off the line"), rows, right=(0, 1, 2, 3)))
-    against = f", {found.change:.4f} times the rig file's" if math.isfinite(found.change) else ""
+    against = f", {found.change:.4f} times the scale in the rig file" if math.isfinite(found.change) else ""
     print(f"\nScale: {found.line.keys['scale']}{against}")
     print(f"Offset: {show(channel, found.offset, 6)} at a raw reading of 0")
     print(f"Nonlinearity: {found.nonlinearity:.3%} of the span")
@@ -128,7 +136,8 @@ def _print_fit(channel: "Channel", points: "list[Point]", found: "Fit") -> None:
         print(f"Hysteresis: {found.hysteresis:.3%} of the span")
     print(f"\nIn the rig file's [channels]:\n{rig_line(channel.name, found.line.keys)}")
     if found.curve:
-        print(f"\nIt is not linear. Between its end points, this misses by {found.curve.error:.3%} at most:")
+        print("\nThe sensor is not linear. Use this curve instead.")
+        print(f"Between the first and last points, its error is {found.curve.error:.3%} at most:")
         print(rig_line(channel.name, found.curve.keys))
     for warning in found.warnings:
         print(f"WARNING: {warning}")
@@ -162,7 +171,8 @@ def calibrate_command(
     rig: flags.RigFile,
     channel: Annotated[str, Argument(metavar="CHANNEL", help="The channel to calibrate.")],
     against: Annotated[
-        str | None, Option(metavar="CHANNEL", help="A reference channel, in place of typed values.")
+        str | None,
+        Option(metavar="CHANNEL", help="Read the true values from this channel, instead of typing them."),
     ] = None,
     sim: flags.Sim = False,
     seed: flags.Seed = None,
@@ -170,7 +180,10 @@ def calibrate_command(
     transcript: flags.Transcript = None,
     json: flags.Json = False,
 ) -> None:
-    """Calibrate a channel against a micrometer or a reference. Moves nothing, and edits no file."""
+    """Calibrate a channel against a micrometer or another channel.
+
+    It prints the line to copy into the rig file. It changes no file, and nothing moves.
+    """
     from labctl.commission.fitting import check_calibrated, fit
     from labctl.commission.names import choose
     from labctl.commission.points import PointTaker, check_reference, unbounded
@@ -182,7 +195,7 @@ def calibrate_command(
     def one(pattern: str) -> "Channel":
         first, *more = choose([pattern], loaded.channels, loaded.derived)
         if more:
-            raise InputError(f"{pattern} stands for {1 + len(more)} channels; name one")
+            raise InputError(f"{pattern} matches {1 + len(more)} channels; name only one")
         return loaded.channels[first]
 
     own, reference = one(channel), None if against is None else one(against)
@@ -196,7 +209,7 @@ def calibrate_command(
         taker.take_all(partial(ask, meanwhile=sampler.hardware.meanwhile), say)
     found = fit(loaded, own.name, taker.points)
     if json:
-        print_result(_fit_json(own, taker.points, found))
+        flags.print_json(_fit_json(own, taker.points, found))
     else:
         _print_fit(own, taker.points, found)
 
@@ -213,7 +226,7 @@ def _list_calibrations(run: Path, patterns: list[str], json: bool) -> None:
         event for event in events if event.kind == "calibration" and event.data.get("channel") in names
     ]
     if json:
-        print_result(
+        flags.print_json(
             {
                 "calibrations": [
                     {
@@ -249,16 +262,23 @@ def correct_command(
     words: Annotated[
         list[str] | None,
         Argument(
-            metavar="[CHANNEL... KEY=VALUE...]", help="Such as: bar_1 gauge_factor=2.11. A sign is gain=-1."
+            metavar="[CHANNEL... KEY=VALUE...]",
+            help="The channels and their new values. To reverse a sign, write gain=-1.",
         ),
     ] = None,
-    reason: Annotated[str, Option(metavar="TEXT", help="Why, for the log.")] = "",
+    reason: Annotated[
+        str, Option(metavar="TEXT", help="The reason for the change. It is saved in the record.")
+    ] = "",
     from_: Annotated[
-        str | None, Option("--from", metavar="TIME", help='Only from this time on, such as "340 s".')
+        str | None,
+        Option("--from", metavar="TIME", help='Correct only the readings after this time, such as "340 s".'),
     ] = None,
     json: flags.Json = False,
 ) -> None:
-    """Mend a calibration in a record, with the raw data untouched. With no change, list them."""
+    """Correct a wrong calibration in a recorded run.
+
+    The raw readings stay as they are. If you give no new value, it lists the calibrations.
+    """
     from labctl import units
     from labctl.commission.correct import correct, split_words
     from labctl.files import blaming
@@ -271,7 +291,7 @@ def correct_command(
         start = 0.0 if from_ is None else units.parse(from_, units.TIME)
     corrections = correct(run, patterns, changes, reason, start)
     if json:
-        print_result({"corrections": [item._asdict() | {"reason": reason} for item in corrections]})
+        flags.print_json({"corrections": [item._asdict() | {"reason": reason} for item in corrections]})
     else:
         print("\n".join(item.text() for item in corrections))
-        print("The raw readings are untouched. Export or report again to see the change.")
+        print("The raw readings are unchanged. Run labctl export or labctl report again to see the change.")

@@ -1,14 +1,12 @@
-"""What the commissioning commands share in the terminal: questions, tables and JSON."""
+"""What the commissioning commands share in the terminal: questions and tables."""
 
-import math
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from labctl.cli.options import print_json
 from labctl.errors import InputError
 
 if TYPE_CHECKING:
@@ -102,16 +100,3 @@ def print_table(grid: "Table") -> None:
         console.print(grid)
     else:
         print("\n".join(line.rstrip() for line in captured.get().splitlines()))
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def print_result(value: Any) -> None:
-    """As JSON, in which what is not known is null."""
-    print_json(_finite(value))

@@ -1,21 +1,20 @@
 """`status` and `ctl`. Both must start quickly, so they import no numpy."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit
+from typer import Argument
 
 from labctl import units
 from labctl.cli import options as flags
-from labctl.engine.remote.actions import ACTIONS, Reply
+from labctl.engine.remote.actions import ACTIONS, Reply, no_such_action
 from labctl.engine.remote.client import Client
-from labctl.errors import InputError, quoted, suggest
+from labctl.errors import InputError
 from labctl.record.status import ENDED, read_status
 
 
 def status_command(run: flags.RunFolder, json: flags.Json = False) -> None:
-    """Print a run's state."""
+    """Print the state of a run, and how far it has come."""
     status, about = read_status(run)
     if json:
         kept = (
@@ -44,7 +43,7 @@ def status_command(run: flags.RunFolder, json: flags.Json = False) -> None:
         ("left", units.duration(status["remaining"] or 0.0) if status.get("remaining") else ""),
         (
             "late ticks",
-            f"{status['late_ticks']}, with {status['ticks']} made" if status.get("late_ticks") else "",
+            f"{status['late_ticks']} ({status['ticks']} ticks were made)" if status.get("late_ticks") else "",
         ),
         *(
             ("parameter", f"{name} = {value or 'not yet found'}")
@@ -79,12 +78,14 @@ def _add_later(run: Path, action: str, words: list[str]) -> Reply:
 
 def ctl_command(
     run: flags.RunFolder,
-    action: Annotated[str, Argument(metavar="ACTION", help="One of those above.")],
-    words: Annotated[list[str] | None, Argument(metavar="[ARGUMENT]", help="As the action needs.")] = None,
+    action: Annotated[str, Argument(metavar="ACTION", help="One of the orders in the list above.")],
+    words: Annotated[
+        list[str] | None, Argument(metavar="[ARGUMENT]", help="The value that the order needs, if any.")
+    ] = None,
     json: flags.Json = False,
 ) -> None:
     if action not in ACTIONS:
-        raise InputError(f"{quoted(action)} is no action; {suggest(action, ACTIONS)}")
+        raise InputError(no_such_action(action))
     words, usage = words or [], ACTIONS[action].argument
     if usage[:1].isupper() and not words:
         raise InputError(f"{action} needs an argument; write labctl ctl RUN {action} {usage}")
@@ -92,14 +93,16 @@ def ctl_command(
         reply = _add_later(run, action, words)
     else:
         reply = _send(run, action, words)
+    if not reply.ok:
+        raise flags.RefusalWithResult(reply.message, reply._asdict())
     if json:
-        flags.print_json(reply._asdict() | ({} if reply.ok else {"error": reply.message}))
-    if not (json and reply.ok):
-        print(reply.message, file=sys.stdout if reply.ok else sys.stderr)
-    raise Exit(0 if reply.ok else 2)
+        flags.print_json(reply._asdict())
+    else:
+        print(reply.message)
 
 
 ctl_command.__doc__ = (
-    "Command a running test. A note or a photo may also be added after the end.\n\n\b\n"
+    "Give an order to a running test, such as hold, continue or stop.\n\n"
+    "You can also add a note or a photo after the run has ended. These are the orders:\n\n\b\n"
     + "\n".join(f"{f'{name} {action.argument}':<29}{action.about}" for name, action in ACTIONS.items())
 )

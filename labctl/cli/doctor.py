@@ -12,16 +12,21 @@ from labctl.errors import InputError
 
 
 def doctor_command(
-    rig: Annotated[Path | None, Argument(metavar="[RIG]", help="Also try this rig's instruments.")] = None,
+    rig: Annotated[
+        Path | None, Argument(metavar="[RIG]", help="Also test the instruments in this rig file.")
+    ] = None,
     out: Annotated[
-        Path | None, Option(metavar="FILE", help="The file to write. Default: labctl-doctor-DATE-TIME.txt.")
+        Path | None, Option(metavar="FILE", help="The file to write. [default: labctl-doctor-DATE-TIME.txt]")
     ] = None,
     sim: flags.Sim = False,
     seed: flags.Seed = None,
     fault: flags.Fault = None,
     json: flags.Json = False,
 ) -> None:
-    """Examine this PC and a rig, and write one file to send with a bug report. Moves nothing."""
+    """Test this computer and the rig, and save a file for a bug report.
+
+    Nothing moves, and nothing is sent anywhere.
+    """
     from labctl.commission.doctor import examine, report_text
 
     options = connection(sim, seed, fault, None, None)

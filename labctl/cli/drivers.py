@@ -14,7 +14,10 @@ def drivers_command(
     name: Annotated[str | None, Argument(metavar="[NAME]", help="Show this driver only.")] = None,
     as_json: Json = False,
 ) -> None:
-    """List the drivers, their settings, and what each has been verified against."""
+    """List the instrument drivers and their settings.
+
+    It also says how each driver was tested.
+    """
     from labctl.rig import plugins
 
     groups = {"instrument": plugins.INSTRUMENTS, "actuator": plugins.ACTUATORS}
@@ -30,14 +33,15 @@ def drivers_command(
                 try:
                     entry |= _describe(plugins.load(group, each), kind, entry)
                 except Exception as error:  # a lab's broken plug-in must not hide the others
-                    entry["verified"] = f"Unknown, as it cannot be loaded: {error}"
+                    entry["verified"] = f"Unknown, because the driver cannot be loaded: {error}"
         drivers.append(entry)
     if as_json:
         print_json(drivers)
         return
     for entry in drivers:
         _show(entry)
-    print("None of labctl's own drivers has met hardware yet. Bring a rig up with no specimen in it.")
+    print("None of labctl's own drivers has been tested on a real instrument.")
+    print("Try a new rig without a specimen first.")
 
 
 def _describe(driver: Any, kind: str, entry: dict[str, Any]) -> dict[str, Any]:

@@ -9,34 +9,38 @@ from typer import Argument, Option
 from labctl.cli import options
 from labctl.report import Settings
 
-Despike = Annotated[bool, Option("--despike", help="Leave out the rows of spikes and likely sentinels.")]
-
 
 def export_command(
     source: options.SourcePath,
-    file: Annotated[Path, Argument(metavar="FILE", help="Ends in .csv, .parquet, .xlsx or .tdms.")],
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="The file to write: .csv, .parquet, .xlsx or .tdms.")
+    ],
     x: options.X = None,
     y: options.Y = None,
     y_file: options.YFile = None,
     x_unit: options.XUnit = None,
     y_unit: options.YUnit = None,
-    despike: Despike = False,
+    despike: options.Despike = False,
     cycles: Annotated[bool, Option("--cycles", help="Add a column with the number of the cycle.")] = False,
     every: Annotated[
         str | None,
-        Option("--every", metavar="N|TIME", help='Keep one row in N, or in a time such as "1 s", and peaks.'),
+        Option(
+            "--every",
+            metavar="N|TIME",
+            help='Keep one row in every N, or one in each period such as "1 s". Peaks are always kept.',
+        ),
     ] = None,
     fill: Annotated[
-        bool, Option("--fill", help="Repeat a slower instrument's last reading, and mark those rows.")
+        bool, Option("--fill", help="Fill empty cells with the last reading, and mark those rows.")
     ] = False,
-    microstrain: Annotated[bool, Option("--microstrain", help="Write strain in µε.")] = False,
+    microstrain: Annotated[bool, Option("--microstrain", help="Write strain in microstrain (µε).")] = False,
     units: options.Units = None,
     json: options.Json = False,
 ) -> None:
-    """Write a run, or another program's file, as CSV, Parquet, xlsx or TDMS.
+    """Convert a run or a data file to CSV, Excel, Parquet or TDMS.
 
-    Every column is written. With any column flag, only time, displacement and force are.
-    For a workbook of results, use labctl analyze --out.
+    All columns are written. If you use a flag that chooses a column, such as --x, only time, displacement
+    and force are written. For a workbook of results, use labctl analyze --out.
     """
     from labctl.report.export import export, read_shaping
 

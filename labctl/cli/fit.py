@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from labctl.cli import options
-from labctl.cli.export import Despike
 from labctl.errors import InputError, quoted, suggest
 
 if TYPE_CHECKING:
@@ -35,14 +34,16 @@ def fit_command(
     source: options.SourcePath,
     out: Annotated[
         Path | None,
-        Option("--out", metavar="FILE", help="Write the model: .toml, or for OpenSees .tcl or .py."),
+        Option(
+            "--out", metavar="FILE", help="Save the model: .toml for labctl, or .tcl or .py for OpenSees."
+        ),
     ] = None,
     model: Annotated[
         str,
         Option(metavar="NAME", help=f"{', '.join(OWN_LAWS)}; or, with OpenSees, {', '.join(MATERIALS)}."),
     ] = "smooth",
     plot: Annotated[
-        Path | None, Option(metavar="FILE.png", help="Draw every loop over the record. Or .svg or .pdf.")
+        Path | None, Option(metavar="FILE.png", help="Draw the model over the record: .png, .svg or .pdf.")
     ] = None,
     x: options.X = None,
     y: options.Y = None,
@@ -50,19 +51,23 @@ def fit_command(
     x_unit: options.XUnit = None,
     y_unit: options.YUnit = None,
     height: Annotated[
-        str | None, Option(metavar="LENGTH", help="Turns drift into displacement, and moment into force.")
+        str | None,
+        Option(metavar="LENGTH", help="The height that converts drift to displacement, and moment to force."),
     ] = None,
-    start: Annotated[str | None, Option(metavar="ROW|TIME", help="Leave out what comes before.")] = None,
-    end: Annotated[str | None, Option(metavar="ROW|TIME", help="Leave out what comes after.")] = None,
-    origin: Annotated[str | None, Option(metavar="LENGTH", help="The displacement at rest.")] = None,
+    start: options.Start = None,
+    end: options.End = None,
+    origin: options.Origin = None,
     force_sign: Annotated[
-        ForceSign | None, Option(case_sensitive=False, help="The sign of force, beside that of displacement.")
+        ForceSign | None, Option(case_sensitive=False, help=options.FORCE_SIGN_HELP)
     ] = None,
-    despike: Despike = False,
+    despike: options.Despike = False,
     units: options.Units = None,
     json: options.Json = False,
 ) -> None:
-    """Fit a hysteresis model to a record, for the next rehearsal or for OpenSees."""
+    """Fit a hysteresis model to a test.
+
+    Use the model in labctl's simulator for your next rehearsal, or in OpenSees.
+    """
     # The matrices are small: more threads only spin, and could change the last digits.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from labctl.files import blaming
@@ -139,9 +144,11 @@ def _check_outputs(name: str, out: Path | None, plot: Path | None, sources: list
         if path.suffix.lower() not in endings:
             raise InputError(f"{flag}: {path} should end in {' or '.join(endings)}")
         if not path.parent.is_dir():
-            raise InputError(f"{flag}: there is no folder {path.parent}")
+            raise InputError(f"{flag}: there is no folder {path.parent}; make it first")
         if path.is_dir() or any(path.resolve() == source.resolve() for source in sources):
-            raise InputError(f"{flag}: {path} is a folder, or the source; name another file")
+            raise InputError(
+                f"{flag}: {path} is a folder, or is the file that you are fitting; name another file"
+            )
     if out and out.exists():
         lines = [line for line in read_text(out).splitlines() if line.strip()]
         if name in OWN_LAWS:
@@ -152,7 +159,7 @@ def _check_outputs(name: str, out: Path | None, plot: Path | None, sources: list
             is_fit = len(lines) == 2 and "uniaxialMaterial" in lines[1]
         if lines and not is_fit:
             raise InputError(
-                f"--out: {out} holds more than a fit, so it is not overwritten; name another file"
+                f"--out: {out} holds more than a fitted model, so it is not overwritten; name another file"
             )
 
 
@@ -210,7 +217,7 @@ def _fit_with_progress(model: "Model", target: "Target", name: str) -> "Fit":
 
 
 def _as_text(errors: "Errors") -> str:
-    energy = "not given: the record dissipates almost none"
+    energy = "not given, because the record dissipates almost no energy"
     if errors.energy is not None:
         energy = f"{100 * errors.energy:+.1f} %"
     return (
@@ -224,7 +231,7 @@ def _doubts(errors: "Errors") -> list[str]:
     if max(errors.force, abs(errors.greatest_force), abs(errors.energy or 0)) <= POOR:
         return []
     return [
-        f"an error is over {100 * POOR:g} %, so this model suits the record poorly; look at it with --plot"
+        f"an error is over {100 * POOR:g} %, so this model fits the record poorly; look at it with --plot"
     ]
 
 

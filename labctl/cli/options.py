@@ -17,52 +17,99 @@ class UnitSystem(StrEnum):
     us = "us"
 
 
-RigFile = Annotated[Path, Argument(metavar="RIG", help="The rig file.")]
-RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
-SourcePath = Annotated[Path, Argument(metavar="SOURCE", help="A run folder, or another program's file.")]
+RigFile = Annotated[
+    Path, Argument(metavar="RIG", help="The rig file, which lists the instruments and channels.")
+]
+RunFolder = Annotated[Path, Argument(metavar="RUN", help="The folder of a run.")]
+SourcePath = Annotated[
+    Path, Argument(metavar="SOURCE", help="The folder of a run, or a data file from another program.")
+]
 
 Set = Annotated[
     list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help='A protocol parameter, such as "delta_y=1.1 in".'),
+    Option("--set", metavar="NAME=VALUE", help='Set a parameter of the protocol, such as "delta_y=1.1 in".'),
 ]
 Specimen = Annotated[
-    Path | None, Option("--specimen", metavar="FILE", help="Use this specimen's predictions.")
+    Path | None,
+    Option("--specimen", metavar="FILE", help="Use the strengths that this specimen file predicts."),
 ]
-Sim = Annotated[bool, Option("--sim", help="Use emulated instruments and a simulated specimen.")]
-Seed = Annotated[int | None, Option("--seed", metavar="N", min=0, help="The seed of the simulated noise.")]
+Sim = Annotated[bool, Option("--sim", help="Simulate the instruments and the specimen. No hardware is used.")]
+Seed = Annotated[
+    int | None, Option("--seed", metavar="N", min=0, help="The same number gives the same simulated noise.")
+]
 Fault = Annotated[
-    list[str] | None, Option("--fault", metavar="SPEC", help="A fault to simulate; --fault help lists them.")
+    list[str] | None,
+    Option(
+        "--fault",
+        metavar="SPEC",
+        help="Simulate a fault, such as unplug@cycle3. --fault help lists the faults.",
+    ),
 ]
 Speed = Annotated[
-    str | None, Option("--speed", metavar="N|max", help="Times real time, for simulation and replay only.")
+    str | None,
+    Option(
+        "--speed",
+        metavar="N|max",
+        help="Go N times faster than real time. Only for a simulation or a replay.",
+    ),
 ]
-Headless = Annotated[bool, Option("--headless", help="No window: a progress bar and keys in the terminal.")]
+Headless = Annotated[bool, Option("--headless", help="Open no window. Show the progress in the terminal.")]
 Unattended = Annotated[
     bool,
-    Option("--unattended", help="No confirmation; pauses go on by themselves; a trip ends the run, holding."),
+    Option(
+        "--unattended",
+        help="Start without asking, and do not wait at pauses. A trip then ends the run and leaves the "
+        "specimen loaded.",
+    ),
 ]
 Screenshot = Annotated[
-    Path | None, Option("--screenshot", metavar="FILE.png", help="Draw the window, save it and exit.")
+    Path | None,
+    Option("--screenshot", metavar="FILE.png", help="Save a picture of the window, and do not open it."),
 ]
 X = Annotated[
-    str | None, Option("--x", metavar="COL", help="The displacement column: a name, or a number from 1.")
+    str | None,
+    Option("--x", metavar="COL", help="The displacement column: its name or number (the first is 1)."),
 ]
-Y = Annotated[str | None, Option("--y", metavar="COL", help="The force column: a name, or a number from 1.")]
-YFile = Annotated[Path | None, Option("--y-file", metavar="FILE", help="A second file that holds the force.")]
+Y = Annotated[str | None, Option("--y", metavar="COL", help="The force column: its name or number.")]
+YFile = Annotated[
+    Path | None, Option("--y-file", metavar="FILE", help="Read the force from this second file.")
+]
 XUnit = Annotated[
-    str | None, Option("--x-unit", metavar="UNIT", help="The unit of x, where the file states none.")
+    str | None,
+    Option("--x-unit", metavar="UNIT", help="The unit of the displacement, if the file gives none."),
 ]
 YUnit = Annotated[
-    str | None, Option("--y-unit", metavar="UNIT", help="The unit of y, where the file states none.")
+    str | None, Option("--y-unit", metavar="UNIT", help="The unit of the force, if the file gives none.")
 ]
 Units = Annotated[
     UnitSystem | None,
-    Option("--units", case_sensitive=False, help="Output in SI or US units, not the source's."),
+    Option("--units", case_sensitive=False, help="Convert the results to SI or US units."),
 ]
-Json = Annotated[bool, Option("--json", help="Print one JSON value, and nothing else.")]
+Despike = Annotated[
+    bool, Option("--despike", help="Leave out rows with a spike, or with an error value such as -9999.")
+]
+Start = Annotated[
+    str | None, Option("--start", metavar="ROW|TIME", help='Start at this row, or at a time such as "90 s".')
+]
+End = Annotated[str | None, Option("--end", metavar="ROW|TIME", help="End at this row or time.")]
+Origin = Annotated[
+    str | None,
+    Option(
+        "--origin",
+        metavar="LENGTH",
+        help='The displacement at which the specimen is at rest. "0 mm" keeps the zero of the record.',
+    ),
+]
+FORCE_SIGN_HELP = "Whether the force is recorded with the same sign as the displacement, or the opposite."
+Json = Annotated[bool, Option("--json", help="For scripts: print the result, or the error, as JSON.")]
 Transcript = Annotated[
     Path | None,
-    Option("--trace", "--transcript", metavar="FILE", help="Log every byte on the wire, for a bug report."),
+    Option(
+        "--trace",
+        "--transcript",
+        metavar="FILE",
+        help="Save all messages to and from the instruments, for a bug report.",
+    ),
 ]
 
 
@@ -115,10 +162,27 @@ def typed(path: Path) -> str:
     return f'"{path}"' if " " in str(path) else str(path)
 
 
+class RefusalWithResult(InputError):
+    """A refusal that comes with findings. Under `--json` they are printed beside the key `error`."""
+
+    def __init__(self, message: str, result: dict[str, Any]) -> None:
+        super().__init__(message)
+        self.result = result
+
+
 #: Set once the present command has given its one JSON value.
 json_printed = threading.Event()
 
 
-def print_json(value: Any) -> None:
-    print(json.dumps(value, indent=2, allow_nan=False))
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(value: Any, indent: int | None = 2) -> None:
+    """A number that is not known is printed as null."""
+    print(json.dumps(_finite(value), indent=indent, allow_nan=False), flush=True)
     json_printed.set()

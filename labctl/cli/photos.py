@@ -19,7 +19,7 @@ def _offset(folder: Path, offset: str | None, clock: str | None) -> float:
     from labctl.photos.exif import clock_offset
 
     if offset is not None and clock is not None:
-        raise InputError("--offset and --clock both set the camera's clock; give one")
+        raise InputError("--offset and --clock both correct the camera's clock; give only one of them")
     if clock is None:
         with blaming("--offset"):
             return 0.0 if offset is None else units.parse(offset, units.TIME)
@@ -46,22 +46,31 @@ def _outcome(match: "Match") -> str:
 
 def photos_command(
     run: options.RunFolder,
-    folder: Annotated[Path, Argument(metavar="FOLDER", help="The photos, as the camera saved them.")],
+    folder: Annotated[
+        Path, Argument(metavar="FOLDER", help="The folder of photos, as the camera saved them.")
+    ],
     offset: Annotated[
-        str | None, Option(metavar="TIME", help='How far the camera\'s clock is ahead, such as "-95 s".')
+        str | None,
+        Option(
+            metavar="TIME", help='How far the camera\'s clock is ahead, such as "95 s". "-95 s" is behind.'
+        ),
     ] = None,
     clock: Annotated[
         str | None,
         Option(
-            metavar="PHOTO=TIME", help="Find the offset from a photo of this PC's clock, and what it shows."
+            metavar="PHOTO=TIME",
+            help="Find the offset from a photo of this computer's clock. Give the time that it shows.",
         ),
     ] = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Show the matches, and attach nothing.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show where each photo would go, but attach nothing.")
+    ] = False,
     json: options.Json = False,
 ) -> None:
-    """Attach hand-held photos to a run that has ended, each at the time when it was taken.
+    """Add photos from a hand-held camera to a run that has ended.
 
-    It is safe to run again. With another offset, the photos move to their new times.
+    Each photo is placed at the time when it was taken. You can safely run this again.
+    If you then give another offset, the photos move to their new times.
     """
     from labctl.photos.attach import attach_folder, match_folder
     from labctl.record.reader import Record
@@ -75,7 +84,9 @@ def photos_command(
     for picture, why in skipped:
         print(f"warning: {picture.name} is left out: {why}", file=sys.stderr)
     if not found:
-        raise InputError(f"{folder}: no photo fits the run; if the camera's clock is wrong, give --offset")
+        raise InputError(
+            f"{folder}: no photo fits the time of the run; if the camera's clock is wrong, give --offset"
+        )
     if json:
         keys = ("taken", "cycle", "load_point")
         rows = [
@@ -98,14 +109,19 @@ def film_command(
     run: options.RunFolder,
     file: Annotated[Path, Argument(metavar="FILE.mp4", help="The film to write.")],
     camera: Annotated[
-        str | None, Option(metavar="NAME", help="Whose photos to show. [default: the camera with the most]")
+        str | None, Option(metavar="NAME", help="The camera to show. [default: the one with most photos]")
     ] = None,
-    duration: Annotated[str | None, Option(metavar="TIME", help="How long it plays. [default: 30 s]")] = None,
+    duration: Annotated[
+        str | None, Option(metavar="TIME", help="The length of the film. [default: 30 s]")
+    ] = None,
     x: options.X = None,
     y: options.Y = None,
     units: options.Units = None,
 ) -> None:
-    """Write a film of the growing loop beside the photos of the specimen. Needs the package av."""
+    """Make a film of the hysteresis loop beside photos of the specimen.
+
+    It needs the package av. If that is missing, labctl tells you how to install it.
+    """
     from labctl.report.film import write_film
 
     seconds = options.parse_duration("--duration", duration, 30.0)

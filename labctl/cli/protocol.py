@@ -20,21 +20,33 @@ MAX_ROWS = 120
 
 
 def protocol_command(
-    protocol: Annotated[str | None, Argument(metavar="[PROTOCOL]", help="A file, or a library name.")] = None,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw its history: .png, .svg or .pdf.")] = None,
-    text: Annotated[bool, Option("--toml", help="Print its file, to start your own from.")] = False,
+    protocol: Annotated[
+        str | None,
+        Argument(metavar="[PROTOCOL]", help="A protocol file, or the name of a built-in protocol."),
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the loading history: .png, .svg or .pdf.")
+    ] = None,
+    text: Annotated[
+        bool, Option("--toml", help="Print the protocol file, so that you can copy and edit it.")
+    ] = False,
     set_: flags.Set = None,
     specimen: flags.Specimen = None,
     units: flags.Units = None,
     json: flags.Json = False,
 ) -> None:
-    """List the protocol library, or show one protocol's peaks."""
+    """List the built-in loading protocols, or show the peaks of one.
+
+    Without PROTOCOL, it prints the list.
+    """
     from labctl.sequence.preview import own_unit, preview
     from labctl.sequence.protocol import read_protocol
 
     if protocol is None:
         if plot or text or set_:
-            raise InputError("name a protocol; labctl protocol alone lists the library")
+            raise InputError(
+                "--plot, --toml and --set need a protocol; name one, or run labctl protocol to list them"
+            )
         _list_library(json)
         return
     loaded = read_protocol(protocol, flags.settings(set_), flags.predictions(specimen))
@@ -112,7 +124,7 @@ def _list_library(json: bool) -> None:
         print(
             f"{row['name']:<16}{row['parameter']:<11}{row['verified'].partition(':')[0].lower():<18}{row['title']}"
         )
-    print("\nlabctl protocol NAME shows its peaks, and what to check against the printed source.")
+    print("\nRun labctl protocol NAME to see its peaks, and what you must check in the printed standard.")
 
 
 def _describe(protocol: "Protocol", plan: "Plan") -> None:
@@ -155,4 +167,4 @@ def _list_peaks(plan: "Plan", label: str, factor: float) -> None:
         if len(rows) > MAX_ROWS:
             print(f"  and {len(rows) - MAX_ROWS} more rows; --json gives them all")
     if any(math.isnan(value) for values in plan.positions.values() for value in values):
-        print("  Moves to a target of another kind, such as a force, are not listed.")
+        print("  This list leaves out moves to another kind of target, such as a force.")

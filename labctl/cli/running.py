@@ -13,12 +13,14 @@ from labctl.errors import InputError
 if TYPE_CHECKING:
     from labctl.engine.hardware.connected_rig import Options
 
-Out = Annotated[Path, Option("--out", metavar="RUN", help="The new run's folder. It is never overwritten.")]
+Out = Annotated[
+    Path, Option("--out", metavar="RUN", help="The folder for the new run. A run is never overwritten.")
+]
 Zeros = Annotated[
     Path | None, Option("--zeros", metavar="FILE", help="Use the zeros that labctl zero saved.")
 ]
 Wait = Annotated[bool, Option("--wait", hidden=True)]
-_PROTOCOL = Argument(metavar="PROTOCOL", help="A protocol file, or a name from the library.")
+_PROTOCOL = Argument(metavar="PROTOCOL", help="A protocol file, or the name of a built-in protocol.")
 
 
 def connection(
@@ -40,7 +42,9 @@ def connection(
 def check_command(
     rig: flags.RigFile,
     protocol: Annotated[str | None, _PROTOCOL] = None,
-    offline: Annotated[bool, Option("--offline", help="Open no instrument.")] = False,
+    offline: Annotated[
+        bool, Option("--offline", help="Check only the files. Connect to no instrument.")
+    ] = False,
     set_: flags.Set = None,
     specimen: flags.Specimen = None,
     sim: flags.Sim = False,
@@ -49,9 +53,12 @@ def check_command(
     transcript: flags.Transcript = None,
     json: flags.Json = False,
 ) -> None:
-    """Preflight: check a rig, and a protocol against it. Moves nothing."""
+    """Check the rig and the protocol before a test.
+
+    These are the checks that labctl run makes before it starts (preflight). Nothing moves.
+    """
     from labctl.cli.terminal import print_findings
-    from labctl.engine.start.preflight import Refusal, refuse_if_needed
+    from labctl.engine.start.preflight import Refusal
     from labctl.engine.start.request import make_request
     from labctl.engine.start.session import check_offline, open_session
 
@@ -65,13 +72,14 @@ def check_command(
                 findings = session.findings
     except Refusal as refusal:
         findings = refusal.findings
+    passed = [finding for finding in findings if finding.level != "refusal"]
+    result = {"ok": passed == list(findings), "findings": [finding._asdict() for finding in findings]}
+    if not json:
+        print_findings(passed, sys.stdout)
+    if not result["ok"]:
+        raise flags.RefusalWithResult(str(Refusal(findings)), result)
     if json:
-        refusals = [finding.text for finding in findings if finding.level == "refusal"]
-        answer = {"ok": not refusals, "findings": [finding._asdict() for finding in findings]}
-        flags.print_json(answer | ({"error": "\n".join(refusals)} if refusals else {}))
-    else:
-        print_findings([finding for finding in findings if finding.level != "refusal"], sys.stdout)
-    refuse_if_needed(findings)
+        flags.print_json(result)
 
 
 def run_command(
@@ -93,7 +101,11 @@ def run_command(
     json: flags.Json = False,
     wait: Wait = False,
 ) -> None:
-    """Run a test."""
+    """Run a test: move the actuator by a protocol, and record.
+
+    WITHOUT --sim, THE REAL ACTUATOR MOVES. labctl first checks the rig and the protocol.
+    Then it waits for you to start the test, unless you give --unattended.
+    """
     from labctl.cli.launch import Display, launch
     from labctl.engine.start.request import make_request
     from labctl.engine.start.session import open_session
@@ -123,7 +135,10 @@ def monitor_command(
     json: flags.Json = False,
     wait: Wait = False,
 ) -> None:
-    """Record and plot while other software, or a hand, drives. Commands nothing."""
+    """Record and plot a test that other software or a person controls.
+
+    labctl only reads the instruments. It sends no command to an actuator.
+    """
     from labctl.cli.launch import Display, launch
     from labctl.engine.start.request import make_request
     from labctl.engine.start.session import open_session
@@ -137,14 +152,19 @@ def monitor_command(
 def resume_command(
     run: flags.RunFolder,
     rig: Annotated[
-        Path | None, Option(metavar="FILE", help="The rig file as it is now, if it has moved.")
+        Path | None, Option(metavar="FILE", help="Use this rig file, for example if the file has moved.")
     ] = None,
     set_: flags.Set = None,
     accept_changes: Annotated[
         bool,
-        Option("--accept-changes", help="With --unattended, go on though the rig or specimen has changed."),
+        Option(
+            "--accept-changes",
+            help="With --unattended: continue even if the rig or the specimen has changed.",
+        ),
     ] = False,
-    sim: Annotated[bool, Option("--sim", help="Not needed: a simulated run resumes in simulation.")] = False,
+    sim: Annotated[
+        bool, Option("--sim", help="Not needed. A simulated run always resumes as a simulation.")
+    ] = False,
     seed: Annotated[int | None, Option("--seed", hidden=True)] = None,
     fault: flags.Fault = None,
     speed: flags.Speed = None,
@@ -156,7 +176,11 @@ def resume_command(
     json: flags.Json = False,
     wait: Wait = False,
 ) -> None:
-    """Pick up a stopped or crashed run, in the same record."""
+    """Continue a run that was stopped or that crashed.
+
+    The new readings go into the same record. labctl shows what has changed, and asks before it moves
+    the actuator, unless you give --unattended.
+    """
     from labctl.cli.launch import Display, launch
     from labctl.engine.hardware.connected_rig import Options
     from labctl.engine.start.resume import Resumption, open_resumption

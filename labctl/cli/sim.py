@@ -11,15 +11,18 @@ from labctl.cli import options
 
 def sim_command(
     rig: options.RigFile,
-    out: Annotated[Path, Option("--out", metavar="DIR", help="The folder for rig.toml and plant.csv.")],
+    out: Annotated[
+        Path, Option("--out", metavar="DIR", help="The folder in which to write rig.toml and plant.csv.")
+    ],
     specimen: options.Specimen = None,
     seed: options.Seed = None,
     fault: options.Fault = None,
 ) -> None:
-    """Serve the rig's emulated instruments in real time, until ended.
+    """Simulate a rig's instruments, for other commands to connect to.
 
-    DIR/rig.toml has their addresses: give it to check, run or monitor, without --sim.
-    DIR/plant.csv is what the simulated actuators really did.
+    It runs in real time until you press Ctrl-C. DIR/rig.toml holds the addresses of the simulated
+    instruments. Give that file to check, run or monitor, without --sim. DIR/plant.csv records what the
+    simulated actuators really did. For a simple rehearsal, labctl run --sim is easier.
     """
     from labctl.rig import plugins
     from labctl.rig.load import load_rig

@@ -26,7 +26,7 @@ def specimen_command(
     units: flags.Units = None,
     json: flags.Json = False,
 ) -> None:
-    """Predict a specimen's strength, and check its joint."""
+    """Predict the strength of a specimen, and check its joint."""
     from labctl.specimen import load_specimen
     from labctl.specimen.measures import SYSTEMS
     from labctl.specimen.summary import as_json
@@ -63,7 +63,7 @@ def _describe(specimen: "Specimen", shown: "Shown") -> None:
     if specimen.joint is None:
         return
     print("", *(textwrap.fill(_plain(remark), 110) for remark in remarks(specimen)), sep="\n")
-    print(f"\n{CAUTION}\nFor a spacing, the demand is the one built, and the capacity the greatest allowed.")
+    print(f"\n{CAUTION}\nFor a spacing, demand is the spacing as built. Capacity is the largest allowed.")
     print(f"\n{'':<30}{'demand':<16}{'capacity':<16}{'verdict':<16}source")
     footnotes: dict[str, int] = {}
     for procedure, figures, checks in assessments(specimen):
@@ -85,7 +85,9 @@ def _describe(specimen: "Specimen", shown: "Shown") -> None:
 def _draw(specimen: "Specimen", shown: "Shown", file: Path) -> None:
     joint = specimen.joint
     if joint is None:
-        raise InputError("--plot: this specimen gives its figures directly, and has no section to draw")
+        raise InputError(
+            "--plot: this specimen file gives strengths but no cross-section, so there is nothing to draw"
+        )
     if file.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{file}: cannot be drawn; name a .png, .svg or .pdf file")
     from matplotlib.figure import Figure

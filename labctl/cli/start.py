@@ -15,7 +15,9 @@ DEMO_SPEED = 20
 
 
 def demo_command(
-    out: Annotated[Path | None, Option(metavar="RUN", help="The run's folder. Default: runs/demo-N.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="RUN", help="The folder for the run. [default: runs/demo-N]")
+    ] = None,
     seed: flags.Seed = None,
     fault: flags.Fault = None,
     speed: flags.Speed = None,
@@ -25,7 +27,10 @@ def demo_command(
     units: flags.Units = None,
     json: flags.Json = False,
 ) -> None:
-    """Run the exterior-joint example in simulation, in about a minute."""
+    """See a simulated test of a beam-column joint, in about a minute.
+
+    It needs no hardware and no files. At the end it writes a report.
+    """
     from tempfile import TemporaryDirectory
 
     from labctl.cli.launch import Display, launch
@@ -47,22 +52,30 @@ def demo_command(
         from labctl.report import write_report
 
         page = write_report([run], run / "report.html")[0]
-        print(f"Its report is {page}. Next: labctl init DIR", file=sys.stderr if json else sys.stdout)
+        print(
+            f"The report is {page}. Next, try: labctl init my-test",
+            file=sys.stderr if json else sys.stdout,
+        )
 
     raise Exit(launch(lambda: open_session(request, folder), display, report))
 
 
 def init_command(
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write the files.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder in which to write the files.")],
     example: Annotated[
         str,
         Option(
             metavar="NAME",
-            help="exterior-joint, edge-joint, bidirectional, wall, earthquake or monitor-only.",
+            help="The example to copy: exterior-joint, edge-joint, bidirectional, wall, earthquake "
+            "or monitor-only.",
         ),
     ] = DEMO,
 ) -> None:
-    """Write a commented rig.toml, protocol.toml and specimen.toml to start from."""
+    """Write example files that you can edit for your own test.
+
+    The files are rig.toml, protocol.toml and specimen.toml, as far as the example needs them.
+    Their comments explain the settings.
+    """
     from labctl.examples import write_example
 
     written = write_example(example, folder)

@@ -177,8 +177,12 @@ class Terminal:
                 Text(f"{status.get('reason', '')}. {status.get('advice', '')}".strip(". "), "yellow")
             )
         if self._asking:
-            prompt = f"Note (Enter keeps it, Ctrl-C holds): {self._typed}" if self._asking == "note" else ""
-            panel.add_row(Text(prompt or f"{self._asking.capitalize()}? Press y.", "bold"))
+            prompt = (
+                f"Note (Enter saves it, Ctrl-C holds the test): {self._typed}"
+                if self._asking == "note"
+                else ""
+            )
+            panel.add_row(Text(prompt or f"{self._asking.capitalize()}? Press y to confirm.", "bold"))
         elif self._keyboard:
             panel.add_row(Text(_HELP, "dim"))
         return panel

@@ -1,6 +1,5 @@
 """`labctl web`."""
 
-import json
 import os
 import secrets
 import signal
@@ -64,13 +63,13 @@ def _announce(urls: list[str], loopback: bool, alerts: int) -> None:
     if loopback:
         print("Only this computer can open it. For a phone, add --host 0.0.0.0.")
     else:
-        print("Anyone on the network who has this address can watch. Nobody can command the test from it.")
+        print("Anyone on the network who has this address can watch. Nobody can control the test from it.")
     print(
         f"Alerts go to {alerts} address{'es' if alerts > 1 else ''}."
         if alerts
-        else "No alerts: add --notify URL."
+        else "No alerts are sent. To get them, add --notify URL."
     )
-    print("Ctrl-C ends the page. The test goes on.", flush=True)
+    print("Ctrl-C closes the page. The test continues.", flush=True)
 
 
 def _end_with_parent(end: Callable[[], None]) -> None:
@@ -83,27 +82,37 @@ def _end_with_parent(end: Callable[[], None]) -> None:
 
 
 def web_command(
-    run: Annotated[Path | None, Argument(metavar="RUN", help="A run folder.")] = None,
+    run: Annotated[Path | None, Argument(metavar="RUN", help="The folder of a run.")] = None,
     host: Annotated[
-        str, Option(metavar="H", help="The address to listen on. 0.0.0.0 lets a phone on the network in.")
+        str,
+        Option(
+            metavar="H", help="The address to listen on. With 0.0.0.0, a phone on your network can connect."
+        ),
     ] = "127.0.0.1",
     port: Annotated[
-        int | None, Option(metavar="N", min=0, max=65535, help=f"0 takes a free one. [default: {USUAL_PORT}]")
+        int | None,
+        Option(
+            metavar="N", min=0, max=65535, help=f"The port. 0 chooses a free one. [default: {USUAL_PORT}]"
+        ),
     ] = None,
     notify: Annotated[
-        list[str] | None, Option(metavar="URL", help="Send alerts here, such as ntfy://HOST/TOPIC.")
+        list[str] | None,
+        Option(metavar="URL", help="Send alerts to this address, such as ntfy://HOST/TOPIC."),
     ] = None,
     notify_file: Annotated[
-        Path | None, Option(metavar="FILE", help="A file with one such address on each line.")
+        Path | None, Option(metavar="FILE", help="A file of alert addresses, one on each line.")
     ] = None,
-    test_alert: Annotated[bool, Option("--test-alert", help="Only send a test message.")] = False,
+    test_alert: Annotated[bool, Option("--test-alert", help="Send a test alert, and then exit.")] = False,
     x: options.X = None,
     y: options.Y = None,
     units: options.Units = None,
     as_json: Annotated[bool, Option("--json", help="Print the page's address as one line of JSON.")] = False,
     with_parent: Annotated[bool, Option("--with-parent", hidden=True)] = False,
 ) -> None:
-    """Serve a page for watching a run from a phone or another PC, and send alerts. It commands nothing."""
+    """Watch a run from a phone or another computer, and get alerts.
+
+    It serves a web page and prints its address. Nobody can control the test from the page.
+    """
     addresses = _alert_addresses(notify or [], notify_file)
     if test_alert:
         return _send_test_message(addresses, as_json)
@@ -147,7 +156,7 @@ def web_command(
         bound, taken_port = socket.getsockname()[:2]
         urls = page_urls(bound, taken_port, key)
         if as_json:
-            print(json.dumps({"url": urls[0]}), flush=True)
+            options.print_json({"url": urls[0]}, indent=None)
         else:
             _announce(urls, is_loopback(bound), len(addresses))
         server.run([socket])

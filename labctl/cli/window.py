@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from labctl.cli import options
-from labctl.cli.export import Despike
 from labctl.errors import InputError
 from labctl.gui.display import check_drawing, check_window, has_display
 
@@ -22,15 +21,23 @@ if TYPE_CHECKING:
     from labctl.units import System
 
 Compare = Annotated[
-    Path | None, Option("--compare", metavar="SOURCE", help="Draw an earlier run or file under the loop.")
+    Path | None,
+    Option("--compare", metavar="SOURCE", help="Draw an earlier run or data file behind the loop."),
 ]
 Operator = Annotated[
-    bool, Option("--operator", help="Have all the controls. The test holds if this window then goes away.")
+    bool,
+    Option(
+        "--operator",
+        help="Control the test from this window. If the last such window closes, an attended test holds.",
+    ),
 ]
 
 
 def gui_command(screenshot: options.Screenshot = None) -> None:
-    """Open the window from nothing: run, monitor, resume or open a test, or try an example."""
+    """Open the window, and choose there what to do.
+
+    From it you can try an example, or run, monitor, resume or open a test.
+    """
     _check_picture(screenshot)
     if screenshot:
         check_drawing()
@@ -51,9 +58,9 @@ def view_command(
     compare: Compare = None,
     screenshot: options.Screenshot = None,
 ) -> None:
-    """Attach a window to a run: its whole history, then each new reading. Esc holds the test.
+    """Open a window on a run, with its history and each new reading.
 
-    It only watches, unless --operator is given or it is asked to take control.
+    The Esc key holds the test. For the other controls, give --operator or click Take control.
     """
     from labctl.gui.controls.commander import Commander
     from labctl.gui.opening import Opened, SourceChoice
@@ -88,14 +95,15 @@ def replay_command(
     y_file: options.YFile = None,
     x_unit: options.XUnit = None,
     y_unit: options.YUnit = None,
-    despike: Despike = False,
+    despike: options.Despike = False,
     units: options.Units = None,
     specimen: options.Specimen = None,
     compare: Compare = None,
 ) -> None:
-    """Play a recorded test: a run, or another program's file.
+    """Play back a run or a data file.
 
-    Without --speed it takes about 30 s, or its own time if that is shorter. --json opens no window.
+    Without --speed, it takes about 30 s. A shorter test plays at its real speed.
+    With --json, no window opens.
     """
     from labctl.gui.opening import Opened, SourceChoice, source_feed
     from labctl.live.player import Player

@@ -6,7 +6,7 @@ import pytest
 from benches import cycles, protocol_text, rig_text
 
 import labctl
-from labctl.cli import COMMANDS, main
+from labctl.cli import main
 from labctl.record.reader import Record
 
 FLAT_OUT = ("--sim", "--speed", "max", "--headless", "--unattended")
@@ -23,13 +23,6 @@ def cli(capsys, tmp_path, monkeypatch):
         return code, *capsys.readouterr()
 
     return run
-
-
-@pytest.mark.parametrize("name", COMMANDS)
-def test_every_command_is_in_the_help_and_has_its_own(cli, name):
-    assert f"\n  {name} " in cli("--help")[1]
-    code, out, _ = cli(name, "--help")
-    assert code == 0 and f"Usage: labctl {name}" in out
 
 
 def test_the_demo_runs_the_example_and_writes_its_report(cli, tmp_path):

@@ -15,7 +15,7 @@ def test_drifts_on_a_measured_channel_are_shown_in_percent(tmp_path, capsys, fla
     file.write_text(STEPS)
     assert main(["protocol", str(file), *flags]) == 0
     text = " ".join(capsys.readouterr().out.split())
-    assert "Peaks, in %: 1 x +0.25 -0.25 1 x +2 -2 Moves to a target of another kind" in text
+    assert "Peaks, in %: 1 x +0.25 -0.25 1 x +2 -2 This list leaves out moves" in text
     assert note in text
     assert main(["protocol", str(file), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["peaks"] == [0.0025, -0.0025, 0.02, -0.02]

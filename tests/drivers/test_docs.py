@@ -74,7 +74,7 @@ def test_the_listing(capsys):
     assert "registers.NAME.address" in text
     assert 'default "0.25 s"' in text
     assert "labjack" not in text
-    assert "has met hardware" in text
+    assert "has been tested on a real instrument" in text
 
     assert main(["drivers", "labjack"]) == 2
     assert 'did you mean "labjack-t7"' in capsys.readouterr().err

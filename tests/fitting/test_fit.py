@@ -114,7 +114,7 @@ def test_drift_and_moment_need_the_height(fit):
 
 
 def test_a_poor_fit_says_so(fit):
-    assert "suits the record poorly" in fit(X, steel(X), "--model", "elastic")["warnings"][-1]
+    assert "fits the record poorly" in fit(X, steel(X), "--model", "elastic")["warnings"][-1]
 
 
 @pytest.mark.parametrize(

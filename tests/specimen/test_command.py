@@ -60,7 +60,7 @@ def test_a_specimen_that_is_no_joint(run, tmp_path):
     assert (status, json.loads(out)["yield_force"], json.loads(out)["checks"]) == (0, approx(44.482216), [])
     status, out, error = run('strength = "10 kip"', "--plot", tmp_path / "a.png")
     assert (status, out) == (2, "")
-    assert "no section to draw" in error
+    assert "no cross-section" in error
 
 
 def test_a_refusal_prints_nothing_else(run, papers, tmp_path):
