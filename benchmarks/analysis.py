@@ -14,7 +14,7 @@ import numpy as np
 
 from labctl.analysis import analyze
 from labctl.analysis.arrays import Array
-from labctl.analysis.live import CycleTracker
+from labctl.analysis.cycle_tracker import CycleTracker
 
 AMPLITUDES = np.repeat([2.0, 3, 5, 7.5, 10, 15, 20, 30, 40, 50], 3)
 REVERSALS = 2 * len(AMPLITUDES)

@@ -23,8 +23,8 @@ from twin_scenarios import Day, Lab, draw_day, draw_fault, draw_lab
 from twins import Run, overshoot
 
 from labctl import InputError
+from labctl.record.hybrid_responses import read_responses
 from labctl.record.reader import Record
-from labctl.record.responses import read_responses
 from labctl.rig.load import parse_rig
 from labctl.testing import simulate
 

@@ -20,9 +20,9 @@ from labctl.analysis.turning import turning_points
 from labctl.fitting.own_laws import OwnLaw
 from labctl.fitting.search import fit
 from labctl.fitting.target import make_target
+from labctl.laws.keys import SpecimenTable
 from labctl.laws.specimen import build_specimen
 from labctl.laws.spring import Spring
-from labctl.laws.table import SpecimenTable
 
 
 def errors(keys, x, y):

@@ -23,7 +23,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QEventLoop, QObject, QSize, Qt, QTimer
 
 from labctl.gui.app import application
-from labctl.gui.controls.commander import Commander
+from labctl.gui.commander import Commander
 from labctl.gui.opening import Opened
 from labctl.gui.window import Window
 from labctl.live.player import Player

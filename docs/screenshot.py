@@ -12,7 +12,7 @@ from PySide6.QtCore import QSize
 
 from labctl.examples import write_example
 from labctl.gui.app import application
-from labctl.gui.controls.engines import Engine
+from labctl.gui.engine_process import Engine
 from labctl.gui.opening import attach
 from labctl.gui.window import Window
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from labctl.rig.connections.instrument_clock import InstrumentClock
 from labctl.rig.interfaces import Block
-from labctl.rig.timebase import InstrumentClock
 
 Array = NDArray[np.float64]
 #: A share of a period, so that rounding never moves a sample into the interval before.

@@ -6,8 +6,8 @@ from typing import Generic, TypeVar
 
 from labctl.clock import Clock
 from labctl.errors import InstrumentError
+from labctl.rig.connections.no_reply import NoReply
 from labctl.rig.interfaces import Sweep
-from labctl.rig.silence import NoReply
 
 from .wire import sweep_of, unanswered
 

@@ -18,9 +18,9 @@ from pydantic import Field
 
 from labctl.errors import InputError, InstrumentError, quoted, suggest
 from labctl.files import decode
+from labctl.rig.connections.instrument_clock import InstrumentClock
+from labctl.rig.connections.links import open_link
 from labctl.rig.interfaces import Block, Link, LinkSpec, Setup, Sweep
-from labctl.rig.links import open_link
-from labctl.rig.timebase import InstrumentClock
 from labctl.schema import Duration, Positive
 from labctl.schema import Settings as BaseSettings
 

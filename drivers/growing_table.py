@@ -9,9 +9,9 @@ import numpy as np
 
 from labctl.cells import BLANKS, decimal_mark, headings, is_number, is_units_row, known_unit, number, split
 from labctl.errors import InputError
-from labctl.readers import stamps
-from labctl.readers.choice import time_columns
-from labctl.readers.grid import MISSING, plain
+from labctl.readers.column_choice import time_columns
+from labctl.readers.parsing import time_stamps
+from labctl.readers.parsing.find_headings import MISSING, plain
 from labctl.readers.table import Field
 
 SEPARATORS = ("\t", ";", ",", "|", BLANKS)
@@ -246,7 +246,7 @@ class GrowingTable:
         if (value := number(cell, self._mark or ".")) is not None:
             return value * heading.time[1] if abs(value) < HUGE else None
         before, seconds = self._clock or (cell, 0.0)
-        passed = stamps.seconds([before, cell]) if cell else None
+        passed = time_stamps.seconds([before, cell]) if cell else None
         if passed is None:
             self._clock = None
             return None

@@ -11,9 +11,9 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from labctl.errors import InputError, InstrumentError, quoted
+from labctl.rig.connections.links import is_serial
+from labctl.rig.connections.no_reply import NoReply
 from labctl.rig.interfaces import LinkSpec, OutputRange, Setup
-from labctl.rig.links import is_serial
-from labctl.rig.silence import NoReply
 from labctl.schema import Number, Voltage
 from labctl.schema import Settings as BaseSettings
 

@@ -13,9 +13,9 @@ from labctl.cells import known_unit
 from labctl.errors import InputError, InstrumentError, quoted
 from labctl.files import blaming
 from labctl.rig.channels import RAW
+from labctl.rig.connections.links import is_serial, split_host
+from labctl.rig.connections.no_reply import NoReply, likely_causes
 from labctl.rig.interfaces import Input, Link, LinkSpec, OutputRange, Setup, Sweep
-from labctl.rig.links import is_serial, split_host
-from labctl.rig.silence import NoReply, likely_causes
 from labctl.schema import Duration, Whole
 from labctl.schema import Settings as BaseSettings
 

@@ -1,6 +1,7 @@
 """What a lab's own driver is written against. docs/own-driver.md shows one."""
 
 from labctl.errors import InputError, InstrumentError
+from labctl.rig.connections.instrument_clock import InstrumentClock
 from labctl.rig.interfaces import (
     Actuator,
     ActuatorSetup,
@@ -15,7 +16,6 @@ from labctl.rig.interfaces import (
     Sweep,
     Wiring,
 )
-from labctl.rig.timebase import InstrumentClock
 from labctl.schema import Duration, Force, Length, Settings, Voltage
 
 __all__ = [

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from labctl import formulas, units
+from labctl import gauge_formulas, units
 from labctl.errors import InputError, quoted, suggest
 from labctl.units import CURVATURE, LENGTH, NONE, Dimension
 
@@ -149,15 +149,15 @@ _PAIR = dict.fromkeys(("v1", "v2", "distance"), LENGTH)
 _ROSETTE = dict.fromkeys(("a", "b", "c", "spacing"), NONE)
 _FRAME = dict.fromkeys(("height", "span", "panel_height", "panel_width"), LENGTH)
 FORMULAS = {
-    "shear_strain": Formula(formulas.shear_strain, _PANEL, NONE),
-    "wall_shear": Formula(formulas.wall_shear, _PANEL | {"rotation": NONE, "alpha": NONE}, LENGTH),
-    "rotation": Formula(formulas.rotation, _PAIR, NONE),
-    "curvature": Formula(formulas.curvature, _PAIR | {"length": LENGTH}, CURVATURE),
-    "joint_drift": Formula(formulas.joint_drift, {"shear_strain": NONE} | _FRAME, NONE),
-    "rosette_major": Formula(formulas.rosette_major, _ROSETTE, NONE, optional=1),
-    "rosette_minor": Formula(formulas.rosette_minor, _ROSETTE, NONE, optional=1),
-    "rosette_shear": Formula(formulas.rosette_shear, _ROSETTE, NONE, optional=1),
-    "rosette_angle": Formula(formulas.rosette_angle, _ROSETTE, NONE, optional=1),
+    "shear_strain": Formula(gauge_formulas.shear_strain, _PANEL, NONE),
+    "wall_shear": Formula(gauge_formulas.wall_shear, _PANEL | {"rotation": NONE, "alpha": NONE}, LENGTH),
+    "rotation": Formula(gauge_formulas.rotation, _PAIR, NONE),
+    "curvature": Formula(gauge_formulas.curvature, _PAIR | {"length": LENGTH}, CURVATURE),
+    "joint_drift": Formula(gauge_formulas.joint_drift, {"shear_strain": NONE} | _FRAME, NONE),
+    "rosette_major": Formula(gauge_formulas.rosette_major, _ROSETTE, NONE, optional=1),
+    "rosette_minor": Formula(gauge_formulas.rosette_minor, _ROSETTE, NONE, optional=1),
+    "rosette_shear": Formula(gauge_formulas.rosette_shear, _ROSETTE, NONE, optional=1),
+    "rosette_angle": Formula(gauge_formulas.rosette_angle, _ROSETTE, NONE, optional=1),
 }
 
 
@@ -170,7 +170,7 @@ def _check_arguments(name: str, formula: Formula, nodes: list[_Node]) -> None:
                 f"{name}() takes {units.describe(wanted)} for {argument}, "
                 f"not {units.describe(node.dimension)}"
             )
-        if argument == "spacing" and not (node.constant and formulas.is_rosette_spacing(node.run({}))):
+        if argument == "spacing" and not (node.constant and gauge_formulas.is_rosette_spacing(node.run({}))):
             raise InputError(f"{name}() takes a spacing of 45 deg or 60 deg")
 
 

@@ -15,10 +15,10 @@ from labctl.errors import InputError
 from labctl.readers import read_frame
 from labctl.record.reader import Record
 from labctl.record.status import Event
-from labctl.rig.conformance import check_driver
+from labctl.rig.connections.transcript import expect_transcript
+from labctl.rig.driver_checks.conformance import check_driver
+from labctl.rig.driver_checks.replay import replay_trace
 from labctl.rig.model import Rig
-from labctl.rig.replay import replay_trace
-from labctl.rig.transcript import expect_transcript
 from labctl.sequence.protocol import Protocol
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool
 
 from labctl import units
 from labctl.errors import InputError, quoted, suggest
-from labctl.laws.table import SpecimenTable
+from labctl.laws.keys import SpecimenTable
 from labctl.rig.model import Rig
 from labctl.schema import Duration, Length, NotNegative, Number, Settings, Text, measured, validate
 

@@ -12,16 +12,16 @@ from labctl.rig.interfaces import Instrument, Link, LinkSpec, Setup
 from labctl.rig.model import Rig
 
 from . import emulators
-from .cable import Cable
 from .conditions import Conditions
-from .fault_specs import read_faults
-from .faults import Faults
-from .layout import build_plant
-from .link import EmulatedLink
+from .connections.cable import Cable
+from .connections.emulated_link import EmulatedLink
+from .connections.ideal_instrument import StandIn
+from .injection.fault_flag import read_faults
+from .injection.faults import Faults
+from .mechanics.build import build_plant
 from .settings import read_settings
-from .spans import within_inputs
-from .stand_in import StandIn
-from .wiring import Harness
+from .signals.input_ranges import within_inputs
+from .signals.wiring import Harness
 
 SNAPSHOT_VERSION = 1
 
@@ -48,7 +48,7 @@ class Lasting(Protocol):
 
 
 class Simulator:
-    """Implements `labctl.rig.simulation.Simulation`."""
+    """Implements `labctl.rig.simulator_interface.Simulation`."""
 
     def __init__(
         self,

@@ -7,7 +7,7 @@ import numpy as np
 
 from labctl.analysis.arrays import Array, Figure, Missing
 from labctl.analysis.evaluate import Analysis
-from labctl.analysis.stations import Station, match
+from labctl.analysis.loop_points import Station, match
 
 REMAINDER = "remainder"
 #: A share changes little on the way to a peak, so a slow instrument may miss the peak by this much.

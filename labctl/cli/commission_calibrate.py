@@ -14,7 +14,7 @@ from labctl.cli.running import connection
 from labctl.errors import InputError
 
 if TYPE_CHECKING:
-    from labctl.commission.fitting import Fit, Point
+    from labctl.commission.calibration_fit import Fit, Point
     from labctl.commission.shunt import Shunted
     from labctl.rig.model import Channel, Rig
 
@@ -184,7 +184,7 @@ def calibrate_command(
 
     It prints the line to copy into the rig file. It changes no file, and nothing moves.
     """
-    from labctl.commission.fitting import check_calibrated, fit
+    from labctl.commission.calibration_fit import check_calibrated, fit
     from labctl.commission.names import choose
     from labctl.commission.points import PointTaker, check_reference, unbounded
     from labctl.commission.sampling import open_sampler

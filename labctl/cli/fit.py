@@ -71,7 +71,7 @@ def fit_command(
     # The matrices are small: more threads only spin, and could change the last digits.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from labctl.files import blaming
-    from labctl.fitting import opensees, own_laws, pictures
+    from labctl.fitting import fit_plot, opensees, own_laws
     from labctl.fitting.target import make_target
     from labctl.readers import open_source
 
@@ -108,12 +108,12 @@ def fit_command(
         files[out] = texts[out.suffix.lower()].encode()
     if plot:
         title = f"{name}, fitted to {found.name}" + (" (SIMULATED)" if found.simulated else "")
-        files[plot] = pictures.figure(
+        files[plot] = fit_plot.figure(
             target, result.forces, title, (along.unit, up.unit), plot.suffix[1:].lower()
         )
     warnings = found.warnings + _doubts(result.errors)
     if not json:
-        print(pictures.sketch(target, result.forces), *texts.values(), _as_text(result.errors), sep="\n\n")
+        print(fit_plot.sketch(target, result.forces), *texts.values(), _as_text(result.errors), sep="\n\n")
     for path, content in files.items():
         _write(path, content)
     if json:

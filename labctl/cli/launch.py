@@ -17,7 +17,7 @@ from labctl.cli.terminal import Terminal, print_findings, summary
 from labctl.engine.remote.actions import Order
 from labctl.engine.remote.server import Server
 from labctl.engine.remote.signals import signals_as_commands
-from labctl.engine.run.loop import TickLoop
+from labctl.engine.run.tick_loop import TickLoop
 from labctl.engine.start.preflight import Refusal
 from labctl.engine.start.session import Session
 from labctl.errors import InputError

@@ -57,7 +57,7 @@ def protocol_command(
     unit = quantities.output_unit(own_unit(loaded, plan.dimension), flags.system(units))
     shown = _shown_unit(plan, unit)
     if plot:
-        from labctl.report.history import draw_history
+        from labctl.report.protocol_picture import draw_history
 
         draw_history(loaded.name, plan, *shown, plot)
     if json:

@@ -16,7 +16,7 @@ from rich.text import Text
 
 from labctl import units
 from labctl.engine.remote.actions import ACTIONS, Order, Reply
-from labctl.engine.run.loop import TickLoop
+from labctl.engine.run.tick_loop import TickLoop
 from labctl.engine.start.preflight import Finding
 from labctl.record.status import Status
 

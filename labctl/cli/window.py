@@ -62,7 +62,7 @@ def view_command(
 
     The Esc key holds the test. For the other controls, give --operator or click Take control.
     """
-    from labctl.gui.controls.commander import Commander
+    from labctl.gui.commander import Commander
     from labctl.gui.opening import Opened, SourceChoice
     from labctl.live.record_feed import RecordFeed
 

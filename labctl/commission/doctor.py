@@ -19,11 +19,11 @@ from labctl.commission.ports import find_ports
 from labctl.engine.hardware.connected_rig import ConnectedRig, Options
 from labctl.errors import LabctlError
 from labctl.files import read_text
-from labctl.folders import sync_client
 from labctl.record.database import on_network
 from labctl.rig import plugins
-from labctl.rig.links import resource_manager
+from labctl.rig.connections.links import resource_manager
 from labctl.rig.load import load_rig
+from labctl.watched_folders import sync_client
 
 PACKAGES = (
     "numpy",

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from labctl import units
-from labctl.commission.fitting import MAX_POINTS, Point
+from labctl.commission.calibration_fit import MAX_POINTS, Point
 from labctl.commission.health import Reading, display_unit, show, show_raw
 from labctl.commission.sampling import Sampler
 from labctl.errors import InputError, quoted

@@ -5,7 +5,7 @@ import warnings
 from typing import Any, NamedTuple
 
 from labctl.errors import InstrumentError
-from labctl.rig.links import resource_manager
+from labctl.rig.connections.links import resource_manager
 
 #: Boards are listed, not the instruments on them: to find those, VISA would address the bus.
 _VENDOR_QUERIES = ("ASRL?*INSTR", "USB?*INSTR", "GPIB?*INTFC")

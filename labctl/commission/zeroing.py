@@ -9,9 +9,9 @@ from pathlib import Path
 from labctl.commission.health import Reading
 from labctl.commission.names import choose
 from labctl.errors import InputError
-from labctl.folders import rename_patiently
 from labctl.rig.model import Rig
 from labctl.rig.zeros import Zero, check_zeroable, load_zeros, read_zeros, zeros_text
+from labctl.watched_folders import rename_patiently
 
 
 def channels_to_zero(rig: Rig, patterns: Sequence[str]) -> list[str]:

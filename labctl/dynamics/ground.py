@@ -10,7 +10,7 @@ import numpy as np
 from labctl.cells import known_unit
 from labctl.dynamics.columns import Column, Columns, pick, seconds
 from labctl.dynamics.keys import MotionTable
-from labctl.dynamics.quantities import GRAVITY, acceleration_factor
+from labctl.dynamics.mass_units import GRAVITY, acceleration_factor
 from labctl.dynamics.shaking import resampled
 from labctl.dynamics.structure import Array
 from labctl.errors import InputError, quoted, suggest

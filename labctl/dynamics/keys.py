@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from labctl.dynamics.integrator import Method
-from labctl.dynamics.quantities import parse_acceleration
+from labctl.dynamics.mass_units import parse_acceleration
 from labctl.schema import Duration, Length, NotNegative, Number, Settings, Text, Whole, as_list
 
 MAX_AXES = 3

@@ -10,7 +10,7 @@ from labctl import units
 from labctl.dynamics.ground import Fetch, ground_motion
 from labctl.dynamics.integrator import Integrator, Method
 from labctl.dynamics.keys import MAX_AXES, EarthquakeKeys, HybridKeys
-from labctl.dynamics.quantities import DAMPING, parse_mass
+from labctl.dynamics.mass_units import DAMPING, parse_mass
 from labctl.dynamics.shaking import Shaking, scaled_down
 from labctl.dynamics.structure import Array, Structure, check_matrix, modal_damping
 from labctl.errors import InputError, quoted

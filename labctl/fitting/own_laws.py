@@ -10,8 +10,8 @@ from labctl.files import blaming
 from labctl.fitting.search import Unknown, Values
 from labctl.fitting.target import Target
 from labctl.laws.hysteresis import Law
+from labctl.laws.keys import SpecimenTable
 from labctl.laws.specimen import UNUSED, build_specimen
-from labctl.laws.table import SpecimenTable
 from labctl.schema import validate
 
 #: The significant digits that are written.

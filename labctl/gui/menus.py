@@ -9,7 +9,7 @@ from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QMenu
 
 from labctl.errors import InputError
-from labctl.gui.columns import ColumnChooser
+from labctl.gui.column_chooser import ColumnChooser
 from labctl.gui.opening import SourceChoice, open_earlier
 from labctl.gui.plot.loop import LAYERS
 from labctl.gui.widgets import choose_file

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from labctl.errors import InputError
-from labctl.gui.controls.commander import Commander
-from labctl.gui.controls.engines import Engine
+from labctl.gui.commander import Commander
+from labctl.gui.engine_process import Engine
 from labctl.gui.plot.underlays import Underlays
 from labctl.live.feeds import CLOCK, Feed, Note, SourceFeed
 from labctl.live.player import Player
@@ -96,7 +96,7 @@ def source_feed(source: "Source", system: System | None, as_recorded: bool = Tru
 
 def read_columns(path: Path) -> Columns:
     from labctl.cells import known_unit
-    from labctl.readers import choice, read_table
+    from labctl.readers import column_choice, read_table
 
     table = read_table(path)
     fields = [item for item in table.numeric if item.number]
@@ -105,9 +105,9 @@ def read_columns(path: Path) -> Columns:
         for item in fields
     ]
     with suppress(InputError):
-        found = choice.choose(table.fields, {"x": None, "y": None}, table.loop)
+        found = column_choice.choose(table.fields, {"x": None, "y": None}, table.loop)
         return Columns(options, (str(found["x"][0].number), str(found["y"][0].number)))
-    x, y = (choice.likeliest(fields, role) for role in ("x", "y"))
+    x, y = (column_choice.likeliest(fields, role) for role in ("x", "y"))
     return Columns(
         options, (str(x[0].number) if len(x) == 1 else None, str(y[0].number) if len(y) == 1 else None)
     )

@@ -11,8 +11,8 @@ from PySide6.QtGui import QCloseEvent, QResizeEvent, QShortcut
 from PySide6.QtWidgets import QApplication, QHBoxLayout, QMainWindow, QVBoxLayout, QWidget
 
 from labctl.gui import theme
+from labctl.gui.commander import Commander
 from labctl.gui.controls.buttons import Controls
-from labctl.gui.controls.commander import Commander
 from labctl.gui.controls.finishing import Finishing
 from labctl.gui.controls.phone import Phone
 from labctl.gui.controls.question import Question

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 
 from labctl.errors import InputError
+from labctl.laws.keys import SpecimenTable
 
 from .hysteresis import Backbone, Bilinear, Elastic, Law, Takeda
 from .smooth import Shape, Smooth
-from .table import SpecimenTable
 
 #: The ductility at which a predicted ultimate force is reached, unless the table has a peak.
 ULTIMATE_DUCTILITY = 4.0

@@ -14,7 +14,7 @@ from labctl.live.overview import Overview, SourceOverview
 from labctl.live.player import play_times
 from labctl.live.quantities import Quantity, is_drift, quantity
 from labctl.photos.catalog import Place
-from labctl.record.responses import Response
+from labctl.record.hybrid_responses import Response
 from labctl.record.status import Event, Status
 from labctl.units import System
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from labctl.analysis.cycle_tracker import CycleTracker
 from labctl.analysis.cycles import Cycle
-from labctl.analysis.live import CycleTracker
 from labctl.live.follower import Follower
 from labctl.live.history import History
 from labctl.live.trends import Trend

@@ -13,8 +13,8 @@ from labctl.live.history import TIME, History
 from labctl.live.overview import RecordOverview, loops_of
 from labctl.live.quantities import Quantity, is_drift, quantity
 from labctl.photos.catalog import places_of
+from labctl.record.hybrid_responses import Responses
 from labctl.record.reader import Record
-from labctl.record.responses import Responses
 from labctl.record.samples import LOOK_BACK, Array, Series
 from labctl.record.status import ENDED, Status
 from labctl.units import System

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from labctl import units
 from labctl.errors import InputError, InstrumentError
-from labctl.photos import stand_in
+from labctl.photos import simulated_picture
 from labctl.photos.folder import PHOTOS
 from labctl.photos.programs import take_picture
 from labctl.record.status import Event
@@ -213,7 +213,7 @@ class Cameras:
         (self._run / PHOTOS).mkdir(exist_ok=True)
         moment = shot.moment
         words = f"{camera.name}: cycle {moment.cycle}, load point {moment.load_point}"
-        stand_in.draw(self._run / shot.file, words, moment.displacement, moment.cycle)
+        simulated_picture.draw(self._run / shot.file, words, moment.displacement, moment.cycle)
 
     def _shoot(self, camera: Camera, file: Path) -> None:
         file.parent.mkdir(exist_ok=True)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pandas as pd
 
-    from labctl.readers.choice import Flags
+    from labctl.readers.column_choice import Flags
     from labctl.readers.source import Source
     from labctl.readers.table import Table
 
@@ -32,12 +32,14 @@ def open_source(
     `table` holds the columns of `path`, if they have been read already. It is left as it is.
     A run with more than `most_rows` is thinned to its extremes while it is read.
     """
-    from labctl.readers import loop
+    from labctl.readers import open_loop
     from labctl.readers.part import Part
 
     stated: Flags = {"x": x_unit, "y": y_unit}
     part = Part.from_flags(start, end)
-    return loop.open_source(Path(path), {"x": x, "y": y}, stated, y_file, despike, part, table, most_rows)
+    return open_loop.open_source(
+        Path(path), {"x": x, "y": y}, stated, y_file, despike, part, table, most_rows
+    )
 
 
 def read_table(path: str | Path) -> "Table":
@@ -53,13 +55,13 @@ def read_frame(path: str | Path, *, units: str | None = None) -> "pd.DataFrame":
     `units` is "si" or "us"; without it, values are in the source's own. A cell with no reading is NaN.
     `attrs["warnings"]` lists whatever was skipped, and `attrs["simulated"]` tells a simulation.
     """
-    from labctl.readers import frames
+    from labctl.readers import data_frames
 
-    return frames.read_frame(path, units)
+    return data_frames.read_frame(path, units)
 
 
 def read_events(path: str | Path) -> "pd.DataFrame":
     """A run's log: `time [s]`, `kind`, `text`, `clock` (UTC), and `data`, a dictionary in SI."""
-    from labctl.readers import frames
+    from labctl.readers import data_frames
 
-    return frames.read_events(path)
+    return data_frames.read_events(path)

@@ -6,30 +6,29 @@ from labctl import sheets, units
 from labctl.cells import known_unit
 from labctl.errors import InputError
 from labctl.files import blaming, read_bytes
-from labctl.readers import (
+from labctl.readers.column_choice import time_columns
+from labctl.readers.formats import (
     benchlink,
     campbell,
     catman,
     catman_binary,
     delimited,
-    exports,
-    faults,
     hdf5,
     instron,
     json_arrays,
+    lab_readers,
     labview,
     matlab,
     mts,
+    own_exports,
     parquet,
     peer,
-    plugins,
-    run,
-    stamps,
+    run_folder,
     tdms,
     unreadable,
     workbook,
 )
-from labctl.readers.choice import time_columns
+from labctl.readers.parsing import bad_values, time_stamps
 from labctl.readers.table import Table
 from labctl.record.database import is_run
 from labctl.record.export import SIMULATED, marked_simulated
@@ -78,7 +77,7 @@ def _read_text(whole: str) -> Table:
         if (table := read_text(text)) is not None:
             return table
     table = delimited.read(text)
-    exports.recognise_csv(table)
+    own_exports.recognise_csv(table)
     return table
 
 
@@ -86,7 +85,7 @@ def _read_file(path: Path) -> Table:
     """A lab's own readers come first, since their formats may look like a plain table."""
     notes: list[str] = []
     with blaming(path):
-        table = plugins.read(path, notes) if path.is_file() else None
+        table = lab_readers.read(path, notes) if path.is_file() else None
     if table is None:
         if path.is_file() and path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_BYTES / 1e6:g} MB; split it")
@@ -107,19 +106,19 @@ def _find_time(table: Table) -> None:
             table.time = item.values * unit.factor
     for item in table.fields:
         if table.time is None and item.text:
-            table.time = stamps.seconds(item.text)
+            table.time = time_stamps.seconds(item.text)
 
 
 def read_table(path: str | Path) -> Table:
     path = Path(path)
     if is_run(path):
-        return run.read(path)
+        return run_folder.read(path)
     table = _read_file(path)
     table.path = path
-    exports.follow_steering(table)
+    own_exports.follow_steering(table)
     if table.simulated or marked_simulated(path):
         table.simulated, table.warnings = True, [SIMULATED, *table.warnings]
-    faults.drop_totals(table)
-    faults.blank_codes(table)
+    bad_values.drop_totals(table)
+    bad_values.blank_codes(table)
     _find_time(table)
     return table

@@ -13,14 +13,14 @@ import numpy as np
 import labctl
 from labctl import units
 from labctl.errors import InputError, quoted
-from labctl.folders import rename_patiently
 from labctl.record.database import CONTROL, FILE
 from labctl.record.export_formats import Sheet, write_csv, write_parquet, write_tdms
 from labctl.record.export_rows import Cells, Heading, Rows, Snapshot
 from labctl.record.export_shaping import Shaping, SlowGroup, in_microstrain, shaped
 from labctl.record.export_xlsx import write_xlsx
-from labctl.record.responses import Response, read_responses
+from labctl.record.hybrid_responses import Response, read_responses
 from labctl.record.status import Event
+from labctl.watched_folders import rename_patiently
 
 #: Formats with a file for each table, and those that hold every table in one.
 _APART = {".csv": write_csv, ".parquet": write_parquet}

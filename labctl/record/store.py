@@ -14,10 +14,10 @@ import numpy as np
 
 import labctl
 from labctl.errors import InputError, RecordError
-from labctl.folders import rename_patiently
 from labctl.locks import FileLock
 from labctl.record.database import CONTROL, FILE, FORMAT_VERSION, LOCK, SCHEMA, on_network
 from labctl.rig.model import Channel, Rig
+from labctl.watched_folders import rename_patiently
 
 #: Bytes to which the write-ahead log is cut back, whenever it has been folded into the record.
 LOG_KEPT = 16_000_000

@@ -14,7 +14,7 @@ from labctl.cells import known_unit
 from labctl.errors import InputError, quoted, suggest
 from labctl.expression import Expression, Formula, parse_expression
 from labctl.files import blaming
-from labctl.readers import choice
+from labctl.readers import column_choice
 from labctl.readers.table import Field, Table
 from labctl.record.reader import Record
 from labctl.record.samples import Array, Series
@@ -250,7 +250,7 @@ class FileChannels(Channels):
     def __init__(self, table: Table, system: units.System | None) -> None:
         self._fields: dict[str, Field] = {}
         for item in table.numeric:
-            if not choice.is_time(item):
+            if not column_choice.is_time(item):
                 name = f"{item.label} ({item.number})" if item.label in self._fields else item.label
                 self._fields[name] = item
         self._rows = np.arange(len(table), dtype=float)

@@ -14,9 +14,9 @@ from labctl.analysis.findings import Check
 from labctl.errors import InputError, quoted
 from labctl.report import checks
 from labctl.report.evaluation import Evaluation
-from labctl.report.layout import part
 from labctl.report.loops import Loop, Side
 from labctl.report.scales import Scale
+from labctl.report.table_layout import part
 
 _OTHER_UNITS = Missing("its unit is not of the same kind as the first test's")
 

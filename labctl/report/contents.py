@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 from labctl.analysis.findings import Check
 from labctl.report import earthquakes, log
 from labctl.report.evaluation import Evaluation
-from labctl.report.layout import Table
 from labctl.report.loops import Loop
+from labctl.report.plot_description import Overview, Plot
 from labctl.report.plots import channels as channel_plots
 from labctl.report.plots import comparison as comparison_plots
 from labctl.report.plots import loop as loop_plots
-from labctl.report.plots.model import Overview, Plot
 from labctl.report.study import Study
 from labctl.report.style import Style
+from labctl.report.table_layout import Table
 from labctl.report.tables import channels as channel_tables
 from labctl.report.tables import checks as check_tables
 from labctl.report.tables import comparison as comparison_tables

@@ -4,11 +4,11 @@ from typing import Any
 
 from labctl.analysis import Missing
 from labctl.analysis.arrays import Array
-from labctl.dynamics.quantities import GRAVITY
-from labctl.record.responses import ENERGIES, Response
+from labctl.dynamics.mass_units import GRAVITY
+from labctl.record.hybrid_responses import ENERGIES, Response
 from labctl.report.channels import Channels
-from labctl.report.layout import Table, fixed, heading, sized
-from labctl.report.plots.model import Curve, Look, Plot, quantity
+from labctl.report.plot_description import Curve, Look, Plot, quantity
+from labctl.report.table_layout import Table, fixed, heading, sized
 from labctl.report.thinning import history_rows
 
 #: A plot's height over its width.

@@ -14,9 +14,9 @@ from labctl.errors import InputError, quoted, suggest
 from labctl.files import blaming
 from labctl.readers.source import Source
 from labctl.record.database import is_run
+from labctl.record.hybrid_responses import Response
 from labctl.record.reader import Record
-from labctl.record.responses import Response
-from labctl.report import checks, earthquakes, gauges, opening, predictions, readings
+from labctl.report import checks, earthquakes, gauges, open_test, predictions, readings
 from labctl.report.channels import Channels
 from labctl.report.loops import Height, Loop, evaluate, joined
 from labctl.report.request import PlotRequest, Request
@@ -135,7 +135,7 @@ def evaluate_test(request: Request, like: Loop | None = None, must_match: bool =
         if settings.axis:
             raise InputError(f"--axis: {request.source} is not a run; choose its columns with --x and --y")
         predicted = specimen.figures() if specimen else {}
-        source, channels = opening.open_file(request)
+        source, channels = open_test.open_file(request)
         height = _specimen_height(specimen, predicted)
         found = _evaluation(request, {None: source}, channels, height, like, must_match)
     found.member = member or _member(found, specimen)
@@ -164,9 +164,9 @@ def _evaluate_run(
         except InputError as error:
             notes.append(f"the run's specimen file is left out: {error}")
     run = read_run(record)
-    channels = opening.run_channels(request, record)
+    channels = open_test.run_channels(request, record)
     sources = {
-        axis: opening.open_run(request, channels, replace(settings, x=x, y=y))
+        axis: open_test.open_run(request, channels, replace(settings, x=x, y=y))
         for axis, (x, y) in _axes(record, settings).items()
     }
     height = _specimen_height(specimen, predicted) or run.height()

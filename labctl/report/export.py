@@ -11,7 +11,8 @@ from labctl import units
 from labctl.analysis import analyze
 from labctl.errors import InputError, quoted
 from labctl.files import blaming
-from labctl.readers import choice, convert, loop, open_source, read_table, run
+from labctl.readers import column_choice, convert, open_loop, open_source, read_table
+from labctl.readers.formats import run_folder
 from labctl.readers.source import Source
 from labctl.readers.table import Table
 from labctl.record.database import is_run
@@ -76,11 +77,11 @@ def _open(source: Path, settings: Settings, table: Table | None) -> Source:
 
 
 def _loop_channels(source: Path, settings: Settings) -> list[str]:
-    outline = run.outline(source)
+    outline = run_folder.outline(source)
     with blaming(source):
-        chosen = choice.choose(outline.fields, {"x": settings.x, "y": settings.y}, outline.loop)
-        loop.give_unit(chosen["x"][0], settings.x_unit, "x")
-        loop.give_unit(chosen["y"][0], settings.y_unit, "y")
+        chosen = column_choice.choose(outline.fields, {"x": settings.x, "y": settings.y}, outline.loop)
+        open_loop.give_unit(chosen["x"][0], settings.x_unit, "x")
+        open_loop.give_unit(chosen["y"][0], settings.y_unit, "y")
     return [item.name for item, _ in (chosen["x"], chosen["y"]) if item is not outline.fields[0]]
 
 

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from labctl.errors import InputError
 from labctl.record.export_formats import inert
 from labctl.report.contents import Part
+from labctl.report.plot_description import Overview, Plot, columns
 from labctl.report.plots import drawing
-from labctl.report.plots.model import Overview, Plot, columns
 from labctl.report.study import Study
 from labctl.report.style import Style
 

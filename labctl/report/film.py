@@ -15,7 +15,6 @@ from PIL import Image, ImageDraw, ImageFont, ImageOps
 
 from labctl import units
 from labctl.errors import InputError, quoted, suggest
-from labctl.folders import rename_patiently
 from labctl.live.feeds import Snapshot
 from labctl.live.history import TIME, X, Y
 from labctl.live.outline import Outline
@@ -23,6 +22,7 @@ from labctl.live.record_feed import RecordFeed
 from labctl.photos.catalog import Photo, photos_of
 from labctl.photos.pictures import upright
 from labctl.record.samples import Array
+from labctl.watched_folders import rename_patiently
 
 #: H.264 needs an even width and height.
 WIDTH, HEIGHT, RATE = 1280, 720, 25

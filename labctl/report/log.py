@@ -3,8 +3,8 @@
 from datetime import UTC, datetime
 
 from labctl.live.feeds import is_routine
-from labctl.report.layout import Table
 from labctl.report.runs import Run, corrections
+from labctl.report.table_layout import Table
 
 #: These are listed however long the log is.
 OPERATORS = ("note", "photo", "trip", "amendment", "calibration", "resume", "yield")

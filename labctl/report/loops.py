@@ -11,7 +11,7 @@ from labctl.analysis import Analysis, Missing, PDelta, analyze, repeats
 from labctl.analysis.arrays import Array, plain
 from labctl.analysis.average import Average, average_envelope
 from labctl.analysis.evaluate import Peak, Ultimate, Yield
-from labctl.analysis.stations import Station, stations
+from labctl.analysis.loop_points import Station, stations
 from labctl.analysis.yielding import TITLES
 from labctl.errors import InputError, quoted
 from labctl.files import blaming

@@ -15,12 +15,12 @@ from labctl.record.export import drafting, refuse_overwriting
 from labctl.report import contents, log, photos
 from labctl.report.contents import Item, Part
 from labctl.report.figures import SHEET_WIDTH, figure_files, refuse_other_data
-from labctl.report.layout import Table, data_address
+from labctl.report.plot_description import Overview
 from labctl.report.plots import drawing
-from labctl.report.plots.model import Overview
 from labctl.report.settings import Settings
 from labctl.report.study import load_study
 from labctl.report.style import Style
+from labctl.report.table_layout import Table, data_address
 
 
 class Written(NamedTuple):

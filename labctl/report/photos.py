@@ -13,12 +13,12 @@ from labctl.photos.catalog import Photo, Place, places_of
 from labctl.photos.pictures import small_jpeg
 from labctl.report import log
 from labctl.report.evaluation import Evaluation
-from labctl.report.layout import data_address
 from labctl.report.loops import Loop
+from labctl.report.plot_description import Curve, Look, Plot
 from labctl.report.plots import drawing
 from labctl.report.plots.loop import trace, x_axis, y_axis
-from labctl.report.plots.model import Curve, Look, Plot
 from labctl.report.style import Style
+from labctl.report.table_layout import data_address
 
 MOST_PHOTOS, PIXELS = 200, 1000
 #: Of a time-lapse, each place shows this many at most.

@@ -8,8 +8,8 @@ import numpy as np
 from labctl import units
 from labctl.analysis import Missing
 from labctl.analysis.arrays import Array, Figure
+from labctl.analysis.loop_points import Match, Station, match
 from labctl.analysis.shares import Shares, shares
-from labctl.analysis.stations import Match, Station, match
 from labctl.errors import InputError, quoted
 from labctl.files import blaming
 from labctl.record.samples import Series

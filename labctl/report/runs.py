@@ -11,8 +11,8 @@ from labctl.errors import InputError
 from labctl.expression import parse_expression
 from labctl.files import parse_toml
 from labctl.record.export import SIMULATED
+from labctl.record.hybrid_responses import Response, read_responses
 from labctl.record.reader import Record, StoredCalibration
-from labctl.record.responses import Response, read_responses
 from labctl.record.status import Event, Status
 from labctl.report.loops import Height
 

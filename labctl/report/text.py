@@ -2,8 +2,8 @@
 
 from labctl.report import earthquakes
 from labctl.report.evaluation import Evaluation
-from labctl.report.layout import Table
 from labctl.report.study import Study
+from labctl.report.table_layout import Table
 from labctl.report.tables import channels, checks, comparison, specimen
 from labctl.report.tables import loop as loop_tables
 

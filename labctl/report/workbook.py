@@ -12,11 +12,11 @@ from labctl.analysis import Missing
 from labctl.errors import InputError
 from labctl.record.export import drafting, refuse_overwriting
 from labctl.report import contents
-from labctl.report.layout import Cell, Number, Table
-from labctl.report.plots.model import Curve, Look, Plot, one_line
+from labctl.report.plot_description import Curve, Look, Plot, one_line
 from labctl.report.study import Study
 from labctl.report.style import COLOURS, Style
-from labctl.report.tables.sheets import sheets
+from labctl.report.table_layout import Cell, Number, Table
+from labctl.report.tables.workbook_sheets import sheets
 
 #: Excel's limits.
 MOST_ROWS, MOST_COLUMNS, MOST_LETTERS = 1_048_576, 16_384, 32_000

@@ -17,6 +17,7 @@ from labctl.rig import plugins
 from labctl.rig.actuators import build_actuator, build_axes, named_channel
 from labctl.rig.cameras import build_camera
 from labctl.rig.channels import check_unit, input_of, read_range, split_reference
+from labctl.rig.driver_sources import Sources, address_of, check_record_only
 from labctl.rig.interfaces import (
     ActuatorSetup,
     Input,
@@ -30,7 +31,6 @@ from labctl.rig.interfaces import (
 )
 from labctl.rig.model import ActuatorSpec, Channel, Derived, InstrumentSpec, Limit, Rig, Safety
 from labctl.rig.monitoring import build_monitoring
-from labctl.rig.sources import Sources, address_of, check_record_only
 from labctl.rig.tables import MAX_CHANNELS, InstrumentTable, RigTable
 from labctl.schema import validate, validate_rest
 
@@ -48,7 +48,7 @@ def load_rig(path: str | Path) -> Rig:
     sheet_name = parse_toml(text, str(path)).get("channel_sheet")
     sheet: Sequence[dict[str, Any]] = ()
     if isinstance(sheet_name, str):
-        from labctl.rig.sheet import read_channel_sheet
+        from labctl.rig.channel_sheet import read_channel_sheet
 
         with blaming(path, "channel_sheet"):
             sheet = read_channel_sheet(path.parent / sheet_name)

@@ -11,7 +11,7 @@ from typing import Literal
 
 from labctl.rig.model import Axis, Range
 from labctl.sequence.cursor import Cursor
-from labctl.sequence.motion import RigView, Stuck
+from labctl.sequence.rig_view import RigView, Stuck
 from labctl.sequence.scope import Leg, Scope
 from labctl.units import FORCE, LENGTH, NONE
 

@@ -9,14 +9,14 @@ from labctl.errors import InputError
 from labctl.rig.model import Axis
 from labctl.sequence.cursor import Walk
 from labctl.sequence.envelope import AtEdge, Envelope, Reach, between
-from labctl.sequence.motion import LAG, RigView
 from labctl.sequence.plan import Plan
+from labctl.sequence.rig_view import LAG, RigView
 from labctl.sequence.scope import Leg
-from labctl.sequence.search import Note
 from labctl.sequence.seek import NewGround, Seek
 from labctl.sequence.steps import Step, sign
 from labctl.sequence.travel import TRIM, Ticks, Traveller
 from labctl.sequence.turns import Turns
+from labctl.sequence.yield_search import Note
 
 #: `widen` with no amount adds this share, and at least this distance in m.
 WIDEN = 0.25

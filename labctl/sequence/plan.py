@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from labctl import units
-from labctl.sequence.hybrid.rehearsal import Rehearsal
+from labctl.sequence.earthquake_rehearsal import Rehearsal
 from labctl.sequence.scope import Leg
 from labctl.sequence.steps import Step
 from labctl.units import LENGTH, Dimension

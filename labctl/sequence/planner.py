@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 from labctl.errors import InputError
 from labctl.files import blaming
+from labctl.rig.driver_sources import require_live
 from labctl.rig.model import Rig
-from labctl.rig.sources import require_live
 from labctl.sequence.axial import bind_axial
 from labctl.sequence.cursor import Cursor, Walk
 from labctl.sequence.cycles import Cycles
-from labctl.sequence.hybrid.rehearsal import Rehearsal, rehearse
-from labctl.sequence.hybrid.steps import EarthquakeStep, HybridStep
+from labctl.sequence.earthquake_rehearsal import Rehearsal, rehearse
+from labctl.sequence.hybrid_steps import EarthquakeStep, HybridStep
 from labctl.sequence.plan import SLOWEST_TARGET, Plan, Steered, StepPlan
 from labctl.sequence.protocol import Protocol
 from labctl.sequence.scope import Leg

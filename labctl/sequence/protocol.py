@@ -14,10 +14,10 @@ from labctl.files import blaming, parse_toml, read_text
 from labctl.schema import Settings, UnknownKey, validate
 from labctl.sequence import tables
 from labctl.sequence.cycles import Cycles
-from labctl.sequence.data import configure_from_file
-from labctl.sequence.hybrid.steps import EarthquakeStep, EarthquakeTable, OpenSeesStep, OpenSeesTable
+from labctl.sequence.hybrid_steps import EarthquakeStep, EarthquakeTable, OpenSeesStep, OpenSeesTable
 from labctl.sequence.parameters import Parameters
 from labctl.sequence.scope import Leg, YieldRule
+from labctl.sequence.step_data import configure_from_file
 from labctl.sequence.steps import Points, Ramp, Step, Still, check_alike
 from labctl.sequence.tables import Defaults, ProtocolTable, YieldTable
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from labctl import units
 from labctl.rig.model import Axis
 from labctl.sequence.envelope import AtEdge
-from labctl.sequence.motion import LAG, RigView
+from labctl.sequence.rig_view import LAG, RigView
 
 #: It gives up after this share of the stroke's span without progress, unless the step says otherwise.
 PATIENCE = 0.03

@@ -11,22 +11,22 @@ from labctl import units
 from labctl.errors import InputError, quoted, suggest
 from labctl.rig.model import Range
 from labctl.sequence.axial import bind_axial
+from labctl.sequence.axial_loading import AxialLoading
 from labctl.sequence.cursor import ARRIVED, RESTED, SCANNED, TRAVELLING, Cursor, Walk
 from labctl.sequence.cycles import Cycles
 from labctl.sequence.envelope import AtEdge
 from labctl.sequence.hybrid.runner import Host, Row, Runner
-from labctl.sequence.hybrid.sources import Server
-from labctl.sequence.hybrid.steps import EarthquakeStep, HybridStep
+from labctl.sequence.hybrid.targets import Server
+from labctl.sequence.hybrid_steps import EarthquakeStep, HybridStep
 from labctl.sequence.legs import Legs
-from labctl.sequence.loading import AxialLoading
-from labctl.sequence.motion import RigView, Stuck
 from labctl.sequence.plan import Plan
 from labctl.sequence.protocol import Protocol
+from labctl.sequence.rig_view import RigView, Stuck
 from labctl.sequence.scope import Leg
-from labctl.sequence.search import Note, Search
 from labctl.sequence.steps import Step, Still
 from labctl.sequence.strength import Strength
 from labctl.sequence.travel import Request, Ticks, Traveller, waits_at_load_points
+from labctl.sequence.yield_search import Note, Search
 from labctl.sequence.yielding import FACTOR, SHARE, YieldPoint
 
 SKIPS = ("leg", "cycle", "level", "step")

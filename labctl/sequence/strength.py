@@ -2,7 +2,7 @@
 
 from labctl.rig.model import Axis
 from labctl.sequence.cursor import Cursor
-from labctl.sequence.motion import RigView
+from labctl.sequence.rig_view import RigView
 
 #: Seconds between the two readings of which the smaller counts, so that a short burst sets no record.
 LASTING = 0.1

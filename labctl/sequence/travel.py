@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from labctl import units
 from labctl.rig.model import Axis, InstrumentSpec
-from labctl.sequence.motion import LAG, Glide, RigView, Stuck
+from labctl.sequence.rig_view import LAG, Glide, RigView, Stuck
 from labctl.sequence.scope import Curve
 from labctl.sequence.seek import Seek
 from labctl.sequence.steps import sign

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from labctl.sequence.cursor import Cursor
-from labctl.sequence.motion import RigView
+from labctl.sequence.rig_view import RigView
 from labctl.sequence.travel import TRIM
 
 

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from labctl.sequence.motion import LAG, RigView
+from labctl.sequence.rig_view import LAG, RigView
 
 #: The curve has bent when its slope over the last `WINDOW` of its length is under `BEND` of its secant.
 BEND = 0.25

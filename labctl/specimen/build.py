@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from labctl import units
 from labctl.errors import InputError, quoted, suggest
-from labctl.specimen.bars import Bar, of_area
+from labctl.specimen.bar_sizes import Bar, of_area
 from labctl.specimen.joint import SIDES, Joint
 from labctl.specimen.materials import Steel
 from labctl.specimen.measures import Shown

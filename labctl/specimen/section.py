@@ -11,7 +11,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
-from labctl.specimen.bars import Bar
+from labctl.specimen.bar_sizes import Bar
 from labctl.specimen.materials import CRUSHING_STRAIN, PEAK_STRAIN, Steel, concrete_modulus, concrete_stress
 
 _GAUSS = 1 / math.sqrt(3)

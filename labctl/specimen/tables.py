@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, PlainValidator
 from labctl import units
 from labctl.errors import InputError, quoted
 from labctl.schema import Number, Settings, Text, Whole, as_list
-from labctl.specimen.bars import Bar, read_size
+from labctl.specimen.bar_sizes import Bar, read_size
 
 MAX_LAYERS = 50
 

@@ -6,7 +6,7 @@ from histories import bilinear, path, reversed_cycles
 from made_up import WORKED, lines, peak_oriented, points
 
 from labctl.analysis import Missing, analyze
-from labctl.analysis.live import CycleTracker
+from labctl.analysis.cycle_tracker import CycleTracker
 from labctl.errors import InputError
 
 D, F = WORKED

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from labctl.analysis import Missing, PDelta, analyze
+from labctl.analysis.cycle_tracker import CycleTracker
 from labctl.analysis.indices import park_ang, relative_energy
-from labctl.analysis.live import CycleTracker
 from labctl.errors import InputError
 
 D, F = [0, 2, 5, 10, 20, 30, 40, 50], [0, 30, 60, 85, 97, 100, 90, 70]

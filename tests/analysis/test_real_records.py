@@ -6,7 +6,7 @@ import pytest
 from histories import manifest, sample_folder
 
 from labctl.analysis import analyze
-from labctl.analysis.live import CycleTracker
+from labctl.analysis.cycle_tracker import CycleTracker
 from labctl.readers import open_source
 
 

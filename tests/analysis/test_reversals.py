@@ -5,7 +5,7 @@ import pytest
 from histories import bilinear, path, reversed_cycles
 
 from labctl.analysis import analyze
-from labctl.analysis.live import CycleTracker
+from labctl.analysis.cycle_tracker import CycleTracker
 from labctl.analysis.turning import turning_points
 
 LADDER = [a for a in (1, 2, 4, 8, 15, 30, 60, 100) for _ in range(2)]

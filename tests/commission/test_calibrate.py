@@ -4,7 +4,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from labctl.commission.fitting import Point, fit
+from labctl.commission.calibration_fit import Point, fit
 from labctl.errors import InputError
 from labctl.rig.channels import build_channel
 from labctl.rig.load import load_rig

@@ -14,9 +14,9 @@ import pytest
 from labctl.clock import RealClock, VirtualClock
 from labctl.errors import InstrumentError
 from labctl.rig import plugins
+from labctl.rig.connections.transcript import make_setup
 from labctl.rig.interfaces import Input
 from labctl.rig.model import InstrumentSpec
-from labctl.rig.transcript import make_setup
 from labctl.sim.emulators import emulator_for
 
 needs_terminal = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
@@ -183,7 +183,7 @@ class Bench:
         self.emulator.hang_up()
 
     def real_driver(self, address):
-        from labctl.rig.links import open_link
+        from labctl.rig.connections.links import open_link
 
         return self.driver_class(replace(self.setup, address=address, clock=RealClock(), connect=open_link))
 

@@ -7,8 +7,8 @@ from labctl.drivers.analog_servo import AnalogServo
 from labctl.drivers.manual import Manual
 from labctl.drivers.openfresco import OpenFrescoActuator, OpenFrescoLink
 from labctl.errors import InputError, InstrumentError
+from labctl.rig.connections.transcript import expect_transcript
 from labctl.rig.interfaces import ActuatorSetup
-from labctl.rig.transcript import expect_transcript
 from labctl.schema import validate
 
 from .driver_bench import Bench, number

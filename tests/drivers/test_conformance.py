@@ -6,7 +6,7 @@ import pytest
 
 from labctl.errors import InputError, InstrumentError
 from labctl.rig import plugins
-from labctl.rig.conformance import check_driver
+from labctl.rig.driver_checks.conformance import check_driver
 from labctl.rig.interfaces import LinkSpec, OutputRange, Sweep
 from labctl.schema import Settings
 from labctl.sim.emulators import emulator_for

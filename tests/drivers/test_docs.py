@@ -16,7 +16,7 @@ from labctl.clock import VirtualClock
 from labctl.rig import plugins
 from labctl.rig.interfaces import Setup
 from labctl.rig.load import parse_rig
-from labctl.rig.simulation import create_simulation
+from labctl.rig.simulator_interface import create_simulation
 
 from .driver_bench import served
 

@@ -12,11 +12,11 @@ from labctl.drivers.adam import Adam4017
 from labctl.drivers.modbus import Modbus
 from labctl.drivers.serial_ascii import SerialAscii
 from labctl.errors import InstrumentError
-from labctl.rig.conformance import check_driver
+from labctl.rig.connections.links import open_link
+from labctl.rig.connections.no_reply import likely_causes
+from labctl.rig.connections.transcript import expect_transcript
+from labctl.rig.driver_checks.conformance import check_driver
 from labctl.rig.interfaces import Input, LinkSpec
-from labctl.rig.links import open_link
-from labctl.rig.silence import likely_causes
-from labctl.rig.transcript import expect_transcript
 from labctl.sim.emulators import emulator_for
 
 from .driver_bench import CASES, Bench, number

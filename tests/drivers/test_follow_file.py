@@ -17,10 +17,10 @@ from labctl.engine.start.resume import stored_rig
 from labctl.errors import InputError, InstrumentError
 from labctl.readers import read_table
 from labctl.record.reader import Record
+from labctl.rig.connections.links import open_link
+from labctl.rig.connections.transcript import make_setup
 from labctl.rig.interfaces import Input
-from labctl.rig.links import open_link
 from labctl.rig.load import load_rig
-from labctl.rig.transcript import make_setup
 
 from .driver_bench import number
 

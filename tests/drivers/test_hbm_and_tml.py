@@ -11,9 +11,9 @@ from labctl.drivers.hbm_stream import HbmStream
 from labctl.drivers.spider8 import Spider8
 from labctl.drivers.tds530 import Tds530
 from labctl.errors import InputError, InstrumentError
+from labctl.rig.connections.transcript import expect_transcript
 from labctl.rig.interfaces import Input
 from labctl.rig.load import parse_rig
-from labctl.rig.transcript import expect_transcript
 
 from .driver_bench import Bench, number
 

@@ -10,7 +10,7 @@ from labctl.clock import VirtualClock
 from labctl.drivers.analog_servo import AnalogServo
 from labctl.drivers.ni import NiDaqmx
 from labctl.errors import InputError, InstrumentError
-from labctl.rig.transcript import make_setup
+from labctl.rig.connections.transcript import make_setup
 
 from .driver_bench import number
 from .test_actuators import Wiring, actuator

@@ -8,10 +8,10 @@ import pytest
 from labctl.clock import VirtualClock
 from labctl.drivers.ni import NiDaqmx
 from labctl.errors import InstrumentError
-from labctl.rig.conformance import check_driver
+from labctl.rig.connections.transcript import make_setup
+from labctl.rig.driver_checks.conformance import check_driver
 from labctl.rig.interfaces import Input
 from labctl.rig.model import InstrumentSpec
-from labctl.rig.transcript import make_setup
 from labctl.sim.emulators import ni
 
 from .driver_bench import Wires, number

@@ -8,8 +8,8 @@ from labctl.drivers.adam import Adam4017, checksum
 from labctl.drivers.modbus import Modbus
 from labctl.drivers.serial_ascii import Layout, SerialAscii
 from labctl.errors import InputError, InstrumentError
+from labctl.rig.connections.transcript import expect_transcript
 from labctl.rig.interfaces import Input
-from labctl.rig.transcript import expect_transcript
 
 from .driver_bench import Bench, number
 

@@ -15,12 +15,12 @@ from labctl.clock import RealClock
 from labctl.drivers.labjack import LabJackT7
 from labctl.drivers.modbus import Modbus
 from labctl.errors import InstrumentError
-from labctl.rig.links import open_link
-from labctl.rig.transcript import make_setup
+from labctl.rig.connections.links import open_link
+from labctl.rig.connections.transcript import make_setup
 
 from .driver_bench import CASES, Bench, number, served
 
-#: A stream needs two ports, and a file needs a disk. `labctl sim` serves those in tests/sim/test_server.py.
+#: A stream needs two ports, and a file needs a disk. `labctl sim` serves those in tests/sim/serving.
 ON_ONE_PORT = [label for label in CASES if label not in ("hbm-stream", "follow-file")]
 
 

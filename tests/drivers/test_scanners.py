@@ -7,8 +7,8 @@ import pytest
 
 from labctl.drivers import keithley, keysight
 from labctl.errors import InputError, InstrumentError
+from labctl.rig.connections.transcript import expect_transcript
 from labctl.rig.interfaces import Input
-from labctl.rig.transcript import expect_transcript
 
 from .driver_bench import Bench
 

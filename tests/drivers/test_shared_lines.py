@@ -10,7 +10,7 @@ from labctl.clock import VirtualClock
 from labctl.drivers.adam import Adam4017
 from labctl.drivers.modbus import Modbus
 from labctl.errors import InstrumentError
-from labctl.rig.transcript import make_setup
+from labctl.rig.connections.transcript import make_setup
 
 MODULES = (1, 2, 3)
 

@@ -2,8 +2,8 @@ import pytest
 
 from labctl.drivers.adam import Adam4017
 from labctl.errors import InputError, InstrumentError
+from labctl.rig.connections.transcript import WireLog, expect_transcript
 from labctl.rig.interfaces import LinkSpec
-from labctl.rig.transcript import WireLog, expect_transcript
 
 from .driver_bench import Bench
 

@@ -1,7 +1,7 @@
 import pytest
 
+from labctl.dynamics.mass_units import acceleration_factor, parse_acceleration, parse_mass
 from labctl.dynamics.motion_files import read_motion
-from labctl.dynamics.quantities import acceleration_factor, parse_acceleration, parse_mass
 from labctl.errors import InputError
 
 TITLE = "A DATABASE RECORD\nA made-up event, station 1\nACCELERATION TIME SERIES IN UNITS OF G\n"

@@ -4,11 +4,11 @@ import campaign
 import kills
 import pytest
 
+from labctl.engine import guard
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.run import motion
 from labctl.engine.run.cyclic_test import CyclicTest
 from labctl.engine.run.moves import Jog
-from labctl.engine.safety import guard
 from labctl.engine.safety.trips import Trips
 from labctl.sequence.cursor import Walk
 

@@ -13,8 +13,8 @@ from scipy.signal import lsim
 
 from labctl import InputError
 from labctl.cli import main
+from labctl.record.hybrid_responses import read_responses
 from labctl.record.reader import Record
-from labctl.record.responses import read_responses
 from labctl.rig.load import parse_rig
 from labctl.sequence.protocol import load_protocol
 from labctl.testing import simulate

@@ -19,8 +19,8 @@ from benches import (
 )
 
 from labctl.cli import main
+from labctl.engine.guard import Refused
 from labctl.engine.hardware.connected_rig import ConnectedRig, Options
-from labctl.engine.safety.guard import Refused
 from labctl.engine.safety.shifts import Shift
 from labctl.engine.start.request import Request
 from labctl.engine.start.session import check_offline

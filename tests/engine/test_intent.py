@@ -21,9 +21,9 @@ from benches import (
 
 from labctl.engine.hardware.connected_rig import Options
 from labctl.engine.remote.actions import ACTIONS, Order, why_not
-from labctl.engine.run.states import MOVING, TRANSITIONS, State
 from labctl.engine.start.request import Request
 from labctl.engine.start.session import open_session
+from labctl.engine.states import MOVING, TRANSITIONS, State
 from labctl.record.reader import Record
 from labctl.rig.load import parse_rig
 from labctl.sequence.preview import preview

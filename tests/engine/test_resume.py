@@ -68,7 +68,7 @@ def move_overnight(folder, start):
         text = record.files("rig")[0].text
     from labctl.clock import VirtualClock
     from labctl.rig.load import parse_rig
-    from labctl.rig.simulation import create_simulation
+    from labctl.rig.simulator_interface import create_simulation
 
     moved = create_simulation(parse_rig(f'{text}\n[sim.actuators.ram]\nstart = "{start} mm"'), VirtualClock())
     db = sqlite3.connect(folder / "record.sqlite")

@@ -26,9 +26,9 @@ from benches import (
 
 from labctl import InputError
 from labctl.clock import VirtualClock
+from labctl.engine import states
+from labctl.engine.guard import Refused
 from labctl.engine.hardware.connected_rig import ConnectedRig, Options
-from labctl.engine.run import states
-from labctl.engine.safety.guard import Refused
 from labctl.engine.start.request import Request
 from labctl.engine.start.session import open_session
 from labctl.record.status import read_status

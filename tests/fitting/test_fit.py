@@ -12,9 +12,9 @@ from histories import sample_folder
 from labctl.cli import main
 from labctl.errors import InputError
 from labctl.fitting import opensees, search
+from labctl.laws.keys import SpecimenTable
 from labctl.laws.specimen import build_specimen
 from labctl.laws.spring import Spring
-from labctl.laws.table import SpecimenTable
 from labctl.rig.load import parse_rig
 from labctl.sequence.protocol import Origin, Protocol
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from labctl.errors import InputError
+from labctl.laws.keys import SpecimenTable
 from labctl.laws.specimen import build_specimen
 from labctl.laws.spring import Spring
-from labctl.laws.table import SpecimenTable
 
 PEAKED = {"hardening": 0.05, "peak_displacement": "30 m", "softening": 0.1}
 

@@ -19,7 +19,7 @@ from labctl.engine.start.resume import open_resumption
 from labctl.record.reader import Record
 from labctl.record.status import read_status
 from labctl.rig.load import parse_rig
-from labctl.sim.server import serve
+from labctl.sim.serving.server import serve
 
 
 def camera(folder, seconds=0.0, more=""):

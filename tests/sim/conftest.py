@@ -8,7 +8,7 @@ import pytest
 from labctl.clock import SideClock, VirtualClock
 from labctl.rig.interfaces import Setup
 from labctl.rig.load import parse_rig
-from labctl.rig.simulation import create_simulation
+from labctl.rig.simulator_interface import create_simulation
 
 PLAIN = """
 [instruments.io]

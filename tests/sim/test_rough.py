@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from labctl.errors import InputError
-from labctl.laws.table import Model
+from labctl.laws.keys import Model
 from labctl.testing import simulate
 
 ROUGH = '\n[sim]\nconditions = "rough"\n'

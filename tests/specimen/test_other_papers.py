@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from labctl.specimen import corley_hanson, ichinose, kurose, parse_specimen
-from labctl.specimen.bars import read_size
+from labctl.specimen.bar_sizes import read_size
 from labctl.specimen.measures import SYSTEMS
 from labctl.specimen.summary import as_json
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from labctl.specimen.bars import of_area, read_size
+from labctl.specimen.bar_sizes import of_area, read_size
 from labctl.specimen.materials import Steel
 from labctl.specimen.section import Block, Layer, Section
 

@@ -16,20 +16,20 @@ from typing import Any, Self
 
 from labctl import units
 from labctl.clock import Clock, RealClock, VirtualClock
+from labctl.engine.guard import Guard
 from labctl.engine.hardware.acquisition import Acquisition
 from labctl.engine.hardware.feed import RECENT, Feed
 from labctl.engine.hardware.wiring import RigWiring
-from labctl.engine.safety.guard import Guard
 from labctl.errors import InputError
 from labctl.locks import FileLock
 from labctl.record.diagnostics import RunLog
+from labctl.rig.connections.links import open_link
+from labctl.rig.connections.transcript import WireLog
 from labctl.rig.interfaces import Link, LinkSpec
-from labctl.rig.links import open_link
 from labctl.rig.model import Channel, Rig
-from labctl.rig.simulation import Simulation, create_simulation
-from labctl.rig.transcript import WireLog
+from labctl.rig.simulator_interface import Simulation, create_simulation
 from labctl.sequence.cursor import Cursor
-from labctl.sequence.motion import RigView
+from labctl.sequence.rig_view import RigView
 
 #: Seconds that an instrument has to connect and give its first sweep.
 FIRST_READING_LIMIT = 90.0

@@ -12,9 +12,9 @@ import numpy as np
 
 from labctl.clock import Clock
 from labctl.errors import InputError, InstrumentError
+from labctl.rig.connections.transcript import WireLog
 from labctl.rig.interfaces import Block, Instrument, Link, LinkSpec, Outputs, Setup, Sweep
 from labctl.rig.model import InstrumentSpec
-from labctl.rig.transcript import WireLog
 
 log = logging.getLogger(__name__)
 

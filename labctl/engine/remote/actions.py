@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from labctl.engine.run.states import AT_REST, MOVING, State
+from labctl.engine.states import AT_REST, MOVING, State
 from labctl.errors import quoted, suggest
 
 _ACTIVE = AT_REST | MOVING

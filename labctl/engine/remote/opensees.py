@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from labctl.dynamics.generic_client import Conversation, Unexpected
 from labctl.errors import InputError
-from labctl.sequence.hybrid.steps import OpenSeesStep
+from labctl.sequence.hybrid_steps import OpenSeesStep
 from labctl.sequence.steps import Step
 
 #: The most bytes that are taken in, and the most replies that may wait to be read, in one tick.

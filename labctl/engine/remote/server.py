@@ -13,7 +13,7 @@ from typing import Self
 
 from labctl.engine.remote.actions import ACTIONS, Order, Reply, no_such_action
 from labctl.engine.remote.client import ADDRESS_FILE, MAX_LINE
-from labctl.folders import rename_patiently
+from labctl.watched_folders import rename_patiently
 
 MAX_CLIENTS = 64
 #: Seconds that a new connection has to show its token.

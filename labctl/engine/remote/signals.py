@@ -8,7 +8,7 @@ from queue import SimpleQueue
 from types import FrameType
 
 from labctl.engine.remote.actions import Order
-from labctl.windows import protect_test
+from labctl.windows_os import protect_test
 
 _ACTIONS = {
     "SIGINT": "interrupt",

@@ -6,8 +6,8 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from labctl import units
 from labctl.engine.hardware.scans import Scans
 from labctl.engine.remote.actions import Order, Reply
-from labctl.engine.run.loop import TickLoop
 from labctl.engine.run.motion import Motion
+from labctl.engine.run.tick_loop import TickLoop
 from labctl.engine.safety.shifts import SWAY
 from labctl.engine.safety.trips import Trips
 from labctl.errors import InputError, quoted

@@ -8,16 +8,16 @@ from labctl.engine.hardware.scans import PATIENCE, Scans
 from labctl.engine.remote.actions import Order
 from labctl.engine.remote.opensees import OpenSeesServer
 from labctl.engine.run.changes import Changes
-from labctl.engine.run.loop import TickLoop
 from labctl.engine.run.motion import Fault, Motion
 from labctl.engine.run.moves import Move, OperatorMove, ProtocolMove, Unload, read_jog, read_unload
 from labctl.engine.run.progress import progress
-from labctl.engine.run.states import AT_REST, MOVING, TRANSITIONS, State, Trigger
+from labctl.engine.run.tick_loop import TickLoop
 from labctl.engine.safety.readings import RecorderTrouble
 from labctl.engine.safety.trips import Trips
 from labctl.engine.safety.violation import Violation
+from labctl.engine.states import AT_REST, MOVING, TRANSITIONS, State, Trigger
 from labctl.errors import InputError, InstrumentError, quoted
-from labctl.record.responses import response_key
+from labctl.record.hybrid_responses import response_key
 from labctl.record.status import Status
 from labctl.rig.model import Action
 from labctl.sequence.cursor import Cursor

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 
 from labctl import units
-from labctl.analysis.live import CycleTracker
+from labctl.analysis.cycle_tracker import CycleTracker
 from labctl.engine.hardware.blocks import Calibrated
 from labctl.engine.hardware.feed import Feed
 from labctl.engine.hardware.scans import Scans
 from labctl.engine.remote.actions import Order, Reply
-from labctl.engine.run.loop import TickLoop
 from labctl.engine.run.monitor_points import MonitorPoints
+from labctl.engine.run.tick_loop import TickLoop
 from labctl.engine.safety.trips import Trips
 from labctl.errors import InputError
 from labctl.record.status import Status

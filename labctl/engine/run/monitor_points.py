@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from labctl.engine.hardware.scans import Scans
 from labctl.engine.run.cues import AnswerLine, Cue, Kind, SignalCues
-from labctl.engine.run.loop import TickLoop
+from labctl.engine.run.tick_loop import TickLoop
 
 
 class _Scan(NamedTuple):

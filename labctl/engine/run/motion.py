@@ -2,15 +2,15 @@
 
 from typing import NamedTuple
 
+from labctl.engine.guard import MAX_TICKS, Refused
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.run.moves import Jog, Move, ProtocolMove
 from labctl.engine.run.program_hold import ProgramHold
-from labctl.engine.safety.guard import MAX_TICKS, Refused
 from labctl.engine.safety.trips import Trips
 from labctl.engine.safety.violation import BLOCKED, Violation
 from labctl.errors import InputError, InstrumentError
 from labctl.sequence.envelope import AtEdge, Envelope
-from labctl.sequence.motion import Stuck
+from labctl.sequence.rig_view import Stuck
 from labctl.sequence.sequencer import Sequencer
 from labctl.sequence.travel import Request
 

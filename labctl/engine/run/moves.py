@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from labctl import units
-from labctl.engine.run.states import Trigger
 from labctl.engine.safety.violation import Violation
+from labctl.engine.states import Trigger
 from labctl.errors import InputError, quoted, suggest
 from labctl.rig.model import ActuatorSpec, Axis, Range, Rig
 from labctl.sequence.axial import AxialLoad, no_load
 from labctl.sequence.envelope import HARDENING, AtEdge, Envelope, between
-from labctl.sequence.motion import LAG, Glide
+from labctl.sequence.rig_view import LAG, Glide
 from labctl.sequence.seek import Seek
 from labctl.sequence.sequencer import Sequencer
 from labctl.sequence.travel import Request

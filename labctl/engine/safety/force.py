@@ -6,7 +6,7 @@ from collections import deque
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.violation import MOMENT, Violation
 from labctl.rig.model import ActuatorSpec
-from labctl.sequence.motion import LAG
+from labctl.sequence.rig_view import LAG
 
 #: Seconds between the samples that are kept, and the seconds within which a loss of load is sudden.
 SAMPLE = 0.06

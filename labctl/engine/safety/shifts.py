@@ -10,7 +10,7 @@ from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.movement import Movement
 from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import SUSPECT, Violation
-from labctl.sequence.motion import LAG
+from labctl.sequence.rig_view import LAG
 
 #: A shift counts if it moves the steering channel by this share of the test's size.
 SHIFT = 0.05

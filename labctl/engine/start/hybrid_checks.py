@@ -8,8 +8,8 @@ from labctl.engine.start.preflight import Finding
 from labctl.errors import InputError
 from labctl.rig.model import Rig
 from labctl.sequence.cursor import Cursor, Walk
-from labctl.sequence.hybrid.rehearsal import Rehearsal
-from labctl.sequence.hybrid.steps import HybridStep, OpenSeesStep
+from labctl.sequence.earthquake_rehearsal import Rehearsal
+from labctl.sequence.hybrid_steps import HybridStep, OpenSeesStep
 from labctl.sequence.plan import Plan
 from labctl.sequence.protocol import Protocol
 from labctl.sequence.scope import Scope

@@ -7,9 +7,9 @@ from pathlib import Path
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.start.preflight import Finding
 from labctl.errors import InputError
-from labctl.folders import sync_client
+from labctl.rig.driver_sources import require_live
 from labctl.rig.model import Rig
-from labctl.rig.sources import require_live
+from labctl.watched_folders import sync_client
 
 #: A sweep may take this much longer than its scan before that counts as not met.
 SCAN_MARGIN = 1.1

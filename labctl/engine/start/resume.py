@@ -15,8 +15,8 @@ from labctl import units
 from labctl.engine.hardware.connected_rig import ConnectedRig, Options
 from labctl.engine.remote.client import ADDRESS_FILE
 from labctl.engine.run.cyclic_test import CyclicTest
-from labctl.engine.run.loop import Task, TickLoop
 from labctl.engine.run.monitor import Monitor
+from labctl.engine.run.tick_loop import Task, TickLoop
 from labctl.engine.start.camera_checks import UNCONFIRMED, check_cameras, folder_mark, is_own_file
 from labctl.engine.start.preflight import Finding, refuse_if_needed
 from labctl.engine.start.request import Request, split_commands

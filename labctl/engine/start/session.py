@@ -9,21 +9,21 @@ from typing import Self
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.run.cyclic_test import CyclicTest
-from labctl.engine.run.loop import Task, TickLoop
 from labctl.engine.run.monitor import Monitor
+from labctl.engine.run.tick_loop import Task, TickLoop
 from labctl.engine.start import instrument_checks, preflight
 from labctl.engine.start.camera_checks import check_cameras, folder_mark
 from labctl.engine.start.hybrid_checks import check_hybrid
-from labctl.engine.start.loads import check_loads
+from labctl.engine.start.load_checks import check_loads
 from labctl.engine.start.preflight import Finding, refuse_if_needed
 from labctl.engine.start.request import Request
 from labctl.errors import InputError, InstrumentError
 from labctl.record.status import Event, Status
 from labctl.record.store import Batch, Store, check_new_folder, to_json
 from labctl.rig.model import Rig
-from labctl.rig.served import is_served
+from labctl.rig.served_addresses import is_served
 from labctl.sequence.cursor import Cursor
-from labctl.sequence.hybrid.steps import HybridStep
+from labctl.sequence.hybrid_steps import HybridStep
 from labctl.sequence.plan import Plan
 from labctl.sequence.planner import Planner
 from labctl.sequence.protocol import Protocol

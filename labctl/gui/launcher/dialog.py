@@ -24,8 +24,8 @@ from PySide6.QtWidgets import (
 from labctl import examples
 from labctl.errors import InputError, LabctlError
 from labctl.gui import theme
-from labctl.gui.columns import ColumnChooser
-from labctl.gui.controls.engines import Engine
+from labctl.gui.column_chooser import ColumnChooser
+from labctl.gui.engine_process import Engine
 from labctl.gui.fields import FolderField, PathField
 from labctl.gui.jobs import Job
 from labctl.gui.launcher.setup_form import SetupForm

@@ -4,13 +4,13 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QVBoxLayout
 
-from labctl.dynamics.quantities import GRAVITY
+from labctl.dynamics.mass_units import GRAVITY
 from labctl.gui import theme
 from labctl.gui.plot.chart import Chart
 from labctl.gui.theme import ink
 from labctl.gui.widgets import Changes, Label
 from labctl.live.scene import Scene
-from labctl.record.responses import ENERGIES, Response
+from labctl.record.hybrid_responses import ENERGIES, Response
 from labctl.record.samples import Array
 
 

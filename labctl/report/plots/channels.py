@@ -11,8 +11,8 @@ from labctl.report.channels import together
 from labctl.report.evaluation import Evaluation
 from labctl.report.gauges import Gauge, Moment, Panel
 from labctl.report.loops import Loop
+from labctl.report.plot_description import Axis, Curve, Look, Overview, Plot, level_name, numbers, quantity
 from labctl.report.plots.loop import CYCLE, STRIP, amplitude_axis, time_axis, x_axis, y_axis
-from labctl.report.plots.model import Axis, Curve, Look, Overview, Plot, level_name, numbers, quantity
 from labctl.report.readings import Profile
 from labctl.report.request import PlotRequest
 from labctl.report.style import Style

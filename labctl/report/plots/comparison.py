@@ -9,8 +9,8 @@ from labctl.analysis.backbone import DIRECTIONS
 from labctl.report.comparison import Factors, Group, factors, mean_envelope
 from labctl.report.evaluation import Evaluation
 from labctl.report.loops import Loop
+from labctl.report.plot_description import Axis, Curve, Look, Plot, numbers, quantity
 from labctl.report.plots import loop as single
-from labctl.report.plots.model import Axis, Curve, Look, Plot, numbers, quantity
 from labctl.report.style import Style
 from labctl.report.tables.comparison import shown_name
 

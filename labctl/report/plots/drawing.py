@@ -17,7 +17,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from labctl.report.plots.model import Curve, Look, Overview, Plot, level_name, one_line
+from labctl.report.plot_description import Curve, Look, Overview, Plot, level_name, one_line
 from labctl.report.style import COLOURS, Style
 from labctl.report.thinning import POINTS
 

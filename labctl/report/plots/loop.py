@@ -14,7 +14,7 @@ from labctl.analysis.evaluate import Peak, Ultimate, Yield
 from labctl.analysis.yielding import TITLES
 from labctl.report.evaluation import Evaluation
 from labctl.report.loops import Loop
-from labctl.report.plots.model import Axis, Curve, Drift, Look, Plot, numbers, quantity
+from labctl.report.plot_description import Axis, Curve, Drift, Look, Plot, numbers, quantity
 from labctl.report.scales import Scale, labelled
 from labctl.report.style import Style
 from labctl.report.thinning import MOST_LEGS, POINTS, history_rows, loop_curve

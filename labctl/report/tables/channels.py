@@ -6,9 +6,9 @@ import numpy as np
 
 from labctl.analysis.shares import REMAINDER
 from labctl.report.evaluation import Evaluation
-from labctl.report.layout import Cell, Table, fixed, heading, sized
 from labctl.report.loops import Loop
 from labctl.report.readings import NO_READING, Profile, at_stations
+from labctl.report.table_layout import Cell, Table, fixed, heading, sized
 from labctl.report.tables.loop import formats, point_headings
 
 #: The columns of the table of peaks that come before the channels.

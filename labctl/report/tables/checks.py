@@ -2,8 +2,8 @@
 
 from labctl.analysis import Missing
 from labctl.analysis.findings import Check, Finding, Measure
-from labctl.report.layout import Cell, Format, Table, fixed, flagged, heading, sized
 from labctl.report.loops import Loop
+from labctl.report.table_layout import Cell, Format, Table, fixed, flagged, heading, sized
 
 
 def _unit(measure: Measure, loop: Loop) -> str:

@@ -5,7 +5,7 @@ from labctl.analysis.evaluate import Ultimate
 from labctl.analysis.yielding import TITLES
 from labctl.report.comparison import Group, conversion, loaded_sides, quoted_figures, times
 from labctl.report.evaluation import Evaluation
-from labctl.report.layout import Cell, Table, fixed, flagged, heading, sized
+from labctl.report.table_layout import Cell, Table, fixed, flagged, heading, sized
 from labctl.report.tables.loop import SIGNS, quoted_cells
 
 _COMPARED = (

@@ -7,8 +7,8 @@ from labctl.analysis.indices import ENOUGH_DUCTILITY
 from labctl.analysis.yielding import TITLES
 from labctl.report.comparison import Quoted, loaded_sides, quoted_figures
 from labctl.report.evaluation import Evaluation
-from labctl.report.layout import Cell, Format, Table, fixed, flagged, heading, part, sized
 from labctl.report.loops import Loop
+from labctl.report.table_layout import Cell, Format, Table, fixed, flagged, heading, part, sized
 
 SIGNS = {"positive": "+", "negative": "-"}
 AVERAGE_NOTE = "Average is of ASTM E2126's average envelope. Its pairing by cycle is from memory."

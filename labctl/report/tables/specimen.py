@@ -3,8 +3,8 @@
 from labctl.analysis import Missing
 from labctl.report.evaluation import Evaluation
 from labctl.report.gauges import Moment, Panel
-from labctl.report.layout import Cell, Table, fixed, flagged, heading, part, sized
 from labctl.report.predictions import FIGURES
+from labctl.report.table_layout import Cell, Table, fixed, flagged, heading, part, sized
 from labctl.report.tables.loop import formats, with_unit
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from labctl.sequence.cursor import Walk
 from labctl.sequence.envelope import AtEdge, between
-from labctl.sequence.hybrid.steps import Freedom, HybridStep
+from labctl.sequence.hybrid_steps import Freedom, HybridStep
 from labctl.sequence.legs import Legs
-from labctl.sequence.motion import RigView, Stuck
+from labctl.sequence.rig_view import RigView, Stuck
 from labctl.sequence.scope import Leg
 from labctl.sequence.travel import TRIM
 

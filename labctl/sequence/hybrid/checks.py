@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from labctl.dynamics.tracking import Tracking
-from labctl.sequence.hybrid.steps import Freedom, HybridStep
-from labctl.sequence.motion import RigView, Stuck
+from labctl.sequence.hybrid_steps import Freedom, HybridStep
+from labctl.sequence.rig_view import RigView, Stuck
 
 #: What counts as a small move: this share of the bound.
 SMALL_SHARE = 0.1

@@ -8,14 +8,14 @@ from labctl.dynamics.tracking import Tracking
 from labctl.sequence.cursor import Walk
 from labctl.sequence.hybrid.bounds import Bounds
 from labctl.sequence.hybrid.checks import Checks
-from labctl.sequence.hybrid.sources import Earthquake, OpenSees, Server, Source
 from labctl.sequence.hybrid.stepper import Reading, Reads, Stepper
-from labctl.sequence.hybrid.steps import EarthquakeStep, HybridStep, OpenSeesStep
+from labctl.sequence.hybrid.targets import Earthquake, OpenSees, Server, Source
+from labctl.sequence.hybrid_steps import EarthquakeStep, HybridStep, OpenSeesStep
 from labctl.sequence.legs import Legs
-from labctl.sequence.motion import RigView
-from labctl.sequence.search import Note
+from labctl.sequence.rig_view import RigView
 from labctl.sequence.steps import sign
 from labctl.sequence.travel import Request, Ticks, Traveller
+from labctl.sequence.yield_search import Note
 
 #: A wait of more seconds than this, in a time step, counts as a hold.
 HELD = 1.0

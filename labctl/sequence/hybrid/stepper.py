@@ -5,13 +5,10 @@ from collections.abc import Callable, Generator, Sequence
 from statistics import median
 from typing import NamedTuple
 
-from labctl.rig.model import Rig
-from labctl.sequence.hybrid.steps import Freedom
-from labctl.sequence.motion import RigView, Stuck
+from labctl.sequence.hybrid_steps import Freedom, reading_seconds
+from labctl.sequence.rig_view import RigView, Stuck
 from labctl.sequence.travel import GIVE_UP, Request, Traveller
 
-#: A reading is the median of at least so many samples, over at least so many seconds.
-SAMPLES, READING = 3, 0.1
 #: Where the specimen has moved more than its actuator, the next move is shorter by up to this factor.
 MOST_GAIN = 2.0
 #: A move of fewer tolerances than this says nothing about that gain.
@@ -24,13 +21,6 @@ class Reading(NamedTuple):
 
 
 Reads = Generator[Request | None, None, Reading]
-
-
-def reading_seconds(rig: Rig | None, freedoms: Sequence[Freedom]) -> float:
-    if rig is None:
-        return READING
-    delays = [rig.delay(name) for freedom in freedoms for name in (freedom.channel, freedom.force)]
-    return max(READING, SAMPLES / rig.control_rate, *delays)
 
 
 class Stepper:

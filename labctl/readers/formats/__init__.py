@@ -1,0 +1,1 @@
+"""One module for each file format. `readers/detect.py` chooses among them."""

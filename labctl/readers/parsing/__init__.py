@@ -1,0 +1,1 @@
+"""Steps that several formats share: finding headings, numbers, times and bad values."""

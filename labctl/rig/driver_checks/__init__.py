@@ -1,0 +1,1 @@
+"""Tests that a driver must pass. A lab reaches them through `labctl.testing`."""

@@ -1,0 +1,280 @@
+"""Yield during the test: which finding is used, and what the record says of each."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from labctl.errors import InputError
+from labctl.rig.model import Axis
+from labctl.sequence.cursor import Walk
+from labctl.sequence.envelope import first_reach
+from labctl.sequence.rig_view import RigView
+from labctl.sequence.scope import Leg, Scope
+from labctl.sequence.seek import PATIENCE
+from labctl.sequence.yielding import FACTOR, Expected, YieldPoint, YieldWatch
+from labctl.units import LENGTH
+
+Note = Callable[[str, str, Mapping[str, Any]], None]
+
+#: A push that looks for yield takes at least this many scans of a slow gauge.
+SEARCH_SCANS = 40
+#: A gauge that shows no yield at this many times the curve's is not believed.
+#: If it has not come to `GAUGE_NEAR` of its yield strain, it is not believed once the curve has bent.
+GAUGE_DOUBT = 2.0
+GAUGE_NEAR = 0.3
+#: On an outside sensor too, a push looks no farther than this many times the estimate.
+OVERDUE = 3.05
+#: A gauge is stuck if it gains less than this share of its yield strain, or than its noise, while the force
+#: rises and the push grows so many times.
+GAUGE_RISE = 0.005
+GAUGE_STUCK = 1.25
+#: The specimen is past the three-quarters rule once it has been to this share of yield.
+BEYOND_RULE = 0.85
+_LOOK_AHEAD = 2000
+_HOW = {
+    "curve": "where the curve bends",
+    "three-quarters": f"as {FACTOR} times the displacement at three quarters of the strength",
+    "operator": "as the operator declared",
+}
+
+
+def _loading(walk: Walk) -> tuple[str, str]:
+    """The axis and channel on which yield is measured: those of the first leg that rests on it."""
+    ahead = Walk(walk.protocol, walk.rig, walk.cursor.copy())
+    chosen = None
+    for _ in range(_LOOK_AHEAD):
+        if (leg := ahead.leg()) is None:
+            break
+        if leg.point and leg.dimension[1] == 0 and (chosen is None or leg.multiple is not None):
+            chosen = next(iter(leg.point)), leg.channel
+            if leg.multiple is not None or not walk.scope.searching:
+                break
+        ahead.begin()
+        ahead.end_leg()
+    return chosen or (next(iter(walk.scope.axes)), "")
+
+
+class Search:
+    """Every method watches, so that their answers can be compared. The protocol's own sets the parameter."""
+
+    def __init__(self, view: RigView, walk: Walk, note: Note) -> None:
+        self._view, self._walk, self._note = view, walk, note
+        rig, rule, memory = view.rig, walk.protocol.rule, walk.cursor.search
+        if "on" not in memory:
+            memory["on"] = _loading(walk)
+        self.axis: Axis = rig.axes[memory["on"][0]]
+        self.channel: str = memory["on"][1] or rig.actuators[view.lead(self.axis)].feedback
+        live = [c for c in rig.channels.values() if not rig.instruments[c.instrument].record_only]
+        every = [channel.name for channel in live if channel.yield_strain]
+        self.gauges = list(rule.gauges if rule and rule.gauges else every)
+        estimate = None
+        if rule is not None:
+            estimate = rule.estimate if walk.scope.searching else walk.scope.parameter(rule.parameter)
+        expected = Expected(
+            strength=min(self.strength(1), self.strength(-1)),
+            displacement=estimate or 0.0,
+            room=max(self.room(1), self.room(-1)),
+            named_gauges=bool(rule and rule.gauges),
+            method=rule.method if rule and walk.scope.searching else "",
+        )
+        self.watch = YieldWatch(view, memory, self.channel, self.axis.force, self.gauges, expected)
+
+    def report(self, sighting: YieldPoint) -> bool:
+        """Record a finding. True if the later amplitudes now follow from it."""
+        walk, show = self._walk, self._view.show
+        rule = walk.protocol.rule
+        used = rule is not None and walk.scope.searching
+        if used and rule is not None and sighting.method != "operator":
+            used = sighting.method == rule.method and walk.scope.unknown(sighting.direction)
+        if used and rule is not None:
+            if rule.directions == "first":
+                walk.cursor.found.clear()
+            walk.cursor.found[str(sighting.direction)] = sighting.displacement
+            if rule.method == "three-quarters" and sighting.method == "operator":
+                walk.cursor.found.setdefault(str(-sighting.direction), sighting.displacement)
+            walk.refresh()
+        data: dict[str, Any] = sighting._asdict() | {"used": used, "channel": self.channel}
+        data |= {key: data[key] * sighting.direction for key in ("displacement", "force")}
+        data["force"] = data["force"] or None  # the operator may give a displacement alone
+        self.watch.sightings.append(data)
+        text = f"yield at {show(data['displacement'], self.channel)}, "
+        text += _HOW.get(sighting.method) or f"by the gauge {sighting.gauge}"
+        if sighting.between and sighting.between[1] - sighting.between[0] > 0.05 * sighting.displacement:
+            low, high = (show(x * sighting.direction, self.channel) for x in sighting.between)
+            text += f" (somewhere between its readings at {low} and {high})"
+        if used and rule is not None:
+            text += (
+                f"; {rule.parameter} is now {show(walk.scope.yield_value(sighting.direction), self.channel)}"
+            )
+        self._note("yield", text, data)
+        return used
+
+    def declared(self, displacement: float | None = None) -> YieldPoint:
+        """The operator's word: yield is here, or at `displacement`."""
+        values, view = self._view.values, self._view
+        here = displacement is None
+        x = values[self.channel] if displacement is None else displacement
+        if not abs(x) > 100 * view.noise.get(self.channel, 0.0):
+            raise InputError(
+                f"yield cannot be at {view.show(x, self.channel)}; declare it under load, or give it"
+            )
+        force = values[self.axis.force] if self.axis.force and here else 0.0
+        return YieldPoint("operator", 1 if x > 0 else -1, abs(x), abs(force))
+
+    def rests_on(self, channel: str) -> str:
+        """A warning, if the yield that was found may be the fault of a load cell that has now failed."""
+        rule = self._walk.scope.rule
+        if rule is None or self.axis.force is None or channel not in self._view.rig.sources(self.axis.force):
+            return ""
+        reading = self._view.values[self.axis.force]
+        for seen in self.watch.sightings:
+            if (
+                seen["used"]
+                and seen["method"] == "curve"
+                and math.isclose(seen["force"], reading, rel_tol=0.05)
+            ):
+                return f"yield was found where {channel} stuck, so it may be wrong; set {rule.parameter}"
+        return ""
+
+    def must_precede(self, leg: Leg) -> bool:
+        """Cycles below yield may run on an estimate of it. Any other must wait until it is found."""
+        scope = self._walk.scope
+        if leg.multiple is None or scope.rule is None:
+            return False
+        guessed = scope.rule.method != "three-quarters" and (scope.rule.estimate or scope.found)
+        return not (guessed and leg.multiple < 0.999)
+
+    def adopt_other_side(self, leg: Leg) -> bool:
+        """Once the specimen is past the three-quarters rule, the side that was found stands for both."""
+        walk = self._walk
+        rule = walk.scope.rule
+        if (
+            leg.multiple is None
+            or rule is None
+            or rule.method != "three-quarters"
+            or len(walk.cursor.found) != 1
+        ):
+            return False
+        ((side, value),) = walk.cursor.found.items()
+        if self.watch.reach[side] < BEYOND_RULE * value:
+            return False
+        walk.cursor.found[str(-int(side))] = value
+        walk.refresh()
+        text = (
+            f"{rule.parameter} holds for both directions, since the specimen is past the three-quarters rule"
+        )
+        self._note("step", text, {})
+        return True
+
+    def strength(self, direction: int) -> float:
+        """The stated strength in a direction, or 0."""
+        scope = self._walk.scope
+        negative = scope.parameter("negative_strength") if direction < 0 else None
+        return abs(negative or scope.parameter("strength") or 0.0)
+
+    def unconfirmed(self, since: float) -> list[str]:
+        """The gauges that would set yield by their one reading at this load point."""
+        scope = self._walk.scope
+        direction = 1 if self._view.values[self.channel] > 0 else -1
+        if scope.rule is None or scope.rule.method != "gauge" or not scope.unknown(direction):
+            return []
+        return self.watch.seems_yielded(since)
+
+    def doubts(self, direction: int, patience: float | None) -> Iterator[str]:
+        """For each tick of a push: why it must not go on, or nothing."""
+        view = self._view
+        rule = self._walk.scope.rule
+        assert rule is not None
+        lead = view.lead(self.axis)
+        patience = patience or PATIENCE * view.span(self.axis)
+        best = view.values[self.channel] * direction
+        best_at = view.position[lead]
+        gauges = self._gauge_doubts(direction)
+        while True:
+            x = view.values[self.channel] * direction
+            if x > best + 6 * view.noise.get(self.channel, 0.0):
+                best = x
+                best_at = view.position[lead]
+            bends = self._bends()
+            if (view.position[lead] - best_at) * direction > patience:
+                yield f"{self.channel} has stopped following the actuator"
+            elif x > OVERDUE * (rule.estimate or math.inf) and not self._is_bounded_by_user():
+                here = view.show(x * direction, self.channel)
+                yield f"no yield was found by {here}, far beyond the estimate"
+            elif rule.method == "curve" and self.axis.force in self.watch.leapt:
+                yield f"{self.axis.force} stopped rising far too soon for yield; check the load cell"
+            elif rule.method == "gauge":
+                yield next(gauges)
+            elif rule.method == "three-quarters" and bends:
+                yield f"the curve has bent at {view.show(bends[0], self.channel)}, short of the rule"
+            else:
+                yield ""
+
+    def _is_bounded_by_user(self) -> bool:
+        rule = self._walk.scope.rule
+        return bool((rule and rule.bound) or self._walk.step.bound or self._walk.cursor.move.get("widened"))
+
+    def _bends(self) -> list[float]:
+        return [seen["displacement"] for seen in self.watch.sightings if seen["method"] == "curve"]
+
+    def _gauge_doubts(self, direction: int) -> Iterator[str]:
+        view = self._view
+        names = ", ".join(self.gauges)
+        #: For each gauge, the displacement and strain at which it last changed.
+        risen = {name: self.watch.last_strain(name, direction) for name in self.gauges}
+        while True:
+            alive = [name for name in self.gauges if not math.isnan(view.values[name])]
+            readings = {name: self.watch.last_strain(name, direction) for name in alive}
+            bend = next((at * direction for at in self._bends() if at * direction > 0), math.inf)
+            stuck = []
+            for name, (x, strain, force) in readings.items():
+                limit = view.rig.channels[name].yield_strain or math.inf
+                least = max(view.flutter(name, limit) / limit, GAUGE_RISE)
+                x_then, strain_then, force_then = risen[name]
+                if abs(strain - strain_then) > least:
+                    risen[name] = readings[name]
+                elif strain_then > 0.2 and x > GAUGE_STUCK * x_then:
+                    should_rise = x > bend or force > force_then * (1 + 4 * least / strain_then)
+                    stuck += [name] if should_rise else []
+            near_yield = any(now[1] > GAUGE_NEAR for now in readings.values())
+            if not alive:
+                yield f"{names} gives no good reading, so it cannot show yield"
+            elif set(alive) <= set(self.watch.leapt):
+                yield f"the strain of {names} passed yield far too soon to be believed"
+            elif len(stuck) == len(alive):
+                yield f"the strain of {names} has stopped rising"
+            elif view.values[self.channel] * direction > bend * (GAUGE_DOUBT if near_yield else 1.0):
+                yield f"the curve bent at {view.show(bend * direction, self.channel)}, but no gauge shows it"
+            else:
+                yield ""
+
+    def scan_interval(self, bound: float) -> float:
+        """The travel between scans of a slow gauge. Short at first, since yield may come early."""
+        lead = self._view.rig.actuators[self._view.lead(self.axis)]
+        scope = self._walk.scope
+        assert scope.rule is not None
+        if scope.rule.estimate or scope.found:
+            return bound / SEARCH_SCANS
+        return min(bound / SEARCH_SCANS, max(0.2 * abs(self._view.position[lead.name]), 4 * lead.tolerance))
+
+    def room(self, direction: int) -> float:
+        tolerance = self._view.rig.actuators[self._view.lead(self.axis)].tolerance
+        return abs(self._view.travel(self.axis)[direction > 0]) - tolerance
+
+    def bound(self, direction: int) -> float:
+        """How far from zero a push may go to look for yield. The later cycles need the rest."""
+        own = self.channel == self._view.rig.actuators[self._view.lead(self.axis)].feedback
+        return search_bound(self._walk.scope, direction, self.room(direction), "" if own else self.channel)
+
+
+def search_bound(scope: Scope, direction: int, room: float, channel: str) -> float:
+    """`room` is the stroke that way, and `channel` the outside sensor on which yield is measured, if any."""
+    assert scope.rule is not None and scope.rig is not None
+    bound = room / 2
+    if scope.rule.estimate or scope.found:
+        expected = scope.yield_value(direction)
+        if not channel:
+            bound = 3 * expected
+        elif scope.rig.quantity(channel).dimension == LENGTH:
+            bound = min(bound, first_reach(2 * expected))
+    return min(scope.rule.bound or bound, room)

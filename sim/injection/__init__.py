@@ -1,0 +1,1 @@
+"""The faults that `--fault` asks for."""

@@ -1,0 +1,1 @@
+"""What moves: the actuators with their controllers, and the specimen."""

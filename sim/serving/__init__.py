@@ -1,0 +1,1 @@
+"""`labctl sim`: the simulator on real sockets and terminals, in real time."""

@@ -1,0 +1,1 @@
+"""What each sensor measures, and the signal that it puts on an instrument's terminals."""
