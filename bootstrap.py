@@ -6,6 +6,8 @@ python bootstrap.py lint               ruff and mypy
 python bootstrap.py bench [ARGUMENTS]  the benchmarks, beside labctl's peers
 """
 
+from __future__ import annotations  # so that an older Python gets as far as the message
+
 import ctypes
 import hashlib
 import os
@@ -20,31 +22,6 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 EXTRAS = {"demo": "", "test": "test", "lint": "test,lint", "bench": "test,peers"}
 
-#: The libraries that Qt loads, by their Debian packages. The second group is for a real X window.
-QT_LIBRARIES = {
-    "libegl1": "libEGL.so.1",
-    "libgl1": "libGL.so.1",
-    "libx11-6": "libX11.so.6",
-    "libxkbcommon0": "libxkbcommon.so.0",
-    "libdbus-1-3": "libdbus-1.so.3",
-    "libfontconfig1": "libfontconfig.so.1",
-    "libfreetype6": "libfreetype.so.6",
-    "libglib2.0-0": "libglib-2.0.so.0",
-}
-X_LIBRARIES = {
-    "libx11-xcb1": "libX11-xcb.so.1",
-    "libxcb-cursor0": "libxcb-cursor.so.0",
-    "libxcb-icccm4": "libxcb-icccm.so.4",
-    "libxcb-image0": "libxcb-image.so.0",
-    "libxcb-keysyms1": "libxcb-keysyms.so.1",
-    "libxcb-randr0": "libxcb-randr.so.0",
-    "libxcb-render-util0": "libxcb-render-util.so.0",
-    "libxcb-shape0": "libxcb-shape.so.0",
-    "libxcb-sync1": "libxcb-sync.so.1",
-    "libxcb-xfixes0": "libxcb-xfixes.so.0",
-    "libxcb-xkb1": "libxcb-xkb.so.1",
-    "libxkbcommon-x11-0": "libxkbcommon-x11.so.0",
-}
 #: The web page is tested in one of these.
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 
@@ -81,21 +58,26 @@ def loads(library: str) -> bool:
 def missing_packages() -> list[str]:
     if not sys.platform.startswith("linux"):
         return []
-    missing = [package for package, library in (QT_LIBRARIES | X_LIBRARIES).items() if not loads(library)]
+    from labctl.packages import DRAWING_LIBRARIES, FONT, X_LIBRARIES
+
+    libraries = DRAWING_LIBRARIES | X_LIBRARIES
+    missing = [package for package, library in libraries.items() if not loads(library)]
     if not any(Path("/usr/share/fonts").rglob("*.[ot]t[fc]")):
-        missing.append("fonts-dejavu-core")
+        missing.append(FONT)
     return missing
 
 
 def install_system_packages(packages: list[str]) -> bool:
     """Install them if this user may. Otherwise print the one command that does."""
+    from labctl.packages import apt_command
+
     if shutil.which("apt-get") and os.geteuid() == 0:
         say(f"Installing system packages: {' '.join(packages)}")
         quietly("apt-get", "update")
         if quietly("apt-get", "install", "-y", "--no-install-recommends", *packages):
             return True
     say("Some system packages are missing. On Debian or Ubuntu, this installs them:")
-    say(f"    sudo apt-get update && sudo apt-get install -y {' '.join(packages)}")
+    say(f"    sudo apt-get update && {apt_command(packages)}")
     return False
 
 
@@ -111,8 +93,8 @@ def prepare(extras: str) -> None:
     say("Installing labctl in .venv; the first time takes a few minutes.")
     usable = PYTHON.exists() and quietly(PYTHON, "-m", "pip", "--version")
     if not usable and not quietly(sys.executable, "-m", "venv", VENV):
-        mended = sys.platform.startswith("linux") and install_system_packages(["python3-venv"])
-        if not mended or not quietly(sys.executable, "-m", "venv", VENV):
+        installed = sys.platform.startswith("linux") and install_system_packages(["python3-venv"])
+        if not installed or not quietly(sys.executable, "-m", "venv", VENV):
             raise SystemExit("Could not make .venv.")
     if not quietly(PYTHON, "-m", "pip", "install", "-e", f".[{extras}]" if extras else "."):
         raise SystemExit("Could not install labctl; pip's message is above.")

@@ -12,6 +12,7 @@ from pydantic import Field
 
 from labctl.errors import InputError, InstrumentError, quoted, suggest
 from labctl.files import blaming
+from labctl.packages import not_installed
 from labctl.rig.interfaces import LinkSpec, Setup, Sweep
 from labctl.schema import Number, Text, Whole
 from labctl.schema import Settings as BaseSettings
@@ -167,7 +168,7 @@ class Modbus(WireDriver):
             from pymodbus.framer import FramerRTU, FramerSocket
             from pymodbus.pdu import DecodePDU
         except ImportError:
-            raise InstrumentError("Modbus needs pymodbus; run: pip install pymodbus") from None
+            raise InstrumentError(not_installed("pymodbus", "Modbus")) from None
         self._framer = (FramerRTU if self._rtu else FramerSocket)(DecodePDU(False))
         self._bus.open()
         self._heard |= self._blocks.keys() - self._bus.silent.keys()

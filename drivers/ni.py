@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from labctl.errors import InputError, InstrumentError, quoted
+from labctl.packages import not_installed
 from labctl.rig.interfaces import Block, OutputRange, Setup, Sweep
 from labctl.schema import Frequency, Number, Positive, Resistance, Voltage, Whole
 from labctl.schema import Settings as BaseSettings
@@ -155,7 +156,7 @@ class NiDaqmx:
             import nidaqmx.system
         except ImportError:
             raise InstrumentError(
-                "ni-daqmx needs the nidaqmx package; run: pip install nidaqmx, and install NI's driver"
+                not_installed("nidaqmx", "besides NI's own NI-DAQmx driver, ni-daqmx")
             ) from None
         try:
             with self._calling():

@@ -13,6 +13,7 @@ LAYERS = [
     {
         "units",
         "errors",
+        "packages",
         "clock",
         "files",
         "schema",

@@ -9,6 +9,7 @@ from typing import Any
 import typer
 
 import labctl
+from labctl import packages
 from labctl.cli import options
 from labctl.cli.help import CommandsByTask, FlagsByTopic
 from labctl.errors import InputError, InstrumentError, RecordError
@@ -113,4 +114,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return end.code if isinstance(end.code, int) else 1
     except (InputError, InstrumentError, RecordError) as error:
         return _refuse(arguments, error)
+    except ImportError as error:
+        module = packages.missing_module(error)
+        if module is None:
+            raise
+        return _refuse(arguments, InputError(packages.not_installed(module, "this command")))
     return 0

@@ -19,6 +19,7 @@ from labctl.commission.ports import find_ports
 from labctl.engine.hardware.connected_rig import ConnectedRig, Options
 from labctl.errors import LabctlError
 from labctl.files import read_text
+from labctl.packages import not_installed
 from labctl.record.database import on_network
 from labctl.rig import plugins
 from labctl.rig.connections.links import resource_manager
@@ -119,7 +120,7 @@ def _ni(section: Section) -> None:
         import nidaqmx.errors
         import nidaqmx.system
     except ImportError:
-        section.lines.append("The nidaqmx package is not installed. Only ni-daqmx needs it.")
+        section.lines.append(not_installed("nidaqmx", "Only the driver ni-daqmx"))
         return
     try:
         system = nidaqmx.system.System.local()

@@ -5,6 +5,7 @@ import warnings
 from typing import Any, NamedTuple
 
 from labctl.errors import InstrumentError
+from labctl.packages import not_installed
 from labctl.rig.connections.links import resource_manager
 
 #: Boards are listed, not the instruments on them: to find those, VISA would address the bus.
@@ -49,7 +50,7 @@ def find_ports() -> tuple[list[Port], list[str]]:
     try:
         ports = serial_ports()
     except ImportError:
-        notes.append("Serial ports need pyserial; run: pip install pyserial")
+        notes.append(not_installed("serial", "The list of serial ports"))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about GPIB libraries that are not installed

@@ -14,6 +14,7 @@ from labctl.commission.health import Reading, assess
 from labctl.engine.hardware.connected_rig import FIRST_READING_LIMIT, ConnectedRig, Options
 from labctl.engine.hardware.feed import Feed
 from labctl.errors import InstrumentError
+from labctl.packages import not_installed
 from labctl.rig.model import Rig
 from labctl.rig.monitoring import Monitoring
 
@@ -60,7 +61,7 @@ class Sampler:
         worker = self.feeds([name])[0].worker
         driver: Any = worker.driver
         if not hasattr(driver, "shunt"):
-            raise InstrumentError("to simulate a module's own shunt, run: pip install nidaqmx")
+            raise InstrumentError(not_installed("nidaqmx", "simulating a module's own shunt"))
         with worker.lock:
             ohms: float | None = driver.shunt(self.rig.channels[name].port, on)
         return ohms

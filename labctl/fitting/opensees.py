@@ -12,6 +12,7 @@ from labctl.analysis.arrays import Array
 from labctl.errors import InputError
 from labctl.fitting.search import Unknown, Values
 from labctl.fitting.target import Target
+from labctl.packages import not_installed
 
 #: The significant digits that are printed.
 DIGITS = 5
@@ -22,7 +23,7 @@ Argument = float | str
 def load_opensees() -> Any:
     """The module `openseespy.opensees`."""
     if util.find_spec("openseespy") is None:
-        raise InputError("this model needs OpenSees, which is not installed; run: pip install openseespy")
+        raise InputError(not_installed("openseespy", "this OpenSees model"))
     try:
         _load_bundled_blas()
         return import_module("openseespy.opensees")

@@ -5,18 +5,9 @@ import os
 import subprocess
 import sys
 
+from labctl import packages
 from labctl.errors import InputError
 
-#: What Qt needs on Debian and Ubuntu to draw at all, and beyond that for a real X window.
-DRAWING_PACKAGES = (
-    "libegl1 libgl1 libx11-6 libxkbcommon0 libdbus-1-3 libfontconfig1 libfreetype6 libglib2.0-0 "
-    "fonts-dejavu-core"
-)
-X_PACKAGES = (
-    "libx11-xcb1 libxcb-cursor0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 libxcb-randr0 libxcb-render0 "
-    "libxcb-render-util0 libxcb-shape0 libxcb-shm0 libxcb-sync1 libxcb-util1 libxcb-xfixes0 libxcb-xkb1 "
-    "libxkbcommon-x11-0"
-)
 PATIENCE = 30.0
 
 _NO_SCREEN = ("offscreen", "minimal")
@@ -105,11 +96,14 @@ def check_window(offscreen: bool = False) -> None:
             f"the display cannot be opened ({settings or 'no desktop'}); run this on a desktop{otherwise}"
         )
     if probe.returncode in (_NO_LIBRARY, _NO_FONT) and sys.platform == "linux":
-        packages = DRAWING_PACKAGES if offscreen else f"{DRAWING_PACKAGES} {X_PACKAGES}"
+        needed = [*packages.DRAWING_LIBRARIES, packages.FONT, *([] if offscreen else packages.X_LIBRARIES)]
         raise InputError(
-            f"the window lacks a system package ({cause}); install what it needs with the command below"
-            f"{otherwise}\n  sudo apt-get install {packages}"
+            f"the window lacks a system package ({cause}); on Debian or Ubuntu, run the command below"
+            f"{otherwise}\n  {packages.apt_command(needed)}"
         )
+    if probe.returncode == _NO_QT:
+        raise InputError(packages.not_installed("PySide6", "the window"))
+    reinstall = packages.install_command("PySide6", again=True)
     raise InputError(
-        f"Qt cannot be used ({cause}); run pip install --force-reinstall PySide6-Essentials{otherwise}"
+        f"Qt cannot be used ({cause}); install it again with the command below{otherwise}\n  {reinstall}"
     )

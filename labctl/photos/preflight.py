@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from labctl import units
+from labctl.packages import not_installed
 from labctl.photos.programs import program_path, without_passwords
 from labctl.photos.stream import password_variable
 from labctl.rig.cameras import Camera
@@ -45,7 +46,7 @@ def doubts(camera: Camera, rig: Rig, monitor: bool) -> Iterator[str]:
         program = _literal(camera.command[0])
         yield f"{camera.name}: there is no program {program}; install it, or give its path"
     if camera.stream and find_spec("av") is None:
-        yield f"{camera.name}: a stream needs the package av; run pip install av"
+        yield not_installed("av", f"{camera.name}: a stream")
     if without_passwords(camera.stream) != camera.stream:
         yield (
             f"{camera.name}: its password will be copied into the record with the rig file; "

@@ -19,6 +19,7 @@ from labctl.live.feeds import Snapshot
 from labctl.live.history import TIME, X, Y
 from labctl.live.outline import Outline
 from labctl.live.record_feed import RecordFeed
+from labctl.packages import not_installed
 from labctl.photos.catalog import Photo, photos_of
 from labctl.photos.pictures import upright
 from labctl.record.samples import Array
@@ -176,7 +177,7 @@ def write_film(
     if not 2 / RATE <= seconds <= LONGEST:
         raise InputError(f"--duration: a film lasts from {2 / RATE:g} s to {LONGEST / 60:g} min")
     if find_spec("av") is None:
-        raise InputError("a film needs the package av; run pip install av")
+        raise InputError(not_installed("av", "a film"))
     with closing(RecordFeed(run, x, y, system)) as feed:
         snapshot = feed.catch_up()
     photos = _chosen_photos(photos_of(snapshot.events), camera)

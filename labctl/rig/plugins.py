@@ -5,6 +5,7 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from labctl.errors import InputError, quoted, suggest
+from labctl.packages import missing_module, not_installed
 
 INSTRUMENTS = "labctl.instruments"
 ACTUATORS = "labctl.actuators"
@@ -23,4 +24,6 @@ def load(group: str, name: str) -> Any:
     try:
         return points[name].load()
     except ImportError as error:
+        if module := missing_module(error):
+            raise InputError(not_installed(module, quoted(name))) from None
         raise InputError(f"{quoted(name)} cannot be loaded: {error}; install what it needs") from None

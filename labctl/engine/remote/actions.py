@@ -24,34 +24,34 @@ class Action(NamedTuple):
 
 
 ACTIONS = {
-    "hold": Action("", "Freeze the command, and go on recording.", _ALWAYS),
-    "hold-at-peak": Action("[off]", "Hold once, at the next peak.", _ACTIVE),
+    "hold": Action("", "Stop moving, and keep recording.", _ALWAYS),
+    "hold-at-peak": Action("[off]", "Hold at the next peak. With off, cancel that.", _ACTIVE),
     "continue": Action(
-        "", "Start, or go on after a hold, a pause, or a trip whose cause is gone.", _BY_PROTOCOL, True
+        "", "Start the test, or continue after a hold, a pause or a trip.", _BY_PROTOCOL, True
     ),
     "unload": Action(
         "[ACTUATOR]",
-        "Move to zero load, then hold. Naming an axial actuator ramps its load off.",
+        "Move to zero load, then hold. To remove an axial load, name its actuator.",
         _BY_PROTOCOL | {State.JOGGING},
         True,
     ),
     "stop": Action("", "End the run, and leave the specimen loaded. The run can be resumed.", _ALWAYS),
-    "skip": Action("[leg|cycle|level|step]", "Give up the present leg, or cycle, level or step.", _ACTIVE),
-    "scan": Action("", "Scan now, as a load point of its own.", _BY_PROTOCOL),
-    "jog": Action("DISTANCE [AXIS]", "While holding, move by a distance, such as -2 mm.", AT_REST, True),
+    "skip": Action("[leg|cycle|level|step]", "Skip the rest of this leg, cycle, level or step.", _ACTIVE),
+    "scan": Action("", "Read all instruments now, as an extra load point.", _BY_PROTOCOL),
+    "jog": Action("DISTANCE [AXIS]", "During a hold, move by a distance such as -2 mm.", AT_REST, True),
     "note": Action("TEXT", "Add a note to the record.", _ALWAYS),
     "set": Action("NAME=VALUE", "Change a parameter, or the rate.", _ACTIVE),
-    "yield": Action("[DISTANCE]", "Declare yield here, or at a distance.", _ACTIVE),
+    "yield": Action("[DISTANCE]", "Say that yield is at the present displacement, or at this one.", _ACTIVE),
     "repeat": Action("[COUNT]", "Repeat the present cycle.", _ACTIVE),
-    "amend": Action("FILE", "Replace the remaining steps with those of a file.", _ACTIVE),
+    "amend": Action("FILE", "Replace the remaining steps with the steps in a file.", _ACTIVE),
     "photo": Action("FILE [CAPTION]", "Copy a picture into the run.", _ALWAYS),
-    "cameras": Action("", "After a resume, confirm the camera commands that preflight showed.", _ALWAYS),
-    "zero": Action("", "Zero the channels again: before a test starts, or while only watching.", AT_REST),
+    "cameras": Action("", "After a resume, allow the camera commands that labctl showed.", _ALWAYS),
+    "zero": Action("", "Zero the channels again. Only before the start, or while monitoring.", AT_REST),
     "widen": Action(
-        "[AMOUNT]", "Let a leg that has stopped at the edge of its envelope go farther.", AT_REST
+        "[AMOUNT]", "Let a leg go farther after it was held at the edge of its envelope.", AT_REST
     ),
-    "rezero": Action("CHANNEL", "Take the shift of a sensor that has slipped off its readings.", AT_REST),
-    "trust": Action("CHANNEL", "Say that a sensor which has tripped the test reads true.", AT_REST),
+    "rezero": Action("CHANNEL", "A sensor has slipped: subtract its shift from its readings.", AT_REST),
+    "trust": Action("CHANNEL", "Say that the sensor which caused a trip is reading correctly.", AT_REST),
 }
 #: Orders that only the engine's own process gives: Ctrl-C, and the news that the operator has gone.
 OWN_ACTIONS = {"interrupt": Action("", "", _ALWAYS), "away": Action("[frozen]", "", _ALWAYS)}
@@ -60,7 +60,7 @@ WHILE_WATCHING = frozenset({"stop", "scan", "note", "photo", "cameras", "zero", 
 
 
 def no_such_action(name: str) -> str:
-    return f"{quoted(name)} is no action; {suggest(name, ACTIONS)}"
+    return f"{quoted(name)} is not an order that labctl knows; {suggest(name, ACTIONS)}"
 
 
 def why_not(name: str, state: str, watching: bool = False) -> str:

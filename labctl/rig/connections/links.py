@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from labctl.errors import InputError, InstrumentError, quoted
+from labctl.packages import install_command, not_installed
 from labctl.rig.connections.no_reply import WENT_SILENT, NoReply, likely_causes
 from labctl.rig.interfaces import Link, LinkSpec
 
@@ -205,7 +206,7 @@ class SerialLink(_Stream):
         try:
             import serial
         except ImportError:
-            raise InstrumentError("serial ports need pyserial; run: pip install pyserial") from None
+            raise InstrumentError(not_installed("serial", "a serial port")) from None
         try:
             self._port = serial.serial_for_url(
                 spec.address.strip(),
@@ -362,12 +363,13 @@ def resource_manager() -> Any:
     try:
         import pyvisa
     except ImportError:
-        raise InstrumentError("VISA addresses need pyvisa; run: pip install pyvisa pyvisa-py") from None
+        raise InstrumentError(not_installed("pyvisa", "a VISA address")) from None
     for back_end in ("", "@py"):
         with suppress(Exception):
             return pyvisa.ResourceManager(back_end)
     raise InstrumentError(
-        "no VISA back end was found; run: pip install pyvisa-py, or install NI-VISA or Keysight IO Libraries"
+        "no VISA back end was found; install NI-VISA or Keysight IO Libraries, "
+        f"or run: {install_command('pyvisa_py')}"
     )
 
 
