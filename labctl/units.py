@@ -172,8 +172,9 @@ def _lookup(name: str) -> tuple[float, Dimension]:
     unknown = InputError(
         f"{quoted(name)} is not a unit that labctl knows; use one such as mm, in, kN, kip or s"
     )
+    registry = _pint()
     try:
-        base = _pint().Quantity(1.0, _pint().Unit(name)).to_base_units()
+        base = registry.Quantity(1.0, registry.Unit(name)).to_base_units()
     except Exception:  # pint raises many unrelated types
         raise unknown from None
     powers = dict(base.dimensionality)

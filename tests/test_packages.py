@@ -73,6 +73,7 @@ def test_a_fault_inside_an_installed_package_is_not_called_missing():
         ("numpy", "analyze loop.csv", "numpy"),
         ("openseespy", "fit loop.csv --model Steel02", "openseespy"),
         ("python_calamine", "analyze loop.xlsx", "python-calamine"),
+        ("pint", "analyze loop.csv --height 1furlong", "pint"),
         ("pyarrow", "export loop.csv loop.parquet", "pyarrow"),
     ],
 )
