@@ -267,19 +267,20 @@ class NiDaqmx:
 
     def _with_lines(self, block: Block) -> Block:
         """Digital lines have no clock here. Each is read once for a block, and stands in all its rows."""
-        if not self._readers or not len(block):
+        if not self._readers:
             return block
-        lines = self._read_on_demand()
+        lines = self._read_on_demand() if len(block) else {}
         values = np.empty((len(block), len(self._setup.inputs)))
         analog = []
         for column, item in enumerate(self._setup.inputs):
-            if item.port in lines:
-                values[:, column] = lines[item.port]
-            else:
+            if self._is_analog(item.port):
                 analog.append(column)
+            elif lines:
+                values[:, column] = lines[item.port]
         values[:, analog] = block.values
         problems = {analog[column]: why for column, why in (block.problems or {}).items()}
-        return Block(block.times, values, problems or None, block.drift)
+        samples = [part._replace(columns=[analog[at] for at in part.columns]) for part in block.samples]
+        return Block(block.times, values, problems or None, block.drift, samples)
 
     def shunt(self, port: str, on: bool) -> float | None:
         """Switch a bridge module's own shunt. Returns its ohms, if the module tells them."""

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from labctl.errors import InstrumentError
-from labctl.rig.interfaces import Block, Input, Setup
+from labctl.rig.interfaces import Block, Input, Samples, Setup
 
 from .averaging import Averager
 
@@ -147,9 +148,13 @@ class ClockedInputs:
         if self._setup.period is not None:
             return self._drain()
         self._restart()  # what it took since the last load point is old, and may have overflowed
-        while not len(block := self._drain()):
+        samples: list[Samples] = []
+        while True:
+            block = self._drain()
+            samples += block.samples
+            if len(block):
+                return replace(block[:1], samples=samples)
             self._setup.clock.sleep(LOAD_POINT / 4)
-        return block[:1]
 
     def _drain(self) -> Block:
         try:

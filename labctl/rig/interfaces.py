@@ -98,6 +98,15 @@ class Sweep(NamedTuple):
     problems: Mapping[int, str] | None = None
 
 
+class Samples(NamedTuple):
+    """Some inputs' samples as the instrument took them: a row for each time, on its own clock."""
+
+    #: The places of those inputs in `Setup.inputs`.
+    columns: list[int]
+    times: NDArray[np.float64]
+    values: NDArray[np.float64]
+
+
 @dataclass(frozen=True, eq=False)
 class Block(Sequence[Sweep]):
     """Many sweeps as arrays, which a fast instrument's `read` returns in place of a list of them."""
@@ -110,6 +119,8 @@ class Block(Sequence[Sweep]):
     problems: Mapping[int, str] | None = None
     #: By what share the instrument's clock runs faster than labctl's, once that has been measured.
     drift: float | None = None
+    #: Where a row is the mean of several samples: all that came since the last block, for the limits.
+    samples: Sequence[Samples] = ()
 
     def __len__(self) -> int:
         return len(self.times)

@@ -238,6 +238,16 @@ def test_signals_of_other_rates_and_patterns_are_put_together_by_time():
     assert "overload" in second.problems[0]
 
 
+def test_the_streams_samples_go_to_the_limits_only_where_they_are_averaged():
+    def samples(rate):
+        stream = Stream(["a"], described(1, "a", rate) + floats(1, 1, 9, 1, 1))
+        stream.driver.open()
+        return [value for part in stream.driver.read().samples for value in part.values[:, 0]]
+
+    assert samples(4) == [1000, 9000, 1000, 1000]
+    assert samples(2) == []
+
+
 def test_a_signal_that_stops_does_not_stop_the_others():
     stream = Stream("ab", described(1, "a", 2) + described(2, "b", 2) + floats(1, 0) + floats(2, 0))
     stream.driver.open()

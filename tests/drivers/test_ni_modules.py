@@ -135,3 +135,17 @@ def test_an_output_that_would_fail_at_the_first_move_fails_on_opening(table, res
     with pytest.raises(InstrumentError, match=words):
         chassis.driver.open()
     assert not chassis.wires.drives
+
+
+@pytest.mark.parametrize(("scan", "seconds"), [("0.01 s", 0.5), ("5 s", 0.5), ("load-points", 0.1)])
+def test_the_samples_behind_the_means_are_given_for_the_limits(scan, seconds):
+    chassis = Chassis(CHASSIS, excitation="5 V", scan=scan)
+    chassis.driver.open()
+    found = {}
+    for columns, _, values in chassis.read().samples:
+        for column, samples in zip(columns, values.T, strict=True):
+            found.setdefault(column, []).extend(samples)
+    assert {column: np.mean(own) for column, own in found.items()} == pytest.approx(
+        {0: -0.001, 2: 0.002, 3: 4.2}, rel=1e-4
+    )
+    assert all(len(own) >= 0.9 * seconds * 50_000 / 31 for own in found.values())

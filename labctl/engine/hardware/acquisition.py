@@ -19,12 +19,13 @@ from labctl.engine.hardware.blocks import (
 )
 from labctl.engine.hardware.feed import NAN, RECENT, Feed, LiveChannel
 from labctl.engine.hardware.outliers import after_any_step, without_spikes
+from labctl.engine.hardware.samples import SampleLimits, SampleWatch
 from labctl.engine.hardware.worker import KEEP_ALIVE, MAX_MESSAGES, Message, Worker
 from labctl.record.status import Health
 from labctl.record.store import stream_ids
 from labctl.rig.channels import split_reference
 from labctl.rig.interfaces import Block, Instrument, Link, LinkSpec, Setup, Sweep
-from labctl.rig.model import InstrumentSpec, Rig
+from labctl.rig.model import InstrumentSpec, Limit, Rig
 
 #: A reading that goes bad again within this many seconds, for the same reason, is not logged anew.
 QUIET = 5.0
@@ -90,6 +91,11 @@ class Acquisition:
                 )
                 self.feeds[name] = Feed(worker, rig, ids.get(name))
         self._all = list(self.feeds.values())
+        self._sample_limits = {
+            feed.name: SampleLimits(rig, len(feed.columns), self.values)
+            for feed in self._all
+            if feed.worker.spec.clocked
+        }
         self._needed: set[str] = set()
         self._feeds_of: dict[str, list[Feed]] = {}
         self._derived: list[tuple[str, Callable[[Mapping[str, float]], float]]] = []
@@ -157,6 +163,14 @@ class Acquisition:
                 if name not in limited:
                     limited.append(name)
         self.need(names)
+
+    def watch_samples(self, limit: Limit) -> list[SampleWatch]:
+        """A watch on each instrument that may average the samples of this channel, which must be needed."""
+        instruments = {self.rig.channels[source].instrument for source in self.rig.sources(limit.channel)}
+        return [
+            self._sample_limits[name].watch(limit, self.feeds[name].converters)
+            for name in sorted(instruments & self._sample_limits.keys())
+        ]
 
     def read_at(self, name: str) -> float:
         """The time stamp of a channel's newest reading; for a derived one, of its oldest source's."""
@@ -307,8 +321,13 @@ class Acquisition:
         self._publish(feed, usable)
 
     def _take_block(self, feed: Feed, block: Block) -> None:
-        if not len(block) or feed.stream is None:
-            return
+        if len(block) and feed.stream is not None:
+            self._take_rows(feed, block)
+        if block.samples and feed.name in self._sample_limits:
+            self._sample_limits[feed.name].take(self.now, block.samples, feed.converters)
+
+    def _take_rows(self, feed: Feed, block: Block) -> None:
+        assert feed.stream is not None
         times = np.maximum.accumulate(np.maximum(block.times, feed.last_time))
         raw, usable, bad = inspect_block(block, feed.ranged)
         self._note_bad(feed, feed.bad | bad if feed.last_sweep == self.now else bad)

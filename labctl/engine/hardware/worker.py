@@ -221,7 +221,8 @@ class Worker:
                 self.hurried -= 1
                 interval = 0.0
             self._next_sweep = max(self._next_sweep + interval, now)
-            if sweeps := self.read():
+            sweeps = self.read()
+            if sweeps or (type(sweeps) is Block and sweeps.samples):
                 self._post("sweeps", sweeps)
         return min(due, self._next_sweep)
 
@@ -251,7 +252,11 @@ class Worker:
             raise InstrumentError(f"gave a block of shape {values.shape} for {len(self.spec.inputs)} inputs")
         if not np.isfinite(times).all():
             raise InstrumentError("gave a block whose times are not numbers")
-        return Block(times, values, block.problems, block.drift)
+        for part in block.samples:
+            known = all(0 <= column < len(self.spec.inputs) for column in part.columns)
+            if not (known and part.values.size and part.values.shape == (len(part.times), len(part.columns))):
+                raise InstrumentError("gave samples that do not fit its inputs")
+        return Block(times, values, block.problems, block.drift, block.samples)
 
     def stop(self) -> None:
         self._stopping = True

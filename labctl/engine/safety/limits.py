@@ -1,8 +1,12 @@
 """The rig file's limits, the stroke and the interlock."""
 
+import math
+
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.violation import BLOCKED, Violation
 from labctl.rig.model import Limit
+
+IN_A_SAMPLE = " (in a sample of the instrument; the record holds only the mean of each scan)"
 
 
 class Range:
@@ -18,6 +22,7 @@ class Range:
         self._what = what
         self._values = hardware.filtered if own else hardware.values
         self._passed = {} if own else hardware.acquisition.passed
+        self._watches = [] if own else hardware.acquisition.watch_samples(limit)
         self._shifts = hardware.shifts if own else {}
         self._margin = max(6 * hardware.noise.get(limit.channel, 0.0), 0.005 * (limit.high - limit.low))
         self._read_at = hardware.acquisition.read_at
@@ -29,6 +34,15 @@ class Range:
         self._warning: Violation | None = None
 
     def check(self, now: float) -> Violation | None:
+        violation = self._check_readings(now)
+        for watch in self._watches:
+            if violation is None and watch.outside:
+                violation = self._violation(*watch.outside, IN_A_SAMPLE)
+                if self._limit.action == "warn":
+                    self._warning = violation
+        return violation
+
+    def _check_readings(self, now: float) -> Violation | None:
         channel = self._limit.channel
         value = self._values[channel]
         if self._shifts:
@@ -58,7 +72,7 @@ class Range:
             self._warning = violation
         return violation
 
-    def _violation(self, value: float, excess: float) -> Violation:
+    def _violation(self, value: float, excess: float, remark: str = "") -> Violation:
         limit = self._limit
         side, bound, worse = ("above", limit.high, 1) if value > limit.high else ("below", limit.low, -1)
         shown = self._hardware.show(value, limit.channel)
@@ -67,7 +81,7 @@ class Range:
         if self._hardware.rig.period(limit.channel) is None:
             advice = "Jog or unload away from the limit, scan, then continue."
         return Violation(
-            f"{limit.channel} is {shown}, {side} its {self._what} of {end}",
+            f"{limit.channel} is {shown}, {side} its {self._what} of {end}{remark}",
             advice,
             excess,
             limit.action,
@@ -83,11 +97,15 @@ class Interlock:
         self._passed = hardware.acquisition.passed
         self._channel = channel
         self._level = level
+        closed = Limit(channel, math.nextafter(level, math.inf), math.inf, "hold", 0.0)
+        self._watches = hardware.acquisition.watch_samples(closed)
 
     def check(self, now: float) -> Violation | None:
         opened = self._passed and any(
             value <= self._level for _, value in self._passed.get(self._channel, ())
         )
+        if self._watches and not opened:
+            opened = any(watch.outside for watch in self._watches)
         if opened or self._values[self._channel] <= self._level:
             text = f"the external interlock ({self._channel}) is open"
             return Violation(text, "Reset the interlock, then continue.", BLOCKED)
