@@ -13,7 +13,7 @@ from PySide6.QtWidgets import QApplication, QWidget
 from labctl.errors import InputError
 from labctl.gui.display import check_window
 from labctl.gui.opening import Opened
-from labctl.gui.order_sender import Commander
+from labctl.gui.commander import Commander
 from labctl.gui.window import Window
 
 

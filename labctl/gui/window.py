@@ -19,7 +19,7 @@ from labctl.gui.controls.transport import Transport
 from labctl.gui.menus import build_menus
 from labctl.gui.notes import Notes
 from labctl.gui.opening import Opened, SourceChoice, read_specimen
-from labctl.gui.order_sender import Commander
+from labctl.gui.commander import Commander
 from labctl.gui.panels.approach import Approach
 from labctl.gui.panels.banner import Banner
 from labctl.gui.panels.readouts import MOST_READOUTS, Progress, ReadoutChooser, Readouts

@@ -14,7 +14,7 @@ from labctl.engine.remote.actions import Order
 from labctl.engine.remote.server import Server
 from labctl.engine.start.request import Request
 from labctl.engine.start.session import open_session
-from labctl.gui.order_sender import Commander
+from labctl.gui.commander import Commander
 
 
 @pytest.mark.parametrize("unattended", [False, True])

@@ -64,7 +64,7 @@ def open_window(qapp, monkeypatch):
     from PySide6.QtCore import QEvent
 
     from labctl.gui.opening import Opened
-    from labctl.gui.order_sender import Commander
+    from labctl.gui.commander import Commander
     from labctl.gui.window import Window
     from labctl.live.record_feed import RecordFeed
 

@@ -7,7 +7,7 @@ import pytest
 from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtWidgets import QApplication, QDialog, QFileDialog, QLabel, QLineEdit
 
-from labctl.gui.order_sender import Commander
+from labctl.gui.commander import Commander
 from labctl.gui.theme import ink
 from labctl.live.feeds import SourceFeed
 from labctl.live.player import Player
@@ -158,7 +158,7 @@ def test_a_move_is_never_sent_late(run, engine, qtbot, monkeypatch):
     commander = Commander(run.folder)
     commander.send("zero")
     qtbot.waitUntil(lambda: engine.received == ["zero"], timeout=PATIENCE)
-    monkeypatch.setattr("labctl.gui.order_sender.FRESH", -1.0)
+    monkeypatch.setattr("labctl.gui.commander.FRESH", -1.0)
     commander.send("continue")
     commander.send("note", "cracked")
     engine.stalls["zero"].set()
