@@ -23,8 +23,8 @@ import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QEventLoop, QObject, QSize, Qt, QTimer
 
 from labctl.gui.app import application
-from labctl.gui.opening import Opened
 from labctl.gui.commander import Commander
+from labctl.gui.opening import Opened
 from labctl.gui.window import Window
 from labctl.live.player import Player
 from labctl.live.record_feed import RecordFeed

@@ -62,8 +62,8 @@ def view_command(
 
     The Esc key holds the test. For the other controls, give --operator or click Take control.
     """
-    from labctl.gui.opening import Opened, SourceChoice
     from labctl.gui.commander import Commander
+    from labctl.gui.opening import Opened, SourceChoice
     from labctl.live.record_feed import RecordFeed
 
     _check_picture(screenshot)

@@ -11,9 +11,9 @@ from PySide6.QtGui import QFont, QFontDatabase
 from PySide6.QtWidgets import QApplication, QWidget
 
 from labctl.errors import InputError
+from labctl.gui.commander import Commander
 from labctl.gui.display import check_window
 from labctl.gui.opening import Opened
-from labctl.gui.commander import Commander
 from labctl.gui.window import Window
 
 

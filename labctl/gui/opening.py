@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from labctl.errors import InputError
-from labctl.gui.engine_process import Engine
 from labctl.gui.commander import Commander
+from labctl.gui.engine_process import Engine
 from labctl.gui.plot.underlays import Underlays
 from labctl.live.feeds import CLOCK, Feed, Note, SourceFeed
 from labctl.live.player import Player

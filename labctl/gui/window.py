@@ -11,6 +11,7 @@ from PySide6.QtGui import QCloseEvent, QResizeEvent, QShortcut
 from PySide6.QtWidgets import QApplication, QHBoxLayout, QMainWindow, QVBoxLayout, QWidget
 
 from labctl.gui import theme
+from labctl.gui.commander import Commander
 from labctl.gui.controls.buttons import Controls
 from labctl.gui.controls.finishing import Finishing
 from labctl.gui.controls.phone import Phone
@@ -19,7 +20,6 @@ from labctl.gui.controls.transport import Transport
 from labctl.gui.menus import build_menus
 from labctl.gui.notes import Notes
 from labctl.gui.opening import Opened, SourceChoice, read_specimen
-from labctl.gui.commander import Commander
 from labctl.gui.panels.approach import Approach
 from labctl.gui.panels.banner import Banner
 from labctl.gui.panels.readouts import MOST_READOUTS, Progress, ReadoutChooser, Readouts

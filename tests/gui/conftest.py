@@ -63,8 +63,8 @@ def open_window(qapp, monkeypatch):
     """Windows that draw only when the test calls `settle`."""
     from PySide6.QtCore import QEvent
 
-    from labctl.gui.opening import Opened
     from labctl.gui.commander import Commander
+    from labctl.gui.opening import Opened
     from labctl.gui.window import Window
     from labctl.live.record_feed import RecordFeed
 

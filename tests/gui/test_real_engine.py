@@ -8,8 +8,8 @@ from PySide6.QtCore import QSettings, Qt
 from PySide6.QtGui import QImage
 
 from labctl.examples import write_example
-from labctl.gui.launcher.dialog import Launcher
 from labctl.gui.commander import Commander
+from labctl.gui.launcher.dialog import Launcher
 from labctl.live.player import Player
 from labctl.record.reader import Record
 from labctl.record.status import read_status

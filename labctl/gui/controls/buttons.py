@@ -10,10 +10,10 @@ from PySide6.QtWidgets import QApplication, QGridLayout, QHBoxLayout, QPushButto
 from labctl.engine.remote.actions import WHILE_WATCHING
 from labctl.errors import InputError
 from labctl.gui import theme
+from labctl.gui.commander import Answer, Commander
 from labctl.gui.controls.forms import FORMS, Form, allowed, offered_form
 from labctl.gui.controls.question import Question
 from labctl.gui.engine_process import Engine
-from labctl.gui.commander import Answer, Commander
 from labctl.gui.theme import ink
 from labctl.gui.widgets import Label, button, one_line
 from labctl.live.scene import Scene
