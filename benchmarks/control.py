@@ -11,7 +11,7 @@ import numpy as np
 from harness import running, served, show, wait_for
 
 from labctl.clock import RealClock
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.start.request import Request
 from labctl.engine.start.session import open_session
 from labctl.record.reader import Record
@@ -117,7 +117,7 @@ def at_one_kilohertz():
     request = Request(
         parse_rig(RIG.format(rate=1000)),
         Protocol(Origin("p", PROTOCOL)),
-        Options(True, clock=RealClock()),
+        ConnectionOptions(True, clock=RealClock()),
         True,
     )
     with tempfile.TemporaryDirectory() as scratch, open_session(request, Path(scratch, "run")) as session:

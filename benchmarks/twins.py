@@ -22,7 +22,7 @@ from twin_scenarios import YIELD_ROTATION, Day, Lab, draw_day, draw_fault, draw_
 import labctl
 from labctl import InputError, load_protocol, load_rig
 from labctl.commission.correct import correct
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.start.request import Request
 from labctl.engine.start.resume import open_resumption
 from labctl.engine.start.session import open_session
@@ -63,7 +63,7 @@ def play(lab: Lab, day: Day, faults: list[str], stubborn: float | None = None) -
     orders = day.orders + (
         [(stubborn + 3, "continue"), (stubborn + 5, "continue")] if stubborn is not None else []
     )
-    options = Options(True, lab.seed, faults, math.inf, keep_plant_log=True)
+    options = ConnectionOptions(True, lab.seed, faults, math.inf, keep_plant_log=True)
     request = Request(
         parse_rig(lab.rig), Protocol(Origin("protocol.toml", lab.protocol)), options, not orders
     )
@@ -278,7 +278,7 @@ def judge_known(known: tuple[str, str, int]) -> Verdict:
             sizes = {"height": "600 mm", "delta_m": "25 mm"}
             settings = {key: sizes[key] for key in load_protocol(name).declared if key in sizes}
             protocol = load_protocol(name, settings | {"rate": "25 mm/s"})
-        request = Request(rig, protocol, Options(True, seed, speed=math.inf), unattended=True)
+        request = Request(rig, protocol, ConnectionOptions(True, seed, speed=math.inf), unattended=True)
         run = Rehearsal(open_session(request, Path(folder, "run")), None)
     verdict = Verdict(
         Counter(["healthy runs", f"healthy runs of {'examples' if example else 'the library'}"])

@@ -23,8 +23,8 @@ import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QEventLoop, QObject, QSize, Qt, QTimer
 
 from labctl.gui.app import application
-from labctl.gui.commander import Commander
 from labctl.gui.opening import Opened
+from labctl.gui.order_sender import OrderSender
 from labctl.gui.window import Window
 from labctl.live.player import Player
 from labctl.live.record_feed import RecordFeed
@@ -98,7 +98,7 @@ class Run:
 
 def open_window(run: Run, player: Player | None = None, every_panel: bool = True) -> Window:
     """With `every_panel`, none is behind a tab."""
-    window = Window(Opened(RecordFeed(run.folder), player or Commander(run.folder)), size=QSize(*SIZE))
+    window = Window(Opened(RecordFeed(run.folder), player or OrderSender(run.folder)), size=QSize(*SIZE))
     window.show()
     workspace = window.workspace
     for name, dock in workspace.docks.items() if every_panel else ():

@@ -12,7 +12,7 @@ from PySide6.QtCore import QSize
 
 from labctl.examples import write_example
 from labctl.gui.app import application
-from labctl.gui.engine_process import Engine
+from labctl.gui.engine_process import EngineProcess
 from labctl.gui.opening import attach
 from labctl.gui.window import Window
 
@@ -27,7 +27,7 @@ def photograph(folder: Path, picture: Path) -> None:
     files = [str(folder / name) for name in ("rig.toml", "protocol.toml")]
     flags = ["--sim", "--speed=30", "--fault=open-gauge:hoop_3@cycle2", f"--out={folder / 'run'}"]
     qt, deadline = application(offscreen=True), time.monotonic() + PATIENCE
-    engine = Engine(["run", *files, *flags], folder / "run")
+    engine = EngineProcess(["run", *files, *flags], folder / "run")
     try:
         while not engine.is_up():
             time.sleep(0.05)

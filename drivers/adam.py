@@ -33,7 +33,7 @@ from .wire import (
 )
 
 
-class Range(NamedTuple):
+class InputRange(NamedTuple):
     signal: str
     #: Full scale as the module prints it, that number's unit, and the unit's worth in SI.
     full: float
@@ -44,13 +44,13 @@ class Range(NamedTuple):
 
 
 RANGES = {
-    b"07": Range("current", 20.0, "mA", 1e-3, live=3.0),  # 4 to 20 mA
-    b"08": Range("voltage", 10.0, "V", 1.0),
-    b"09": Range("voltage", 5.0, "V", 1.0),
-    b"0A": Range("voltage", 1.0, "V", 1.0),
-    b"0B": Range("voltage", 500.0, "mV", 1e-3),
-    b"0C": Range("voltage", 150.0, "mV", 1e-3),
-    b"0D": Range("current", 20.0, "mA", 1e-3),
+    b"07": InputRange("current", 20.0, "mA", 1e-3, live=3.0),  # 4 to 20 mA
+    b"08": InputRange("voltage", 10.0, "V", 1.0),
+    b"09": InputRange("voltage", 5.0, "V", 1.0),
+    b"0A": InputRange("voltage", 1.0, "V", 1.0),
+    b"0B": InputRange("voltage", 500.0, "mV", 1e-3),
+    b"0C": InputRange("voltage", 150.0, "mV", 1e-3),
+    b"0D": InputRange("current", 20.0, "mA", 1e-3),
 }
 BAUDS = (1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200)
 #: From this many channels on, one request for all eight is shorter on the wire than one for each.
@@ -112,7 +112,7 @@ class Adam4017(WireDriver):
             locate((i.port for i in setup.inputs), self._place).values()
         ):
             self._modules.setdefault(module, {})[channel] = index
-        self._ranges: dict[int, Range] = {}
+        self._ranges: dict[int, InputRange] = {}
         self._names: dict[bytes, str] = {}
         #: Modules that leave a disabled input out of the reply for all eight, so that it cannot be placed.
         self._one_by_one: set[bytes] = set()
@@ -128,7 +128,7 @@ class Adam4017(WireDriver):
             )
         return b"%02X" % int(match[1] or self._settings.module, 16), int(match[2])
 
-    def _is_wanted(self, found: Range) -> bool:
+    def _is_wanted(self, found: InputRange) -> bool:
         wanted = self._settings.range
         return wanted is None or found.signal != "voltage" or math.isclose(found.full * found.factor, wanted)
 
@@ -182,7 +182,7 @@ class Adam4017(WireDriver):
         }
 
     @staticmethod
-    def _value(field: bytes, found: Range) -> float | str:
+    def _value(field: bytes, found: InputRange) -> float | str:
         if not field.strip():
             return "the input is switched off in its module"
         if b"." not in field:

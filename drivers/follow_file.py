@@ -25,7 +25,7 @@ from labctl.schema import Duration, Positive
 from labctl.schema import Settings as BaseSettings
 
 from .averaging import Array
-from .growing_table import GrowingTable, Row
+from .growing_table import FileRow, GrowingTable
 from .wire import NO_HARDWARE, WireDriver, locate, required_address, shown, unit_factor
 
 #: The most bytes that are taken at once, and that a line may have.
@@ -195,7 +195,7 @@ class FollowFile(WireDriver):
         return self._lines.feed(new)
 
     def read(self) -> Sequence[Sweep]:
-        rows: list[Row] = []
+        rows: list[FileRow] = []
         for _ in range(TAIL // PIECE):
             before = self._offset
             rows += filter(None, map(self._table.feed, self._next_lines(PIECE)))

@@ -27,7 +27,7 @@ class Cell(NamedTuple):
     unit: str
 
 
-class Row(NamedTuple):
+class FileRow(NamedTuple):
     #: Seconds by the file's own time column; None where it has none.
     time: float | None
     cells: list[Cell]
@@ -93,7 +93,7 @@ class GrowingTable:
         self.names: list[str] = []
         self.has_numbers = False
 
-    def feed(self, line: str) -> Row | None:
+    def feed(self, line: str) -> FileRow | None:
         """The row that a whole line holds, if it holds any of the ports."""
         if not line.strip():
             return None
@@ -216,7 +216,7 @@ class GrowingTable:
                 return heading
         return None
 
-    def _row(self, heading: _Heading, cells: list[str]) -> Row:
+    def _row(self, heading: _Heading, cells: list[str]) -> FileRow:
         marked = [cell for cell in cells if not self._mark and is_number(cell) and re.search("[.,]", cell)]
         if marked:
             try:
@@ -229,7 +229,7 @@ class GrowingTable:
                 found.append(Cell("the file's present block has no such column", ""))
             else:
                 found.append(Cell(self._value(cells[at] if at < len(cells) else ""), heading.columns[at][1]))
-        return Row(self._time(heading, cells), found)
+        return FileRow(self._time(heading, cells), found)
 
     def _value(self, cell: str) -> float | str:
         value = number(cell, self._mark or ".")

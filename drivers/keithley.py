@@ -32,15 +32,15 @@ _READING = re.compile(
 )
 
 
-class Reading(NamedTuple):
+class KeithleyReading(NamedTuple):
     value: float
     unit: str
     channel: int
 
 
-def parse_readings(text: str) -> list[Reading]:
+def parse_readings(text: str) -> list[KeithleyReading]:
     """Readings with their channels, and with or without the other elements."""
-    return [Reading(float(m[1]), m[2] or "", int(m[3])) for m in match_all(_READING, text)]
+    return [KeithleyReading(float(m[1]), m[2] or "", int(m[3])) for m in match_all(_READING, text)]
 
 
 class KeithleySettings(ScannerSettings):

@@ -36,16 +36,16 @@ _READING = re.compile(
 )
 
 
-class Reading(NamedTuple):
+class KeysightReading(NamedTuple):
     value: float
     #: Seconds since the scan began; NaN where time stamps are off, or give the date.
     time: float
     channel: int
 
 
-def parse_readings(text: str) -> list[Reading]:
+def parse_readings(text: str) -> list[KeysightReading]:
     """Readings with their channels, and with or without units, times and alarms."""
-    return [Reading(float(m[1]), float(m[2] or "nan"), int(m[3])) for m in match_all(_READING, text)]
+    return [KeysightReading(float(m[1]), float(m[2] or "nan"), int(m[3])) for m in match_all(_READING, text)]
 
 
 def parse_block(text: str) -> str:
@@ -84,7 +84,7 @@ class _Keysight(Scanner):
         self._scan_mark: str | None = None
         self._origin = 0.0
         self._ready: list[Sweep] = []
-        self._partial: list[Reading] = []
+        self._partial: list[KeysightReading] = []
         self._last_time = -math.inf
         self._reset_scan()
 
@@ -220,7 +220,7 @@ class _Keysight(Scanner):
             left -= count
         return stored
 
-    def _add(self, item: Reading) -> None:
+    def _add(self, item: KeysightReading) -> None:
         assert self._period is not None
         gap = item.time - self._last_stamp
         if gap < 0:

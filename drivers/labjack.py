@@ -75,12 +75,12 @@ class _Refusal(InstrumentError):
     """A Modbus exception. The link is still in step."""
 
 
-class Port(NamedTuple):
+class T7Port(NamedTuple):
     kind: str
     number: int
 
 
-def parse_port(text: str) -> Port:
+def parse_port(text: str) -> T7Port:
     match = re.fullmatch(r"([A-Z]+)([0-9]{1,3})", text.strip().upper())
     if not match or match[1] not in _FAMILIES or int(match[2]) not in _FAMILIES[match[1]][2]:
         raise InputError(
@@ -88,7 +88,7 @@ def parse_port(text: str) -> Port:
             "or a digital line such as FIO4"
         )
     kind, first, _ = _FAMILIES[match[1]]
-    return Port(kind, first + int(match[2]))
+    return T7Port(kind, first + int(match[2]))
 
 
 class Watchdog(BaseSettings):
@@ -143,7 +143,7 @@ class LabJackT7(WireDriver):
                 runs.append([number])
         self._runs = [(2 * run[0], 2 * len(run), struct.Struct(f">HHHBBB{len(run)}f")) for run in runs]
         self._lines = [port.number for port in places if port.kind == "DIO"]
-        fetched = [Port("AIN", n) for n in numbers] + [Port("DIO", n) for n in self._lines]
+        fetched = [T7Port("AIN", n) for n in numbers] + [T7Port("DIO", n) for n in self._lines]
         self._order = None if fetched == places else [fetched.index(port) for port in places]
         self._rails = [self._ranges[n] * RAIL if kind == "AIN" else 2.0 for kind, n in places]
         self._analog_outputs = {
@@ -209,7 +209,7 @@ class LabJackT7(WireDriver):
                 kind, line = parse_port(watchdog.line)
                 if kind != "DIO" or watchdog.timeout % 1:
                     raise InputError('give a digital line and whole seconds, such as "FIO4" and "2 s"')
-            claims.append((f"the watchdog's {watchdog.line}", Port(kind, line)))
+            claims.append((f"the watchdog's {watchdog.line}", T7Port(kind, line)))
         users = {n: name for name, (kind, k) in claims if kind == "TDAC" for n in (k & ~1, k | 1)}
         if not self._ranges.keys().isdisjoint(MUX_INPUTS):
             for number in sorted(users.keys() & MUX_LINES):
@@ -338,7 +338,7 @@ class LabJackT7(WireDriver):
                 self._set(address, "I", value)
         self._armed = True
 
-    def _output(self, port: str) -> Port:
+    def _output(self, port: str) -> T7Port:
         if port not in self._outputs:
             raise unknown_output(port)
         return self._outputs[port]

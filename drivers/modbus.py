@@ -84,7 +84,7 @@ class ModbusSettings(BaseSettings):
     timeout: Timeout = Field(0.25, description="how long to wait for a reply, beyond its time on the wire")
 
 
-class Cell(NamedTuple):
+class RegisterWord(NamedTuple):
     """One 16-bit register."""
 
     device: int
@@ -108,7 +108,7 @@ class Modbus(WireDriver):
         self._rtu = is_serial_address(address)
         line = LinkSpec("serial", address, settings.baud, 8, settings.parity, settings.stop_bits)
         super().__init__(setup, line if self._rtu else tcp_spec(setup, 502))
-        self._inputs: list[tuple[Register, list[Cell], Cell | None, float]] = []
+        self._inputs: list[tuple[Register, list[RegisterWord], RegisterWord | None, float]] = []
         for item in setup.inputs:
             if item.port not in settings.registers:
                 raise InputError(
@@ -123,13 +123,15 @@ class Modbus(WireDriver):
                 if end > 65536:
                     raise InputError(f"address: a {register.type} does not fit at {register.address}")
                 check_valid(register.valid)
-                cells = [Cell(device, register.table, at) for at in range(register.address, end)]
-                status = None if register.status is None else Cell(device, register.table, register.status)
+                cells = [RegisterWord(device, register.table, at) for at in range(register.address, end)]
+                status = (
+                    None if register.status is None else RegisterWord(device, register.table, register.status)
+                )
                 with blaming("scale"):
                     self._inputs.append((register, cells, status, raw_factor(register.scale, item)))
         first = {item.port: entry[1][0] for item, entry in zip(setup.inputs, self._inputs, strict=True)}
         locate(first, first.__getitem__)
-        self._blocks: dict[int, list[list[Cell]]] = {}
+        self._blocks: dict[int, list[list[RegisterWord]]] = {}
         for block in self._plan():
             self._blocks.setdefault(block[0].device, []).append(block)
         #: Each device's places in a sweep.
@@ -145,11 +147,11 @@ class Modbus(WireDriver):
         #: The devices that may yet answer an earlier request.
         self._in_doubt: set[int] = set()
 
-    def _plan(self) -> list[list[Cell]]:
+    def _plan(self) -> list[list[RegisterWord]]:
         """Neighbouring registers share a request. A gap is never read, and a value is never split."""
         values = [cells for _, cells, _, _ in self._inputs]
         values += [[status] for _, _, status, _ in self._inputs if status]
-        blocks: list[list[Cell]] = []
+        blocks: list[list[RegisterWord]] = []
         for cells in sorted(values):
             last = blocks[-1] if blocks else []
             if (
@@ -187,7 +189,7 @@ class Modbus(WireDriver):
         return (self._bus.sweep(),)
 
     def _read_device(self, device: int) -> dict[int, float | str]:
-        words: dict[Cell, bytes] = {}
+        words: dict[RegisterWord, bytes] = {}
         for block in self._blocks[device]:
             data = self._read_block(block)
             words |= {cell: data[2 * at : 2 * at + 2] for at, cell in enumerate(block)}
@@ -195,7 +197,11 @@ class Modbus(WireDriver):
 
     @staticmethod
     def _value(
-        words: dict[Cell, bytes], register: Register, cells: list[Cell], status: Cell | None, factor: float
+        words: dict[RegisterWord, bytes],
+        register: Register,
+        cells: list[RegisterWord],
+        status: RegisterWord | None,
+        factor: float,
     ) -> float | str:
         if status and (code := int.from_bytes(words[status], "big")) != register.status_ok:
             return f"its status register holds {code}"
@@ -208,10 +214,10 @@ class Modbus(WireDriver):
             return "saturated or open: outside its valid values"
         return value * factor
 
-    def _patience(self, block: list[Cell]) -> float:
+    def _patience(self, block: list[RegisterWord]) -> float:
         return self._timeout + (self._wire_time(13 + 2 * len(block)) if self._rtu else 0.0)
 
-    def _request(self, block: list[Cell]) -> int:
+    def _request(self, block: list[RegisterWord]) -> int:
         """Send a request, and return its function code."""
         from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
 
@@ -227,7 +233,7 @@ class Modbus(WireDriver):
         self._link.write(self._sent)
         return int(request.function_code)
 
-    def _head(self, block: list[Cell]) -> bytes:
+    def _head(self, block: list[RegisterWord]) -> bytes:
         """The start of the next frame: at least as far as its byte count, or its exception code."""
         if not self._rtu:
             return self._first_bytes(9, block)
@@ -247,13 +253,13 @@ class Modbus(WireDriver):
                 break
         return head
 
-    def _first_bytes(self, count: int, block: list[Cell]) -> bytes:
+    def _first_bytes(self, count: int, block: list[RegisterWord]) -> bytes:
         try:
             return self._link.read(count, self._patience(block))
         except InstrumentError as error:
             raise Silence(f"device {block[0].device} does not answer", error) from None
 
-    def _read_block(self, block: list[Cell]) -> bytes:
+    def _read_block(self, block: list[RegisterWord]) -> bytes:
         function, (device, table, address) = self._request(block), block[0]
         where, size = f"device {device}, {table} register {address}", 2 * len(block)
         for _ in range(MAX_STRAYS):

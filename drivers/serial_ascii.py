@@ -32,7 +32,7 @@ _PADDING = " \t\r\n\0\x11\x13"
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
-class Layout:
+class LineFormat:
     """A line's form, such as `X={a} mm, Y={b} mm`. Blanks may vary in number, and `{}` is passed over."""
 
     def __init__(self, text: str) -> None:
@@ -107,7 +107,7 @@ class SerialAscii(WireDriver):
             setup, LinkSpec("serial", address, own.baud, own.data_bits, own.parity, own.stop_bits, own.flow)
         )
         with blaming("reply"):
-            self._layout = Layout(own.reply)
+            self._layout = LineFormat(own.reply)
             for item in setup.inputs:
                 if item.port not in self._layout.names:
                     known = filter(None, self._layout.names)

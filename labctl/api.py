@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.remote.server import Server
-from labctl.engine.remote.signals import signals_as_commands
+from labctl.engine.remote.signals import signals_as_orders
 from labctl.engine.start.request import make_request
 from labctl.engine.start.session import open_session
 from labctl.errors import InputError, RecordError
@@ -42,12 +42,12 @@ def run(
     """
     if faults and not sim:
         raise InputError("faults are for simulation only; add sim=True, or leave them out")
-    options = Options(sim, seed, faults, math.inf if sim else 1.0)
+    options = ConnectionOptions(sim, seed, faults, math.inf if sim else 1.0)
     request = make_request(rig, protocol, options, settings or {}, specimen, unattended=True)
     with open_session(request, Path(out)) as session:
         loop, task = session.start()
         loop.begin(unattended=True)
-        with signals_as_commands(loop.inbox), Server(session.folder, loop.inbox):
+        with signals_as_orders(loop.inbox), Server(session.folder, loop.inbox):
             status = loop.run(task)
     if loop.lost:
         raise RecordError(f"{out}: {loop.lost}")

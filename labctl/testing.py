@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.remote.actions import Order
 from labctl.engine.start.request import make_request
 from labctl.engine.start.resume import open_resumption
@@ -64,7 +64,7 @@ class Rehearsal:
 
     def resume(self, *, faults: Sequence[str] = (), commands: _Commands | None = None) -> "Rehearsal":
         """Pick the run up where it stopped. Times go on from where they were."""
-        options = Options(True, faults=faults, speed=math.inf, keep_plant_log=True)
+        options = ConnectionOptions(True, faults=faults, speed=math.inf, keep_plant_log=True)
         session = open_resumption(self.folder, options, unattended=commands is None, accept_changes=True)
         return Rehearsal(session, commands)
 
@@ -87,6 +87,6 @@ def simulate(
     """
     if isinstance(faults, str):
         raise InputError('faults is a list; write faults=["..."]')
-    options = Options(True, seed, faults, math.inf, keep_plant_log=True)
+    options = ConnectionOptions(True, seed, faults, math.inf, keep_plant_log=True)
     request = make_request(rig, protocol, options, settings or {}, specimen, unattended=commands is None)
     return Rehearsal(open_session(request, Path(out)), commands)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from labctl import units
 from labctl.errors import InputError, quoted
 from labctl.files import blaming
-from labctl.laws.specimen import Specimen
+from labctl.laws.specimen import ActuatorSpecimen
 from labctl.rig.model import ActuatorSpec, Channel
 
 from .conditions import Conditions
-from .settings import ActuatorTable, ChannelTable, LayeredSpecimenTable, SimTable
+from .settings import LayeredSpecimenTable, SimActuatorTable, SimChannelTable, SimTable
 
 #: The most by which a command, its readback and its feedback disagree; or any two sensors.
 DISAGREEMENT = 0.015
@@ -77,7 +77,7 @@ def is_analog(spec: ActuatorSpec) -> bool:
 
 
 def servo_flaws(
-    conditions: Conditions, file: str, spec: ActuatorSpec, own: ActuatorTable, size: float
+    conditions: Conditions, file: str, spec: ActuatorSpec, own: SimActuatorTable, size: float
 ) -> ServoFlaws:
     """`size` is the specimen's yield displacement; under force control, the greatest force."""
     key = f"actuators.{spec.name}"
@@ -100,17 +100,21 @@ def feedback_errors(conditions: Conditions, table: SimTable, spec: ActuatorSpec)
     gain = 1 + conditions.drawn.get(f"actuators.{spec.name}.command_error", 0.0)
     low = max(-worst / 2, (1 - worst) / gain - 1)
     high = min(worst / 2, (1 + worst) / gain - 1)
-    stated = table.channels.get(spec.feedback, ChannelTable()).scale_error
+    stated = table.channels.get(spec.feedback, SimChannelTable()).scale_error
     feedback = conditions.choose(f"channels.{spec.feedback}.scale_error", stated, 0.0, low, high)
     seen = min(max(gain * (1 + feedback) - 1, -worst), worst)
     low = max(-worst, seen - worst)
     high = min(worst, seen + worst)
-    stated = table.actuators.get(spec.name, ActuatorTable()).readback_error
+    stated = table.actuators.get(spec.name, SimActuatorTable()).readback_error
     return feedback, conditions.choose(f"actuators.{spec.name}.readback_error", stated, 0.0, low, high)
 
 
 def specimen_flaws(
-    conditions: Conditions, name: str, own: ActuatorTable, table: LayeredSpecimenTable, specimen: Specimen
+    conditions: Conditions,
+    name: str,
+    own: SimActuatorTable,
+    table: LayeredSpecimenTable,
+    specimen: ActuatorSpecimen,
 ) -> SpecimenFlaws:
     key, backbone = f"actuators.{name}", specimen.positive
     loosest = min(0.002, backbone.yield_displacement / 2)
@@ -154,7 +158,7 @@ def sensor_flaws(
     scale_error: float | None,
 ) -> SensorFlaws:
     """`size` is its reading at yield. An actuator's feedback has a `tolerance` and a chosen `scale_error`."""
-    key, own = f"channels.{channel.name}", table.channels.get(channel.name, ChannelTable())
+    key, own = f"channels.{channel.name}", table.channels.get(channel.name, SimChannelTable())
     noise = stated_size(own.noise, channel.dimension, file, f"{key}.noise")
     hum = stated_size(own.hum, channel.dimension, file, f"{key}.hum")
     resolution = stated_size(own.resolution, channel.dimension, file, f"{key}.resolution")

@@ -26,7 +26,7 @@ class LayeredSpecimenTable(SpecimenTable):
     relaxation_time: Annotated[Duration, Field(ge=0.01)] | None = None
 
 
-class ActuatorTable(Settings):
+class SimActuatorTable(Settings):
     start: Text | None = None
     lag: Annotated[Duration, Field(ge=0, le=60)] | None = None
     flow_limit: Text | None = None
@@ -39,7 +39,7 @@ class ActuatorTable(Settings):
     specimen: LayeredSpecimenTable | None = None
 
 
-class ChannelTable(Settings):
+class SimChannelTable(Settings):
     measures: Role | None = None
     actuator: str | None = None
     ratio: Annotated[Number, Field(ge=-1e3, le=1e3)] | None = None
@@ -61,8 +61,8 @@ class SimTable(Settings):
     program_hold: StrictBool = True
     heartbeat_timeout: Annotated[Duration, Field(ge=0.01, le=3600)] = 0.5
     specimen: LayeredSpecimenTable = Field(default_factory=LayeredSpecimenTable)
-    actuators: dict[str, ActuatorTable] = Field({})
-    channels: dict[str, ChannelTable] = Field({})
+    actuators: dict[str, SimActuatorTable] = Field({})
+    channels: dict[str, SimChannelTable] = Field({})
 
     def specimen_of(self, actuator: str) -> LayeredSpecimenTable:
         own = self.actuators[actuator].specimen if actuator in self.actuators else None

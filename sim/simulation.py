@@ -15,7 +15,7 @@ from . import emulators
 from .conditions import Conditions
 from .connections.cable import Cable
 from .connections.emulated_link import EmulatedLink
-from .connections.ideal_instrument import StandIn
+from .connections.ideal_instrument import IdealInstrument
 from .injection.fault_flag import read_faults
 from .injection.faults import Faults
 from .mechanics.build import build_plant
@@ -28,7 +28,7 @@ SNAPSHOT_VERSION = 1
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-class YieldPoint(NamedTuple):
+class TrueYield(NamedTuple):
     """Signed, in SI, from the unloaded start. It is the model's own, on first loading of one axis."""
 
     force: float
@@ -39,7 +39,7 @@ class YieldPoint(NamedTuple):
 
 
 @runtime_checkable
-class Lasting(Protocol):
+class EmulatorWithState(Protocol):
     """An emulator with state that outlasts labctl."""
 
     def snapshot(self) -> dict[str, Any] | None: ...
@@ -79,7 +79,9 @@ class Simulator:
                 emulator = kind(spec, self.harness.terminals[name]) if kind else None
             self.cables[name] = Cable(name, emulator, conditions.seed)
         self._emulated = [(cable.emulator, cable) for cable in self.cables.values() if cable.emulator]
-        self._lasting = {cable.name: item for item, cable in self._emulated if isinstance(item, Lasting)}
+        self._lasting = {
+            cable.name: item for item, cable in self._emulated if isinstance(item, EmulatorWithState)
+        }
         self._faults = Faults(self.planned, rig, self.plant, self.harness, self.cables, conditions.seed)
         self._command = self._guard(self.plant.command)
         self._seed, self._lab = conditions.seed, conditions.as_text()
@@ -121,7 +123,7 @@ class Simulator:
         spec, terminals = self._rig.instruments[setup.name], self.harness.terminals[setup.name]
         library = emulators.library_emulator(spec, terminals)
         real = spec.driver_class(setup) if setup.outputs or library else None
-        ideal = StandIn(setup, real, terminals, cable, self._guard)
+        ideal = IdealInstrument(setup, real, terminals, cable, self._guard)
         if library is None:
             return ideal
         library.serve(real, setup.clock, ideal.reconnect)
@@ -162,7 +164,7 @@ class Simulator:
         """Whether the controllers' program hold input is asserted."""
         return self.plant.hold is not None and self.plant.hold.asserted(self._clock.now())
 
-    def yield_point(self, actuator: str, side: int = 1) -> YieldPoint | None:
+    def yield_point(self, actuator: str, side: int = 1) -> TrueYield | None:
         """Where an actuator's specimen truly yields, toward `side` (1 or -1). None if it never does."""
         specimen = self.plant.rams[actuator].specimen
         if specimen.table.model == "elastic":
@@ -170,7 +172,7 @@ class Simulator:
         backbone, flaws = specimen.side(side), self._flaws[actuator]
         force, displacement = backbone.yield_force, backbone.yield_displacement
         travel = displacement + force * flaws.flexibility + flaws.pin_slack / 2
-        return YieldPoint(side * force, side * displacement, side * travel)
+        return TrueYield(side * force, side * displacement, side * travel)
 
     def snapshot(self) -> dict[str, Any]:
         return self._guard(self._snapshot)()

@@ -12,7 +12,7 @@ import pytest
 from benches import rig
 
 from labctl import InputError, watched_folders, windows_os
-from labctl.engine.remote.signals import signals_as_commands
+from labctl.engine.remote.signals import signals_as_orders
 from labctl.record import reader, recorder, store
 from labctl.record.reader import Record
 from labctl.record.store import Batch, Store
@@ -69,7 +69,7 @@ def test_closing_the_console_of_a_run_stops_it(monkeypatch):
     kernel, inbox = Kernel(), SimpleQueue()
     monkeypatch.setattr(windows_os, "_kernel32", lambda: kernel)
     monkeypatch.setattr(windows_os, "GRACE", 0)
-    with signals_as_commands(inbox):
+    with signals_as_orders(inbox):
         kernel.handlers[0](2)
     assert inbox.get_nowait().action == "stop"
 

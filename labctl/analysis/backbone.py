@@ -9,7 +9,7 @@ import numpy as np
 from labctl.analysis import first_loading
 from labctl.analysis.arrays import Rows
 from labctl.analysis.curves import Curve, averaged, corners, joined, onward
-from labctl.analysis.cycles import AT_TIP, SAME_LEVEL, Cycle, Half, Trace
+from labctl.analysis.cycles import AT_TIP, SAME_LEVEL, Cycle, HalfCycle, Trace
 from labctl.analysis.datum import LOADED, SLACK
 
 DIRECTIONS = {"positive": 1, "negative": -1}
@@ -31,7 +31,7 @@ class Point:
 
 class Excursion(NamedTuple):
     cycle: int
-    half: Half
+    half: HalfCycle
 
 
 class Inherited(NamedTuple):
@@ -157,7 +157,7 @@ class _Builder:
             return start
         return onward(self._rows(0, self._other.excursions[0].half.row).take(slice(None, None, -1)), 0.0)
 
-    def _excursion(self, half: Half, excursions: list[Excursion]) -> Curve:
+    def _excursion(self, half: HalfCycle, excursions: list[Excursion]) -> Curve:
         """The part of an excursion that belongs on the envelope."""
         measured = self._rows(half.begin, half.row)
         if half.leads:
@@ -174,7 +174,7 @@ class _Builder:
         curve = _to_tip(onward(measured, self._reached), half)
         return _later_excursion(curve, self._reached, previous)
 
-    def _would_hide(self, half: Half, measured: Curve) -> bool:
+    def _would_hide(self, half: HalfCycle, measured: Curve) -> bool:
         """Whether the largest force so far came short of the last level's tip, and fell before it."""
         shown = max(measured.f[measured.d > self._reached].max(), *(part.f.max() for part in self._parts))
         return bool(half.force > STRONGER * shown > 0)
@@ -232,7 +232,7 @@ def _later_excursion(curve: Curve, reached: float, previous: float) -> Curve:
     return curve.take(keep)
 
 
-def _to_tip(curve: Curve, half: Half) -> Curve:
+def _to_tip(curve: Curve, half: HalfCycle) -> Curve:
     """The curve, with one point at its tip in place of the rows in which the actuator slows and waits."""
     if half.broke:
         if curve.f[-1] <= half.tip_force:

@@ -36,7 +36,7 @@ class Trace(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Half:
+class HalfCycle:
     """One excursion, in magnitudes."""
 
     #: The peak displacement, the force there, and the row.
@@ -89,7 +89,7 @@ class Cycle:
     #: The mean of the peak forces, or the one of a one-sided cycle.
     strength: Figure
     #: By direction, 1 or -1. A direction in which the cycle does not leave the origin is absent.
-    halves: dict[int, Half] = field(repr=False)
+    halves: dict[int, HalfCycle] = field(repr=False)
     #: Its ends as fractional rows of the trace.
     bounds: tuple[float, float] = field(repr=False)
     level: int = 1
@@ -147,7 +147,7 @@ def spans(trace: Trace, reversals: list[int], growing: bool = False) -> list[Spa
     return [*found, Span(start, last, peaks, bool(done), last)]
 
 
-def _half(trace: Trace, way: int, begin: int, tip: int, end: int) -> Half:
+def _half(trace: Trace, way: int, begin: int, tip: int, end: int) -> HalfCycle:
     """The excursion that runs from row `begin` out to `tip`, and back as far as `end`."""
     x, y, peak = way * trace.x[begin : end + 1], way * trace.y[begin : end + 1], tip - begin
     # Force may still creep up just after the tip, but the next excursion's must not be counted.
@@ -170,7 +170,7 @@ def _half(trace: Trace, way: int, begin: int, tip: int, end: int) -> Half:
     if end == len(trace.x) - 1:
         left = min(left, _left_after_recoil(x, y, peak))
     broke = left < BROKEN * at_tip and at_tip > NEARLY * y[strongest]
-    return Half(
+    return HalfCycle(
         tip=float(x[peak]),
         tip_force=left if broke else at_tip,
         row=tip,
@@ -223,12 +223,12 @@ def _work_at(trace: Trace, place: float) -> float:
     return float(trace.work[row] + part)
 
 
-def secant_stiffness(halves: dict[int, Half]) -> float:
+def secant_stiffness(halves: dict[int, HalfCycle]) -> float:
     """(F⁺ + F⁻) / (D⁺ + D⁻), with each force at its peak displacement, as in ASCE 7 (from memory)."""
     return sum(half.tip_force for half in halves.values()) / sum(half.tip for half in halves.values())
 
 
-def _damping(trace: Trace, span: Span, halves: list[Half], energy: float) -> Figure:
+def _damping(trace: Trace, span: Span, halves: list[HalfCycle], energy: float) -> Figure:
     """Ed / [π (F⁺D⁺ + F⁻D⁻)], with the largest forces, as in JGJ/T 101. It holds for a closed loop only."""
     swing = sum(half.tip for half in halves)
     force = max(half.force for half in halves)

@@ -7,16 +7,16 @@ from statistics import mean
 from labctl.analysis.arrays import Array, Figure, Missing, at, ratio
 from labctl.analysis.cycles import Cycle
 from labctl.analysis.evaluate import Analysis
-from labctl.analysis.findings import Check, Finding, Grade, Measure, greatest
+from labctl.analysis.findings import FigureKind, Grade, JudgedFigure, StandardCheck, greatest
 from labctl.analysis.repeats import reversed_cycles
 
 MOST_SCATTER, MOST_LOSS = 0.15, 0.2
 _NO_REPEAT = Missing("no level that absorbs energy has two complete reversed cycles")
 _UNSEEN = "The limits are ASCE 7's as remembered. EN 15129, from memory, takes each level's third cycle."
-Properties = dict[str, Finding]
+Properties = dict[str, JudgedFigure]
 
 
-def isolator(result: Analysis, energy_factor: float = 1.0) -> Check:
+def isolator(result: Analysis, energy_factor: float = 1.0) -> StandardCheck:
     """`energy_factor` is what the energies of `result` have been multiplied by, for their unit."""
     cycles = {cycle.number: _properties(result, cycle, energy_factor) for cycle in reversed_cycles(result)}
     levels = _repeated(result, cycles)
@@ -25,10 +25,10 @@ def isolator(result: Analysis, energy_factor: float = 1.0) -> Check:
         "stiffness_loss": _loss("effective stiffness", levels, "effective_stiffness"),
         "damping_loss": _loss("effective damping", levels, "effective_damping"),
     }
-    return Check("Isolator properties", figures, [_UNSEEN], cycles)
+    return StandardCheck("Isolator properties", figures, [_UNSEEN], cycles)
 
 
-def damper(result: Analysis, time: Array | None, energy_factor: float = 1.0) -> Check:
+def damper(result: Analysis, time: Array | None, energy_factor: float = 1.0) -> StandardCheck:
     """With `time`, also the coefficient of the linear dashpot that absorbs as much: E/(π ω Δ²)."""
     cycles = {}
     for cycle in reversed_cycles(result):
@@ -40,15 +40,15 @@ def damper(result: Analysis, time: Array | None, energy_factor: float = 1.0) -> 
             period = 2 * abs(at(time, cycle.halves[1].row) - at(time, cycle.halves[-1].row))
             amplitude = mean(half.tip for half in cycle.halves.values())
             coefficient = abs(cycle.energy) / energy_factor * period / (2 * math.pi**2 * amplitude**2)
-        own["damping_coefficient"] = Finding(
-            "Damping coefficient", coefficient, Measure.DAMPING_COEFFICIENT, Grade.OWN
+        own["damping_coefficient"] = JudgedFigure(
+            "Damping coefficient", coefficient, FigureKind.DAMPING_COEFFICIENT, Grade.OWN
         )
     levels = _repeated(result, cycles)
     figures = _quoted_cycle(result, cycles) | {
         "force_scatter": _scatter("Force at zero displacement", levels, "characteristic_strength"),
         "energy_scatter": _scatter("Energy", levels, "energy"),
     }
-    return Check("Damper properties", figures, [_UNSEEN], cycles)
+    return StandardCheck("Damper properties", figures, [_UNSEEN], cycles)
 
 
 def _properties(result: Analysis, cycle: Cycle, energy_factor: float) -> Properties:
@@ -68,12 +68,18 @@ def _properties(result: Analysis, cycle: Cycle, energy_factor: float) -> Propert
     strength: Figure = mean(known) if known else intercepts[0]
     slope = strength if isinstance(strength, Missing) else stiffness - 2 * strength / travel
     return {
-        "amplitude": Finding("Amplitude", travel / 2, Measure.DISPLACEMENT, Grade.QUOTED),
-        "effective_stiffness": Finding("Effective stiffness", stiffness, Measure.STIFFNESS, Grade.QUOTED),
-        "effective_damping": Finding("Effective damping", damping, Measure.SHARE, Grade.MEMORY),
-        "energy": Finding("Energy", energy, Measure.ENERGY, Grade.QUOTED),
-        "characteristic_strength": Finding("Force at zero, Qd", strength, Measure.FORCE, Grade.MEMORY),
-        "post_yield_stiffness": Finding("Post-yield stiffness", slope, Measure.STIFFNESS, Grade.MEMORY),
+        "amplitude": JudgedFigure("Amplitude", travel / 2, FigureKind.DISPLACEMENT, Grade.QUOTED),
+        "effective_stiffness": JudgedFigure(
+            "Effective stiffness", stiffness, FigureKind.STIFFNESS, Grade.QUOTED
+        ),
+        "effective_damping": JudgedFigure("Effective damping", damping, FigureKind.SHARE, Grade.MEMORY),
+        "energy": JudgedFigure("Energy", energy, FigureKind.ENERGY, Grade.QUOTED),
+        "characteristic_strength": JudgedFigure(
+            "Force at zero, Qd", strength, FigureKind.FORCE, Grade.MEMORY
+        ),
+        "post_yield_stiffness": JudgedFigure(
+            "Post-yield stiffness", slope, FigureKind.STIFFNESS, Grade.MEMORY
+        ),
     }
 
 
@@ -92,7 +98,7 @@ def _quoted_cycle(result: Analysis, cycles: dict[int, Properties]) -> Properties
     largest = max(_levels(result), key=lambda level: result.cycles[level[0] - 1].halves[1].tip)
     number = largest[:3][-1]
     return {
-        key: Finding(f"{item.title}, in cycle {number}", item.value, item.measure, item.grade)
+        key: JudgedFigure(f"{item.title}, in cycle {number}", item.value, item.measure, item.grade)
         for key, item in cycles[number].items()
     }
 
@@ -114,13 +120,17 @@ def _series(levels: list[list[Properties]], key: str) -> list[list[float]]:
     return found
 
 
-def _scatter(title: str, levels: list[list[Properties]], key: str) -> Finding:
+def _scatter(title: str, levels: list[list[Properties]], key: str) -> JudgedFigure:
     misses: list[Figure] = [abs(v / mean(values) - 1) for values in _series(levels, key) for v in values]
     title = f"{title}: furthest from its level's mean"
-    return Finding(title, greatest(misses, _NO_REPEAT), Measure.SHARE, Grade.MEMORY).at_most(MOST_SCATTER)
+    return JudgedFigure(title, greatest(misses, _NO_REPEAT), FigureKind.SHARE, Grade.MEMORY).at_most(
+        MOST_SCATTER
+    )
 
 
-def _loss(title: str, levels: list[list[Properties]], key: str) -> Finding:
+def _loss(title: str, levels: list[list[Properties]], key: str) -> JudgedFigure:
     losses: list[Figure] = [1 - min(values) / values[0] for values in _series(levels, key)]
     title = f"Largest loss of {title} within a level"
-    return Finding(title, greatest(losses, _NO_REPEAT), Measure.SHARE, Grade.MEMORY).at_most(MOST_LOSS)
+    return JudgedFigure(title, greatest(losses, _NO_REPEAT), FigureKind.SHARE, Grade.MEMORY).at_most(
+        MOST_LOSS
+    )

@@ -6,7 +6,7 @@ from labctl.analysis.arrays import Array
 from labctl.analysis.backbone import Side
 from labctl.analysis.cycles import BACKWARD, Cycle
 from labctl.analysis.reversals import Reversals
-from labctl.analysis.yielding import COARSE, SECANTS, Envelope
+from labctl.analysis.yielding import COARSE, SECANTS, EnvelopeCurve
 
 #: No structural specimen is this ductile.
 ABSURD_DUCTILITY = 100
@@ -19,7 +19,9 @@ UNLIKE = 3
 _STATE_IT = "--yield-displacement states it for total ductility and Park-Ang"
 
 
-def on_yield(method: str, ductility: float, curve: Envelope, side: Side, other: Side | None) -> str | None:
+def on_yield(
+    method: str, ductility: float, curve: EnvelopeCurve, side: Side, other: Side | None
+) -> str | None:
     """Why one method's yield point, or its ductility, should not be quoted as it is."""
     top = curve.peak[1]
     elastic = curve.reaches(0.75 * top) / 0.75
@@ -44,7 +46,7 @@ def on_yield(method: str, ductility: float, curve: Envelope, side: Side, other: 
             "the specimen had yielded far in the other direction first, so this yield point rests on that "
             f"direction's curve; quote that direction's, or else {_STATE_IT}"
         )
-    if other is not None and (times := _times_stiffer(curve, Envelope(*other.curve), share)) > UNLIKE:
+    if other is not None and (times := _times_stiffer(curve, EnvelopeCurve(*other.curve), share)) > UNLIKE:
         return (
             f"the first branch is {times:.0f} times as stiff as in the other direction, as if the zero of x "
             "or of force were off; check both, and give x at rest with --origin"
@@ -57,7 +59,7 @@ def on_yield(method: str, ductility: float, curve: Envelope, side: Side, other: 
     return None
 
 
-def _times_stiffer(curve: Envelope, other: Envelope, share: float) -> float:
+def _times_stiffer(curve: EnvelopeCurve, other: EnvelopeCurve, share: float) -> float:
     """At a force that both directions reach. Below 40 % of the peak, seating and friction rule."""
     top = curve.peak[1]
     if other.peak[1] < COARSE * top:
@@ -66,11 +68,11 @@ def _times_stiffer(curve: Envelope, other: Envelope, share: float) -> float:
     return other.reaches(force) / curve.reaches(force)
 
 
-def recovers(curve: Envelope) -> bool:
+def recovers(curve: EnvelopeCurve) -> bool:
     return curve.last_fall > APART * curve.ultimate[0]
 
 
-def on_envelope(direction: str, curve: Envelope, side: Side) -> list[str]:
+def on_envelope(direction: str, curve: EnvelopeCurve, side: Side) -> list[str]:
     """Warnings about one direction."""
     warnings = []
     if recovers(curve):

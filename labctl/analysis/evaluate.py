@@ -17,7 +17,7 @@ from labctl.analysis.lag import allow_for_lag
 from labctl.analysis.p_delta import PDelta
 from labctl.analysis.reversals import Reversals, find_reversals
 from labctl.analysis.turning import REACH, Noise, bridged, without_spikes, without_stray_start
-from labctl.analysis.yielding import Envelope, ductility, yield_points
+from labctl.analysis.yielding import EnvelopeCurve, ductility, yield_points
 from labctl.errors import InputError
 
 #: Rows worked on at a time, so that temporary arrays stay in the cache.
@@ -217,14 +217,14 @@ def analyze(
     )
 
 
-def _envelope(side: Side, failure: float, limit: float | None) -> Envelope:
-    whole = Envelope(*side.curve, failure)
+def _envelope(side: Side, failure: float, limit: float | None) -> EnvelopeCurve:
+    whole = EnvelopeCurve(*side.curve, failure)
     if limit is None or limit >= whole.d[-1]:
         return whole
     inside = joined(side.curve.take(whole.d < limit), whole.point(limit))
     if inside.f.max() <= 0:
         raise InputError(f"the record carries no force within the ultimate limit of {limit:g}")
-    return Envelope(*inside, failure)
+    return EnvelopeCurve(*inside, failure)
 
 
 def _no_yield(trace: Trace, by_way: dict[int, Side], way: int) -> Missing | None:
@@ -240,7 +240,7 @@ def _no_yield(trace: Trace, by_way: dict[int, Side], way: int) -> Missing | None
 
 
 def _yields(
-    curve: Envelope, by_way: dict[int, Side], nominal: float | None, way: int, up: int
+    curve: EnvelopeCurve, by_way: dict[int, Side], nominal: float | None, way: int, up: int
 ) -> dict[str, Yield | Missing] | Missing:
     """Yield by each method. `way` is the sign of its displacement, and `up` that of its force."""
     points = yield_points(curve, nominal)

@@ -13,7 +13,7 @@ class Grade(StrEnum):
     OWN = "labctl's own"
 
 
-class Measure(StrEnum):
+class FigureKind(StrEnum):
     """What a figure is, and so its unit."""
 
     DISPLACEMENT = "displacement"
@@ -28,10 +28,10 @@ class Measure(StrEnum):
 
 
 @dataclass(frozen=True)
-class Finding:
+class JudgedFigure:
     title: str
     value: Figure
-    measure: Measure
+    measure: FigureKind
     grade: Grade
     limit: float | None = None
     #: "min" or "max", for a criterion. One that lacks its value or its limit has not `passed` or failed.
@@ -40,27 +40,27 @@ class Finding:
     doubt: str | None = None
     lower_bound: bool = False
 
-    def at_least(self, limit: float | Missing, tolerance: float = 0.0) -> "Finding":
+    def at_least(self, limit: float | Missing, tolerance: float = 0.0) -> "JudgedFigure":
         if isinstance(limit, Missing):
             return replace(self, value=limit, bound="min")
         passed = None if isinstance(self.value, Missing) else self.value >= (1 - tolerance) * limit
         return replace(self, limit=limit, bound="min", passed=passed)
 
-    def at_most(self, limit: float) -> "Finding":
+    def at_most(self, limit: float) -> "JudgedFigure":
         passed = None if isinstance(self.value, Missing) else self.value <= limit
         return replace(self, limit=limit, bound="max", passed=passed)
 
 
 @dataclass(frozen=True)
-class Check:
+class StandardCheck:
     title: str
-    figures: dict[str, Finding]
+    figures: dict[str, JudgedFigure]
     notes: list[str] = field(default_factory=list)
     #: The figures of each cycle, by its number.
-    cycles: dict[int, dict[str, Finding]] = field(default_factory=dict, repr=False)
+    cycles: dict[int, dict[str, JudgedFigure]] = field(default_factory=dict, repr=False)
 
     @property
-    def criteria(self) -> list[Finding]:
+    def criteria(self) -> list[JudgedFigure]:
         return [finding for finding in self.figures.values() if finding.bound]
 
     @property

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from statistics import median
 
-from labctl.analysis.cycles import NEARLY, Cycle, Half, secant_stiffness
+from labctl.analysis.cycles import NEARLY, Cycle, HalfCycle, secant_stiffness
 from labctl.analysis.datum import SLACK
 
 #: Times the secant stiffness. A viscous damper's force falls at just that slope, and unloading is steeper.
@@ -25,7 +25,7 @@ def allow_for_lag(cycles: list[Cycle]) -> list[Cycle]:
     distance = median(_lead(half) for half in early)
     share = median(_lead(half) / half.tip for half in early)
 
-    def corrected(half: Half) -> Half:
+    def corrected(half: HalfCycle) -> HalfCycle:
         if half.tip_force < half.force and _lead(half) <= 2 * max(distance, share * half.tip):
             return replace(half, tip_force=half.force, broke=False, leads=True)
         return half
@@ -39,11 +39,11 @@ def allow_for_lag(cycles: list[Cycle]) -> list[Cycle]:
     return found
 
 
-def _lead(half: Half) -> float:
+def _lead(half: HalfCycle) -> float:
     return half.tip - half.force_at
 
 
-def _turns_early(half: Half, strongest: float) -> bool:
+def _turns_early(half: HalfCycle, strongest: float) -> bool:
     """Whether force falls before the tip, by more than noise would, and as steeply as in unloading."""
     fall = half.force - half.tip_force
     if fall <= max(NEARLY * half.force, SLACK * strongest, 0.0):

@@ -21,14 +21,14 @@ LONGEST_LAG = 1.5
 UNLOADED = 0.02
 
 
-class Kind(StrEnum):
+class LoopPointKind(StrEnum):
     PEAK = "peak"
     ZERO_LOAD = "zero load"
 
 
 @dataclass(frozen=True)
-class Station:
-    kind: Kind
+class LoopPoint:
+    kind: LoopPointKind
     cycle: int
     level: int
     #: The direction of the peak, or of the peak before a zero load: 1 or -1.
@@ -45,11 +45,11 @@ class Station:
     size: float
 
 
-def stations(result: Analysis) -> list[Station]:
+def loop_points(result: Analysis) -> list[LoopPoint]:
     """Every peak, and the zero load after it, in order. The end of a last push counts as a peak."""
     turns = [0, *result.reversal_rows.tolist(), len(result.x) - 1]
     reversals = set(result.reversal_rows.tolist())
-    found: list[Station] = []
+    found: list[LoopPoint] = []
     opened = set()
     for cycle in result.cycles:
         for way, half in sorted(cycle.halves.items(), key=lambda item: item[1].row):
@@ -57,15 +57,17 @@ def stations(result: Analysis) -> list[Station]:
                 continue  # the record only ends here
             before = int(turns[max(bisect_left(turns, half.row) - 1, 0)])
             after = int(turns[min(bisect_right(turns, half.row), len(turns) - 1)])
-            places = [(Kind.PEAK, float(half.row), (before, after), half.tip)]
+            places = [(LoopPointKind.PEAK, float(half.row), (before, after), half.tip)]
             unloading = way * result.sense * result.y[half.row : after + 1]
             if (zero := _zero_load(unloading)) is not None:
-                places.append((Kind.ZERO_LOAD, half.row + zero, (half.row, after), float(unloading[0])))
+                places.append(
+                    (LoopPointKind.ZERO_LOAD, half.row + zero, (half.row, after), float(unloading[0]))
+                )
             for kind, row, between, size in places:
-                first = kind is Kind.PEAK and (cycle.level, way) not in opened
+                first = kind is LoopPointKind.PEAK and (cycle.level, way) not in opened
                 x = at(result.x, row) - result.origin
                 found.append(
-                    Station(
+                    LoopPoint(
                         kind, cycle.number, cycle.level, way, first, x, at(result.y, row), row, between, size
                     )
                 )
@@ -83,8 +85,8 @@ def _zero_load(force: Array) -> float | None:
     return place
 
 
-class Match(NamedTuple):
-    """For each station, two readings of an instrument and the weight of the second; NaN where none fits."""
+class MatchedReadings(NamedTuple):
+    """For each point, two readings of an instrument and the weight of the second; NaN where none fits."""
 
     lower: Rows
     upper: Rows
@@ -96,15 +98,17 @@ class Match(NamedTuple):
         return readings[self.lower] + self.weight * (readings[self.upper] - readings[self.lower])
 
 
-def match(places: list[Station], result: Analysis, clock: Array, times: Array, near: float = NEAR) -> Match:
-    """Which of the readings at `times` were taken at each station. `clock` is the time of the loop's rows.
+def match(
+    places: list[LoopPoint], result: Analysis, clock: Array, times: Array, near: float = NEAR
+) -> MatchedReadings:
+    """Which of the readings at `times` were taken at each point. `clock` is the time of the loop's rows.
 
-    An instrument as fast as the loop is interpolated. Of a slower one, the reading nearest to the station
-    is taken, but only if the specimen was at the station then.
+    An instrument as fast as the loop is interpolated. Of a slower one, the reading nearest to the point
+    is taken, but only if the specimen was at the point then.
     """
     if not len(times) or not places:
         nothing = np.zeros(len(places), dtype=np.intp)
-        return Match(nothing, nothing, np.full(len(places), np.nan))
+        return MatchedReadings(nothing, nothing, np.full(len(places), np.nan))
     rows = np.array([place.row for place in places])
     below = clock[np.floor(rows).astype(int)]
     above = clock[np.ceil(rows).astype(int)]
@@ -123,14 +127,14 @@ def match(places: list[Station], result: Analysis, clock: Array, times: Array, n
     nearest = candidates[(waits <= waits.min(axis=0) + LONGEST_LAG).argmax(axis=0), np.arange(len(places))]
     weight = np.where(best <= near, 0.0, np.nan)
     weight[fast] = ((moments - times[lower]) / np.where(span > 0, span, 1.0))[fast]
-    return Match(np.where(fast, lower, nearest), np.where(fast, upper, nearest), weight)
+    return MatchedReadings(np.where(fast, lower, nearest), np.where(fast, upper, nearest), weight)
 
 
-def _misses(places: list[Station], result: Analysis, clock: Array, times: Array) -> Array:
-    """How far the specimen was from each station at the time given for it, as a share of the peak."""
+def _misses(places: list[LoopPoint], result: Analysis, clock: Array, times: Array) -> Array:
+    """How far the specimen was from each point at the time given for it, as a share of the peak."""
     x = np.interp(times, clock, result.x) - result.origin
     y = np.interp(times, clock, result.y)
-    at_peak = np.array([place.kind is Kind.PEAK for place in places])
+    at_peak = np.array([place.kind is LoopPointKind.PEAK for place in places])
     off = np.where(at_peak, x - [place.x for place in places], y)
     earliest, latest = clock[np.array([place.between for place in places]).T]
     inside = (earliest <= times) & (times <= latest)

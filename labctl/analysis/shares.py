@@ -7,7 +7,7 @@ import numpy as np
 
 from labctl.analysis.arrays import Array, Figure, Missing
 from labctl.analysis.evaluate import Analysis
-from labctl.analysis.loop_points import Station, match
+from labctl.analysis.loop_points import LoopPoint, match
 
 REMAINDER = "remainder"
 #: A share changes little on the way to a peak, so a slow instrument may miss the peak by this much.
@@ -17,7 +17,7 @@ AT_REST = 0.05
 
 
 @dataclass(frozen=True)
-class Part:
+class DisplacementShare:
     value: Figure
     #: Of x, as a fraction.
     share: Figure
@@ -27,12 +27,12 @@ class Part:
 class Shares:
     x: float
     cycle: int
-    parts: dict[str, Part]
+    parts: dict[str, DisplacementShare]
     level: int = field(repr=False)
 
 
 def shares(
-    places: list[Station], result: Analysis, clock: Array, parts: Mapping[str, tuple[Array, Array]]
+    places: list[LoopPoint], result: Analysis, clock: Array, parts: Mapping[str, tuple[Array, Array]]
 ) -> list[Shares]:
     """`parts` has the times and readings of each, in the unit of x. The remainder is what they leave of x."""
     peaks = [place for place in places if place.first]
@@ -47,14 +47,14 @@ def shares(
     return found
 
 
-def _part(name: str, share: float, x: float) -> Part:
+def _part(name: str, share: float, x: float) -> DisplacementShare:
     if np.isfinite(share):
-        return Part(share * x, share)
+        return DisplacementShare(share * x, share)
     lack = Missing("a part is missing" if name == REMAINDER else "there is no good reading at this peak")
-    return Part(lack, lack)
+    return DisplacementShare(lack, lack)
 
 
-def _fractions(peaks: list[Station], result: Analysis, clock: Array, times: Array, values: Array) -> Array:
+def _fractions(peaks: list[LoopPoint], result: Analysis, clock: Array, times: Array, values: Array) -> Array:
     """Each reading is set against x at its own time. Both are measured from where they were at rest."""
     x = np.interp(times, clock, result.x) - result.origin
     moved = int((np.abs(result.x - result.origin) > AT_REST * peaks[0].size).argmax())

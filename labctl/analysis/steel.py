@@ -3,7 +3,7 @@
 from labctl.analysis.arrays import Figure, Missing, ratio
 from labctl.analysis.cycles import Cycle
 from labctl.analysis.evaluate import Analysis
-from labctl.analysis.findings import Check, Finding, Grade, Measure, greatest, least
+from labctl.analysis.findings import FigureKind, Grade, JudgedFigure, StandardCheck, greatest, least
 from labctl.analysis.indices import DRIFT_TOLERANCE
 from labctl.analysis.repeats import reversed_cycles
 
@@ -25,12 +25,12 @@ def brace(
     nominal_strength: Figure,
     yield_force: Figure,
     compression_limit: float = COMPRESSION_LIMIT,
-) -> Check:
+) -> StandardCheck:
     """`tension` is the direction of x that stretches the brace. `yield_force` is the core's, as measured.
 
     A cycle adds 2 (Δ⁺ + Δ⁻) − 4 Δby to the cumulative inelastic deformation, if that is positive.
     """
-    cycles: dict[int, dict[str, Finding]] = {}
+    cycles: dict[int, dict[str, JudgedFigure]] = {}
     lack = Missing("no complete cycle goes beyond yield")
     total: Figure = yield_deformation
     if isinstance(yield_deformation, Missing):
@@ -48,31 +48,31 @@ def brace(
 
     weakest = least(column("weaker_peak"), lack)
     figures = {
-        "strength": Finding("Least peak force beyond yield", weakest, Measure.FORCE, Grade.QUOTED).at_least(
-            nominal_strength
-        ),
-        "beta": Finding(
+        "strength": JudgedFigure(
+            "Least peak force beyond yield", weakest, FigureKind.FORCE, Grade.QUOTED
+        ).at_least(nominal_strength),
+        "beta": JudgedFigure(
             "Largest compression over tension, β",
             greatest(column("beta"), lack),
-            Measure.NUMBER,
+            FigureKind.NUMBER,
             Grade.QUOTED,
         ).at_most(compression_limit),
-        "stability": Finding(
-            "Largest fall of force before a peak", greatest(column("fall"), lack), Measure.SHARE, Grade.OWN
+        "stability": JudgedFigure(
+            "Largest fall of force before a peak", greatest(column("fall"), lack), FigureKind.SHARE, Grade.OWN
         ).at_most(STABLE_FALL),
-        "cumulative": Finding(
-            "Cumulative inelastic deformation over yield", total, Measure.NUMBER, Grade.QUOTED
+        "cumulative": JudgedFigure(
+            "Cumulative inelastic deformation over yield", total, FigureKind.NUMBER, Grade.QUOTED
         ).at_least(ENOUGH_INELASTIC_DEFORMATION, DRIFT_TOLERANCE),
-        "omega": Finding(
+        "omega": JudgedFigure(
             "Largest tension over yield force, ω",
             greatest(column("omega"), lack),
-            Measure.NUMBER,
+            FigureKind.NUMBER,
             Grade.MEMORY,
         ),
-        "omega_beta": Finding(
+        "omega_beta": JudgedFigure(
             "Largest compression over yield force, ωβ",
             greatest(column("omega_beta"), lack),
-            Measure.NUMBER,
+            FigureKind.NUMBER,
             Grade.MEMORY,
         ),
     }
@@ -82,44 +82,46 @@ def brace(
         "The sum of inelastic deformation is from memory. It may fall 2 % short, for measurement.",
         _INSPECT,
     ]
-    return Check("AISC 341 acceptance: buckling-restrained brace", figures, notes, cycles)
+    return StandardCheck("AISC 341 acceptance: buckling-restrained brace", figures, notes, cycles)
 
 
 def _brace_cycle(
     cycle: Cycle, tension: int | Missing, yield_force: Figure, total: float
-) -> dict[str, Finding]:
+) -> dict[str, JudgedFigure]:
     pull: Figure = tension if isinstance(tension, Missing) else cycle.halves[tension].force
     push: Figure = tension if isinstance(tension, Missing) else cycle.halves[-tension].force
     halves = cycle.halves.values()
     fall = max(1 - half.tip_force / half.force if half.force > 0 else 1.0 for half in halves)
     no_force = "a cycle carries no force"
     return {
-        "tension": Finding("Tension", pull, Measure.FORCE, Grade.QUOTED),
-        "compression": Finding("Compression", push, Measure.FORCE, Grade.QUOTED),
-        "weaker_peak": Finding("Weaker peak", min(h.force for h in halves), Measure.FORCE, Grade.QUOTED),
-        "beta": Finding("β", ratio(push, pull, no_force), Measure.NUMBER, Grade.QUOTED),
-        "omega": Finding("ω", ratio(pull, yield_force, no_force), Measure.NUMBER, Grade.MEMORY),
-        "omega_beta": Finding("ωβ", ratio(push, yield_force, no_force), Measure.NUMBER, Grade.MEMORY),
-        "fall": Finding("Fall of force", fall, Measure.SHARE, Grade.OWN),
-        "cumulative": Finding("Cumulative", total, Measure.NUMBER, Grade.MEMORY),
+        "tension": JudgedFigure("Tension", pull, FigureKind.FORCE, Grade.QUOTED),
+        "compression": JudgedFigure("Compression", push, FigureKind.FORCE, Grade.QUOTED),
+        "weaker_peak": JudgedFigure(
+            "Weaker peak", min(h.force for h in halves), FigureKind.FORCE, Grade.QUOTED
+        ),
+        "beta": JudgedFigure("β", ratio(push, pull, no_force), FigureKind.NUMBER, Grade.QUOTED),
+        "omega": JudgedFigure("ω", ratio(pull, yield_force, no_force), FigureKind.NUMBER, Grade.MEMORY),
+        "omega_beta": JudgedFigure("ωβ", ratio(push, yield_force, no_force), FigureKind.NUMBER, Grade.MEMORY),
+        "fall": JudgedFigure("Fall of force", fall, FigureKind.SHARE, Grade.OWN),
+        "cumulative": JudgedFigure("Cumulative", total, FigureKind.NUMBER, Grade.MEMORY),
     }
 
 
 def beam_connection(
     result: Analysis, height: Figure, plastic_force: dict[int, float] | Missing, drift: float = BEAM_DRIFT
-) -> Check:
+) -> StandardCheck:
     """`plastic_force` is, in each direction, the force that brings the beam to Mp at the column's face."""
     figures = _held_for_a_cycle(result, height, plastic_force, drift, BEAM_STRENGTH, None)
     notes = [
         "Special moment frames need 0.04 rad, and intermediate ones 0.02, with 0.8 Mp at the column's face.",
         _INSPECT,
     ]
-    return Check("AISC 341 acceptance: beam-to-column connection", figures, notes)
+    return StandardCheck("AISC 341 acceptance: beam-to-column connection", figures, notes)
 
 
 def link_connection(
     result: Analysis, length: Figure, strength: dict[int, float] | Missing, rotation: float = LINK_ROTATION
-) -> Check:
+) -> StandardCheck:
     """Inelastic rotation is the peak's, less its force over the first reversed cycle's stiffness."""
     first = reversed_cycles(result)[:1]
     stiffness = first[0].secant_stiffness if first else None
@@ -133,7 +135,7 @@ def link_connection(
         "The elastic part is taken at the stiffness of the first cycle.",
         _INSPECT,
     ]
-    return Check("AISC 341 acceptance: link-to-column connection", figures, notes)
+    return StandardCheck("AISC 341 acceptance: link-to-column connection", figures, notes)
 
 
 def _held_for_a_cycle(
@@ -143,7 +145,7 @@ def _held_for_a_cycle(
     required: float,
     share: float,
     stiffness: float | None,
-) -> dict[str, Finding]:
+) -> dict[str, JudgedFigure]:
     """One whole cycle must reach the `required` angle both ways, with the `share` of the strength."""
     lack = next((item for item in (length, strength) if isinstance(item, Missing)), None)
     reached: list[tuple[float, float]] = []
@@ -158,8 +160,10 @@ def _held_for_a_cycle(
     what = "inelastic rotation" if stiffness else "drift"
     grade = Grade.MEMORY if stiffness else Grade.QUOTED
     return {
-        "held": Finding(
-            f"Largest {what} held for a cycle at {share:g} of nominal strength", held, Measure.SHARE, grade
+        "held": JudgedFigure(
+            f"Largest {what} held for a cycle at {share:g} of nominal strength", held, FigureKind.SHARE, grade
         ).at_least(required, DRIFT_TOLERANCE),
-        "strength": Finding(f"Force over nominal at the required {what}", kept, Measure.NUMBER, grade),
+        "strength": JudgedFigure(
+            f"Force over nominal at the required {what}", kept, FigureKind.NUMBER, grade
+        ),
     }

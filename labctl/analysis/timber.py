@@ -11,8 +11,8 @@ from labctl.analysis import repeats
 from labctl.analysis.arrays import Figure, Missing
 from labctl.analysis.backbone import DIRECTIONS
 from labctl.analysis.evaluate import Analysis, Ultimate, Yield
-from labctl.analysis.findings import Check, Finding, Grade, Measure, least
-from labctl.analysis.yielding import Envelope, yasumura_kawai
+from labctl.analysis.findings import FigureKind, Grade, JudgedFigure, StandardCheck, least
+from labctl.analysis.yielding import EnvelopeCurve, yasumura_kawai
 
 LAST_ANGLE, SPECIFIED_ANGLE = 1 / 15, 1 / 120
 #: The strength of a wall of magnification 1, in N/m.
@@ -29,27 +29,27 @@ def japanese_wall(
     unit_strength: Figure,
     reduction: float = 1.0,
     angle: float = SPECIFIED_ANGLE,
-) -> Check:
+) -> StandardCheck:
     """The perfect elasto-plastic model, on the side that was pushed furthest.
 
     `unit_strength` is 1.96 kN/m times the wall's length, in the unit of force. `reduction` is α.
     """
     if isinstance(height, Missing) or not result.envelopes:
         lack = height if isinstance(height, Missing) else Missing("the record has no envelope")
-        return Check(_JAPANESE, {}, [f"Not evaluated: {lack.reason}."])
+        return StandardCheck(_JAPANESE, {}, [f"Not evaluated: {lack.reason}."])
     # Of two sides that went as far, the positive one is taken.
     side = max(
         result.envelopes, key=lambda name: abs(result.envelopes[name][0][-1]) * (1 + 0.02 * DIRECTIONS[name])
     )
     way = DIRECTIONS[side]
     d, f = result.envelopes[side]
-    curve = _cut(Envelope(way * d, way * result.sense * f), LAST_ANGLE * height)
+    curve = _cut(EnvelopeCurve(way * d, way * result.sense * f), LAST_ANGLE * height)
     point = yasumura_kawai(curve)
     if isinstance(point, Missing):
-        return Check(_JAPANESE, {}, [f"Not evaluated: {point.reason}."])
+        return StandardCheck(_JAPANESE, {}, [f"Not evaluated: {point.reason}."])
     figures = _elasto_plastic_model(curve, *point, angle * height)
     if isinstance(figures, Missing):
-        return Check(_JAPANESE, {}, [f"Not evaluated: {figures.reason}."])
+        return StandardCheck(_JAPANESE, {}, [f"Not evaluated: {figures.reason}."])
     p0 = least([figures[key].value for key in FOUR_FORCES], Missing(""))
     figures |= _rating(p0, unit_strength, reduction, Grade.QUOTED)
     end = result.ultimate[side]
@@ -64,19 +64,19 @@ def japanese_wall(
         f"The {side} side is evaluated, up to an angle of 1/15. The specified angle is 1/{1 / angle:.0f}.",
         f"The reduction factor α is {reduction:g}. For one specimen, no factor for scatter is applied.",
     ]
-    return Check(_JAPANESE, figures, notes)
+    return StandardCheck(_JAPANESE, figures, notes)
 
 
-def _cut(curve: Envelope, end: float) -> Envelope:
+def _cut(curve: EnvelopeCurve, end: float) -> EnvelopeCurve:
     if curve.d[-1] <= end:
         return curve
     inside = curve.d < end
-    return Envelope(np.append(curve.d[inside], end), np.append(curve.f[inside], curve.point(end)[1]))
+    return EnvelopeCurve(np.append(curve.d[inside], end), np.append(curve.f[inside], curve.point(end)[1]))
 
 
 def _elasto_plastic_model(
-    curve: Envelope, delta_y: float, py: float, specified: float
-) -> dict[str, Finding] | Missing:
+    curve: EnvelopeCurve, delta_y: float, py: float, specified: float
+) -> dict[str, JudgedFigure] | Missing:
     """Pu = K (δu − √(δu² − 2S/K)), where K = Py/δy and S is the area to δu; and Ds = 1/√(2μ − 1)."""
     delta_u = curve.ultimate[0]
     if min(delta_y, py) <= 0 or (root := delta_u**2 - 2 * curve.area(delta_u) * delta_y / py) < 0:
@@ -87,35 +87,37 @@ def _elasto_plastic_model(
     at_angle: Figure = Missing("the test ends before the specified angle")
     if specified <= curve.d[-1]:
         at_angle = curve.point(specified)[1]
-    rows: dict[str, tuple[str, Figure, Measure]] = {
-        "pmax": ("Peak force, Pmax", curve.peak[1], Measure.FORCE),
-        "delta_y": ("Yield displacement, δy", delta_y, Measure.DISPLACEMENT),
-        "stiffness": ("Stiffness, K", stiffness, Measure.STIFFNESS),
-        "pu": ("Ultimate strength, Pu", stiffness * delta_v, Measure.FORCE),
-        "delta_v": ("Yield displacement of the model, δv", delta_v, Measure.DISPLACEMENT),
-        "delta_u": ("Ultimate displacement, δu", delta_u, Measure.DISPLACEMENT),
-        "ductility": ("Ductility, μ = δu/δv", delta_u / delta_v, Measure.NUMBER),
-        "ds": ("Structural factor, Ds", ds, Measure.NUMBER),
-        "py": ("(a) Yield force, Py", py, Measure.FORCE),
-        "ductility_force": ("(b) 0.2 Pu/Ds", 0.2 * stiffness * delta_v / ds, Measure.FORCE),
-        "two_thirds_peak": ("(c) 2/3 Pmax", 2 / 3 * curve.peak[1], Measure.FORCE),
-        "specified_force": ("(d) Force at the specified angle", at_angle, Measure.FORCE),
+    rows: dict[str, tuple[str, Figure, FigureKind]] = {
+        "pmax": ("Peak force, Pmax", curve.peak[1], FigureKind.FORCE),
+        "delta_y": ("Yield displacement, δy", delta_y, FigureKind.DISPLACEMENT),
+        "stiffness": ("Stiffness, K", stiffness, FigureKind.STIFFNESS),
+        "pu": ("Ultimate strength, Pu", stiffness * delta_v, FigureKind.FORCE),
+        "delta_v": ("Yield displacement of the model, δv", delta_v, FigureKind.DISPLACEMENT),
+        "delta_u": ("Ultimate displacement, δu", delta_u, FigureKind.DISPLACEMENT),
+        "ductility": ("Ductility, μ = δu/δv", delta_u / delta_v, FigureKind.NUMBER),
+        "ds": ("Structural factor, Ds", ds, FigureKind.NUMBER),
+        "py": ("(a) Yield force, Py", py, FigureKind.FORCE),
+        "ductility_force": ("(b) 0.2 Pu/Ds", 0.2 * stiffness * delta_v / ds, FigureKind.FORCE),
+        "two_thirds_peak": ("(c) 2/3 Pmax", 2 / 3 * curve.peak[1], FigureKind.FORCE),
+        "specified_force": ("(d) Force at the specified angle", at_angle, FigureKind.FORCE),
     }
-    return {key: Finding(*row, Grade.QUOTED) for key, row in rows.items()}
+    return {key: JudgedFigure(*row, Grade.QUOTED) for key, row in rows.items()}
 
 
-def _rating(p0: Figure, unit_strength: Figure, reduction: float, grade: Grade) -> dict[str, Finding]:
+def _rating(p0: Figure, unit_strength: Figure, reduction: float, grade: Grade) -> dict[str, JudgedFigure]:
     """The magnification is α P0/(1.96 L), rounded down to 0.1."""
     rating: Figure = p0 if isinstance(p0, Missing) else unit_strength
     if not isinstance(p0, Missing) and not isinstance(unit_strength, Missing):
         rating = math.floor(10 * reduction * p0 / unit_strength + 1e-9) / 10
     return {
-        "p0": Finding("Short-term strength, P0: the least of (a) to (d)", p0, Measure.FORCE, grade),
-        "magnification": Finding("Wall magnification", rating, Measure.NUMBER, grade),
+        "p0": JudgedFigure("Short-term strength, P0: the least of (a) to (d)", p0, FigureKind.FORCE, grade),
+        "magnification": JudgedFigure("Wall magnification", rating, FigureKind.NUMBER, grade),
     }
 
 
-def japanese_walls(forces: Sequence[dict[str, Finding]], unit_strength: Figure, reduction: float) -> Check:
+def japanese_walls(
+    forces: Sequence[dict[str, JudgedFigure]], unit_strength: Figure, reduction: float
+) -> StandardCheck:
     """Several specimens of one wall. Each of the four mean forces is multiplied by 1 − k·CV.
 
     k is 0.471 for three specimens (from memory). For any number it is t/√n, with Student's t at 75 %.
@@ -131,15 +133,17 @@ def japanese_walls(forces: Sequence[dict[str, Finding]], unit_strength: Figure, 
         if len(values) == len(own):
             value = mean(values) - k * stdev(values)
         doubt = next((item.doubt for item in own if item.doubt), None)
-        figures[key] = Finding(own[0].title, value, Measure.FORCE, Grade.MEMORY, doubt=doubt)
+        figures[key] = JudgedFigure(own[0].title, value, FigureKind.FORCE, Grade.MEMORY, doubt=doubt)
     p0 = least([item.value for item in figures.values()], Missing(""))
     doubt = next((item.doubt for item in figures.values() if item.doubt), None)
     for key, item in _rating(p0, unit_strength, reduction, Grade.MEMORY).items():
         figures[key] = replace(item, doubt=doubt)
-    return Check(_JAPANESE, figures, [f"Each force is the mean of {len(forces)} times 1 − {k:.3f} CV."])
+    return StandardCheck(
+        _JAPANESE, figures, [f"Each force is the mean of {len(forces)} times 1 − {k:.3f} CV."]
+    )
 
 
-def timber_joint(result: Analysis) -> Check:
+def timber_joint(result: Analysis) -> StandardCheck:
     """EN 1998-1 asks for three cycles at a ductility of 4 or 6, with at most 20 % impairment of strength."""
     figures = {}
     for side, losses in repeats.strength_losses(result).items():
@@ -157,7 +161,7 @@ def timber_joint(result: Analysis) -> Check:
                 value = max(value, abs(third.x / point.x))
         title = f"Ductility up to which three cycles lose at most 20 %, {side}"
         doubt = point.doubt if isinstance(point, Yield) else None
-        finding = Finding(title, value, Measure.NUMBER, Grade.MEMORY, doubt=doubt)
+        finding = JudgedFigure(title, value, FigureKind.NUMBER, Grade.MEMORY, doubt=doubt)
         figures[f"ductility_{side}"] = finding.at_least(MEDIUM_DUCTILITY, 0.02)
     notes = ["Yield is by EN 12512. EN 1998-1 asks for 4 in the medium ductility class, and 6 in the high."]
-    return Check("EN 12512: impairment of strength", figures, notes)
+    return StandardCheck("EN 12512: impairment of strength", figures, notes)

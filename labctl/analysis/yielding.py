@@ -16,7 +16,7 @@ Found = tuple[float, float] | Missing
 
 
 @dataclass(frozen=True)
-class Envelope:
+class EnvelopeCurve:
     """Straight between its points, from (0, 0) outward."""
 
     d: Array
@@ -63,13 +63,13 @@ class Envelope:
         return slope, low * top - slope * self.reaches(low * top)
 
 
-def _plateau(curve: Envelope, stiffness: float, end: float) -> float | None:
+def _plateau(curve: EnvelopeCurve, stiffness: float, end: float) -> float | None:
     """The yield force of the elastic-plastic curve that has the envelope's area up to `end`, if any has."""
     root = end**2 - 2 * curve.area(end) / stiffness
     return stiffness * (end - math.sqrt(root)) if root >= 0 else None
 
 
-def eeep(curve: Envelope) -> Found:
+def eeep(curve: EnvelopeCurve) -> Found:
     """ASTM E2126's equivalent energy elastic-plastic curve: the secant at 40 %, and equal area."""
     top = curve.peak[1]
     stiffness = 0.4 * top / curve.reaches(0.4 * top)
@@ -77,7 +77,7 @@ def eeep(curve: Envelope) -> Found:
     return force / stiffness, force
 
 
-def masonry(curve: Envelope) -> Found:
+def masonry(curve: EnvelopeCurve) -> Found:
     """Vanin et al. (2017): the secant at 70 %, equal area to the last fall, and no plateau above the peak."""
     top = curve.peak[1]
     stiffness = 0.7 * top / curve.reaches(0.7 * top)
@@ -85,7 +85,7 @@ def masonry(curve: Envelope) -> Found:
     return force / stiffness, force
 
 
-def park(curve: Envelope, strength: float | None = None) -> Found:
+def park(curve: EnvelopeCurve, strength: float | None = None) -> Found:
     """The secant at 75 % of the strength, which is the measured peak unless given, extended to all of it."""
     force = 0.75 * (strength or curve.peak[1])
     if force > curve.peak[1]:
@@ -93,20 +93,20 @@ def park(curve: Envelope, strength: float | None = None) -> Found:
     return curve.point(curve.reaches(force) / 0.75)
 
 
-def equal_energy(curve: Envelope) -> Found:
+def equal_energy(curve: EnvelopeCurve) -> Found:
     """A plateau at the peak force, with equal area to the peak."""
     end, top = curve.peak
     return curve.point(2 * (top * end - curve.area(end)) / top)
 
 
-def general_yield(curve: Envelope) -> Found:
+def general_yield(curve: EnvelopeCurve) -> Found:
     """The general yield moment construction. The first slope is the secant at 10 % of the peak."""
     top = curve.peak[1]
     elastic, force = curve.point(curve.reaches(0.1 * top) / 0.1)
     return curve.point(elastic * top / force) if force > 0 else Missing("the envelope falls to no force")
 
 
-def farthest_point(curve: Envelope) -> Found:
+def farthest_point(curve: EnvelopeCurve) -> Found:
     """Feng's (2017): the point before the peak that lies farthest above the chord from the origin to it."""
     end, top = curve.peak
     above = np.where(curve.d <= end, curve.f - curve.d * top / end, -np.inf)
@@ -116,7 +116,7 @@ def farthest_point(curve: Envelope) -> Found:
     return float(curve.d[row]), float(curve.f[row])
 
 
-def _meet_tangent(curve: Envelope, slope: float) -> Found:
+def _meet_tangent(curve: EnvelopeCurve, slope: float) -> Found:
     """Where the chord from 10 to 40 % of the peak meets the curve's tangent of the given slope."""
     first, intercept = curve.line(0.1, 0.4)
     if slope > 0.99 * first:
@@ -125,12 +125,12 @@ def _meet_tangent(curve: Envelope, slope: float) -> Found:
     return displacement, intercept + first * displacement
 
 
-def en_12512(curve: Envelope) -> Found:
+def en_12512(curve: EnvelopeCurve) -> Found:
     """EN 12512: the tangent has a sixth of the chord's slope. The chord's ends are from memory."""
     return _meet_tangent(curve, curve.line(0.1, 0.4)[0] / 6)
 
 
-def yasumura_kawai(curve: Envelope) -> Found:
+def yasumura_kawai(curve: EnvelopeCurve) -> Found:
     """The tangent is parallel to the chord from 40 to 90 %; the displacement is the curve's."""
     found = _meet_tangent(curve, curve.line(0.4, 0.9)[0])
     if isinstance(found, Missing) or found[1] > curve.peak[1]:
@@ -138,7 +138,7 @@ def yasumura_kawai(curve: Envelope) -> Found:
     return curve.reaches(found[1]), found[1]
 
 
-def asce_41(curve: Envelope) -> Found:
+def asce_41(curve: EnvelopeCurve) -> Found:
     """ASCE 41: a secant at 60 % of yield, then a line to the peak (that end is from memory); equal area."""
     end, top = curve.peak
     if farthest_point(curve) == curve.peak:
@@ -152,7 +152,7 @@ def asce_41(curve: Envelope) -> Found:
     return Missing("no bilinear curve of equal area was found")
 
 
-METHODS: dict[str, Callable[[Envelope], Found]] = {
+METHODS: dict[str, Callable[[EnvelopeCurve], Found]] = {
     "eeep": eeep,
     "masonry": masonry,
     "park": park,
@@ -186,7 +186,7 @@ SECANTS = {
 }
 
 
-def ductility(method: str, curve: Envelope, displacement: float, force: float) -> float:
+def ductility(method: str, curve: EnvelopeCurve, displacement: float, force: float) -> float:
     """The ultimate over the yield displacement, each as the method defines it."""
     if method == "masonry":
         return curve.last_fall / displacement
@@ -199,7 +199,7 @@ def ductility(method: str, curve: Envelope, displacement: float, force: float) -
     return end / displacement
 
 
-def _bends(curve: Envelope) -> bool:
+def _bends(curve: EnvelopeCurve) -> bool:
     """Whether it goes well past where its first branch would reach the peak force.
 
     That branch is taken both from the origin and as a chord, since a preload steepens the first.
@@ -210,7 +210,7 @@ def _bends(curve: Envelope) -> bool:
     return curve.last_fall >= BENT * straight
 
 
-def yield_points(curve: Envelope, nominal: float | None = None) -> dict[str, Found] | Missing:
+def yield_points(curve: EnvelopeCurve, nominal: float | None = None) -> dict[str, Found] | Missing:
     """Yield by each method, as (displacement, force)."""
     top = curve.peak[1]
     if top <= 0:

@@ -9,14 +9,14 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from labctl.cli import options
-from labctl.report import Settings
+from labctl.report import EvaluationSettings
 
 
 def _text(flag: str, kind: str, purpose: str) -> Any:
     return Annotated[str | None, Option(flag, metavar=kind, help=purpose)]
 
 
-#: The flags that both commands take, by their field of `Settings`.
+#: The flags that both commands take, by their field of `EvaluationSettings`.
 _FLAGS: dict[str, Any] = {
     "x": options.X,
     "y": options.Y,
@@ -141,13 +141,13 @@ def _with_flags(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-def _settings(flags: dict[str, Any]) -> Settings:
+def _settings(flags: dict[str, Any]) -> EvaluationSettings:
     changed: dict[str, Any] = {
         "units": options.system(flags["units"]),
         "nominal_strength": tuple(flags["nominal_strength"] or ()),
         "check": tuple(flags["check"] or ()),
     }
-    return Settings(**flags | changed)
+    return EvaluationSettings(**flags | changed)
 
 
 @_with_flags

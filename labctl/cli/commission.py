@@ -16,7 +16,7 @@ from labctl.cli.running import connection
 if TYPE_CHECKING:
     from rich.table import Table
 
-    from labctl.commission.health import Reading
+    from labctl.commission.health import ChannelHealth
     from labctl.commission.sampling import Sampler
     from labctl.rig.model import Rig
 
@@ -48,13 +48,13 @@ def ports_command(json: flags.Json = False) -> None:
     print("\n".join(notes))
 
 
-def _state(reading: "Reading") -> str:
+def _state(reading: "ChannelHealth") -> str:
     if reading.state in ("ok", "missing"):  # why an instrument is missing is said once, not for each channel
         return "ok" if reading.state == "ok" else "MISSING"
     return f"{reading.state.upper()}: {reading.detail}"
 
 
-def _channel_table(rig: "Rig", readings: Mapping[str, "Reading"], live: bool = False) -> "Table":
+def _channel_table(rig: "Rig", readings: Mapping[str, "ChannelHealth"], live: bool = False) -> "Table":
     from labctl.commission.health import scaled, show, show_raw
 
     rows = []
@@ -71,7 +71,7 @@ def _channel_table(rig: "Rig", readings: Mapping[str, "Reading"], live: bool = F
     return table(("channel", "input", "raw", "value", "noise", "state"), rows, right=(2, 3, 4))
 
 
-def _channel_json(rig: "Rig", readings: Mapping[str, "Reading"]) -> list[dict[str, Any]]:
+def _channel_json(rig: "Rig", readings: Mapping[str, "ChannelHealth"]) -> list[dict[str, Any]]:
     from labctl import units
     from labctl.rig.channels import RAW_UNITS
 
@@ -95,7 +95,7 @@ def _instrument_lines(sampler: "Sampler") -> list[str]:
     ]
 
 
-def _watch(sampler: "Sampler", names: list[str], seconds: float) -> dict[str, "Reading"]:
+def _watch(sampler: "Sampler", names: list[str], seconds: float) -> dict[str, "ChannelHealth"]:
     """The live table. Where it is taller than the terminal, its pages take turns."""
     from rich.console import Console, Group
     from rich.live import Live

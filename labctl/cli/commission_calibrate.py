@@ -14,7 +14,7 @@ from labctl.cli.running import connection
 from labctl.errors import InputError
 
 if TYPE_CHECKING:
-    from labctl.commission.calibration_fit import Fit, Point
+    from labctl.commission.calibration_fit import CalibrationFit, CalibrationPoint
     from labctl.commission.shunt import Shunted
     from labctl.rig.model import Channel, Rig
 
@@ -119,7 +119,7 @@ def shunt_command(
         say(f"WARNING: {', '.join(left_on)} did not return to the first reading. Is the shunt still on?")
 
 
-def _print_fit(channel: "Channel", points: "list[Point]", found: "Fit") -> None:
+def _print_fit(channel: "Channel", points: "list[CalibrationPoint]", found: "CalibrationFit") -> None:
     from labctl.commission.health import show, show_raw
     from labctl.commission.names import rig_line
 
@@ -143,7 +143,9 @@ def _print_fit(channel: "Channel", points: "list[Point]", found: "Fit") -> None:
         print(f"WARNING: {warning}")
 
 
-def _fit_json(channel: "Channel", points: "list[Point]", found: "Fit") -> dict[str, Any]:
+def _fit_json(
+    channel: "Channel", points: "list[CalibrationPoint]", found: "CalibrationFit"
+) -> dict[str, Any]:
     from labctl import units
     from labctl.commission.names import rig_line
     from labctl.rig.channels import RAW_UNITS
@@ -184,7 +186,7 @@ def calibrate_command(
 
     It prints the line to copy into the rig file. It changes no file, and nothing moves.
     """
-    from labctl.commission.calibration_fit import check_calibrated, fit
+    from labctl.commission.calibration_fit import check_calibrated, fit_calibration
     from labctl.commission.names import choose
     from labctl.commission.points import PointTaker, check_reference, unbounded
     from labctl.commission.sampling import open_sampler
@@ -207,7 +209,7 @@ def calibrate_command(
     with interruptible("nothing was changed"), open_sampler(unbounded(loaded, own.name), options) as sampler:
         taker = PointTaker(sampler, own.name, reference.name if reference else None)
         taker.take_all(partial(ask, meanwhile=sampler.hardware.meanwhile), say)
-    found = fit(loaded, own.name, taker.points)
+    found = fit_calibration(loaded, own.name, taker.points)
     if json:
         flags.print_json(_fit_json(own, taker.points, found))
     else:

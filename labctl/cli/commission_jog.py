@@ -12,11 +12,11 @@ from labctl.cli.running import connection
 from labctl.errors import InputError
 
 if TYPE_CHECKING:
-    from labctl.commission.jog import Jog
+    from labctl.commission.jog import PlannedJog
     from labctl.engine.start.session import Session
 
 
-def _confirm(jog: "Jog", session: "Session", unattended: bool) -> None:
+def _confirm(jog: "PlannedJog", session: "Session", unattended: bool) -> None:
     from labctl.cli.terminal import print_findings
 
     name = jog.actuator.name

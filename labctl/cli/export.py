@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from labctl.cli import options
-from labctl.report import Settings
+from labctl.report import EvaluationSettings
 
 
 def export_command(
@@ -44,7 +44,7 @@ def export_command(
     """
     from labctl.report.export import export, read_shaping
 
-    settings = Settings(
+    settings = EvaluationSettings(
         x=x, y=y, y_file=y_file, x_unit=x_unit, y_unit=y_unit, despike=despike, units=options.system(units)
     )
     done = export(source, file, settings, read_shaping(cycles, every, fill, microstrain))

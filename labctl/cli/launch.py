@@ -16,7 +16,7 @@ from labctl.cli.options import print_json, typed
 from labctl.cli.terminal import Terminal, print_findings, summary
 from labctl.engine.remote.actions import Order
 from labctl.engine.remote.server import Server
-from labctl.engine.remote.signals import signals_as_commands
+from labctl.engine.remote.signals import signals_as_orders
 from labctl.engine.run.tick_loop import TickLoop
 from labctl.engine.start.preflight import Refusal
 from labctl.engine.start.session import Session
@@ -128,7 +128,7 @@ def launch(
         elif request.protocol is not None:
             for feed in session.hardware.acquisition.feeds.values():
                 feed.worker.ask_for_scan()  # so that the window can show every channel before the start
-        with signals_as_commands(loop.inbox):
+        with signals_as_orders(loop.inbox):
             with Server(session.folder, loop.inbox), Terminal(loop, out):
                 if windowed:
                     window = _view(session.folder, display, "--operator")

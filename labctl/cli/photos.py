@@ -12,7 +12,7 @@ from labctl.errors import InputError, quoted
 from labctl.files import blaming
 
 if TYPE_CHECKING:
-    from labctl.photos.attach import Match
+    from labctl.photos.attach import PhotoMatch
 
 
 def _offset(folder: Path, offset: str | None, clock: str | None) -> float:
@@ -38,7 +38,7 @@ def _place(data: dict[str, Any]) -> str:
     return ", ".join(parts)
 
 
-def _outcome(match: "Match") -> str:
+def _outcome(match: "PhotoMatch") -> str:
     if match.unchanged:
         return "attached already"
     return "moved" if match.stored else "attached"

@@ -11,7 +11,7 @@ from labctl.cli import options as flags
 from labctl.errors import InputError
 
 if TYPE_CHECKING:
-    from labctl.engine.hardware.connected_rig import Options
+    from labctl.engine.hardware.connected_rig import ConnectionOptions
 
 Out = Annotated[
     Path, Option("--out", metavar="RUN", help="The folder for the new run. A run is never overwritten.")
@@ -29,14 +29,16 @@ def connection(
     fault: list[str] | None = None,
     speed: str | None = None,
     transcript: Path | None = None,
-) -> "Options":
+) -> "ConnectionOptions":
     """The flags that say how a rig is connected. Those of the simulator are refused on a real rig."""
-    from labctl.engine.hardware.connected_rig import Options
+    from labctl.engine.hardware.connected_rig import ConnectionOptions
 
     for name, value in (("--seed", seed), ("--fault", fault), ("--speed", speed)):
         if value not in (None, []) and not sim:
             raise InputError(f"{name} is for simulation only; add --sim, or leave it out")
-    return Options(sim, seed or 0, tuple(fault or ()), flags.parse_speed(speed), transcript=transcript)
+    return ConnectionOptions(
+        sim, seed or 0, tuple(fault or ()), flags.parse_speed(speed), transcript=transcript
+    )
 
 
 def check_command(
@@ -182,10 +184,12 @@ def resume_command(
     the actuator, unless you give --unattended.
     """
     from labctl.cli.launch import Display, launch
-    from labctl.engine.hardware.connected_rig import Options
+    from labctl.engine.hardware.connected_rig import ConnectionOptions
     from labctl.engine.start.resume import Resumption, open_resumption
 
-    options = Options(sim, faults=tuple(fault or ()), speed=flags.parse_speed(speed), transcript=transcript)
+    options = ConnectionOptions(
+        sim, faults=tuple(fault or ()), speed=flags.parse_speed(speed), transcript=transcript
+    )
     settings = flags.settings(set_)
 
     def open_it() -> Resumption:

@@ -134,12 +134,12 @@ def web_command(
 
         warnings: Callable[[], list[str]] = list
         if addresses:
-            from labctl.web.alerts import Lookout
+            from labctl.web.alerts import AlertWatcher
             from labctl.web.notify import Notifier
 
             notifier = Notifier(addresses)
             stack.callback(notifier.close, EXIT_PATIENCE)
-            stack.enter_context(closing(Lookout(folder, notifier.send))).start()
+            stack.enter_context(closing(AlertWatcher(folder, notifier.send))).start()
             warnings = notifier.warnings
         socket = stack.enter_context(listen(host, port, USUAL_PORT))
         key = secrets.token_urlsafe(16)

@@ -15,7 +15,7 @@ from labctl.gui.display import check_drawing, check_window, has_display
 if TYPE_CHECKING:
     from labctl.gui.opening import Opened
     from labctl.gui.plot.underlays import Underlays
-    from labctl.live.feeds import Feed
+    from labctl.live.feeds import DisplayFeed
     from labctl.live.player import Player
     from labctl.readers.source import Source
     from labctl.units import System
@@ -62,8 +62,8 @@ def view_command(
 
     The Esc key holds the test. For the other controls, give --operator or click Take control.
     """
-    from labctl.gui.commander import Commander
     from labctl.gui.opening import Opened, SourceChoice
+    from labctl.gui.order_sender import OrderSender
     from labctl.live.record_feed import RecordFeed
 
     _check_picture(screenshot)
@@ -77,9 +77,9 @@ def view_command(
             _check_screen("labctl status, or --screenshot FILE.png")
         underlays = _underlays(specimen, compare)
         # A window that only takes a picture must not hold the test when it leaves.
-        commander = Commander(run, operator and not screenshot)
+        order_sender = OrderSender(run, operator and not screenshot)
         choice = SourceChoice(run, x, y, specimen=specimen)
-        _show(Opened(feed, commander, underlays, source=choice), screenshot)
+        _show(Opened(feed, order_sender, underlays, source=choice), screenshot)
     finally:
         feed.close()
 
@@ -139,7 +139,7 @@ def replay_command(
     return None
 
 
-def _streamed(source: Path, x: str | None, y: str | None, system: "System | None") -> "Feed | None":
+def _streamed(source: Path, x: str | None, y: str | None, system: "System | None") -> "DisplayFeed | None":
     """A run, read a piece at a time. None for whatever needs the full reader, which also words refusals."""
     from labctl.gui.opening import recorded_feed
     from labctl.record.database import is_run

@@ -24,7 +24,7 @@ _RAW_UNIT = {"voltage": "V", "current": "mA", "resistance": "ohm", "number": ""}
 _REPLACED = ("scale", "offset", "polynomial", "table", "gain")
 
 
-class Point(NamedTuple):
+class CalibrationPoint(NamedTuple):
     """A mean raw reading, its standard error, and the true value; in SI."""
 
     raw: float
@@ -38,7 +38,7 @@ class Proposal(NamedTuple):
     error: float
 
 
-class Fit(NamedTuple):
+class CalibrationFit(NamedTuple):
     """value = scale · raw + offset. Nonlinearity is the worst miss of that line, over the span."""
 
     scale: float
@@ -59,8 +59,8 @@ def check_calibrated(channel: Channel) -> None:
         raise InputError(f"{channel.name} is a strain gauge; check it with labctl shunt")
 
 
-def _levels(points: Sequence[Point], span: float) -> list[list[Point]]:
-    levels: list[list[Point]] = []
+def _levels(points: Sequence[CalibrationPoint], span: float) -> list[list[CalibrationPoint]]:
+    levels: list[list[CalibrationPoint]] = []
     for point in sorted(points, key=lambda point: point.value):
         if not levels or point.value - levels[-1][0].value > SAME_LEVEL * span:
             levels.append([])
@@ -71,7 +71,7 @@ def _levels(points: Sequence[Point], span: float) -> list[list[Point]]:
 class _Writer:
     """Writes calibrations as rig file keys, and tries each as the rig file's reader would take it."""
 
-    def __init__(self, channel: Channel, points: Sequence[Point], relative: bool) -> None:
+    def __init__(self, channel: Channel, points: Sequence[CalibrationPoint], relative: bool) -> None:
         self._channel, self._relative = channel, relative
         self._raw = np.array([point.raw for point in points])
         self._value = np.array([point.value for point in points])
@@ -118,7 +118,7 @@ class _Writer:
             keys["offset"] = self._term(offset, 0)
         return self._proposal(keys, shift)
 
-    def curves(self, line: Polynomial, levels: Sequence[Sequence[Point]]) -> Iterator[Proposal]:
+    def curves(self, line: Polynomial, levels: Sequence[Sequence[CalibrationPoint]]) -> Iterator[Proposal]:
         """The simplest first. Each has two levels more than it has terms, but for the table."""
         between = np.linspace(self._raw.min(), self._raw.max(), 200)
         for degree in (2, 3):
@@ -142,7 +142,7 @@ class _Writer:
             yield self._proposal({"table": rows}, shift)
 
 
-def fit(rig: Rig, name: str, points: Sequence[Point]) -> Fit:
+def fit_calibration(rig: Rig, name: str, points: Sequence[CalibrationPoint]) -> CalibrationFit:
     channel = rig.channels[name]
     raw, value = np.array([p.raw for p in points]), np.array([p.value for p in points])
     span = float(np.ptp(value)) if points else 0.0
@@ -184,7 +184,7 @@ def fit(rig: Rig, name: str, points: Sequence[Point]) -> Fit:
         warnings.append("the sign is opposite to the rig file's; check which way is positive")
     if feeds_back and abs(change - 1) > 0.01:
         warnings.append(f"{name} is an actuator's feedback; check the actuator's own scale with labctl jog")
-    return Fit(
+    return CalibrationFit(
         scale,
         offset,
         nonlinearity,

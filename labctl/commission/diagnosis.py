@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from labctl import units
-from labctl.commission.jog import Jog, Outcome
+from labctl.commission.jog import JogOutcome, PlannedJog
 from labctl.commission.jog_sensors import axis_of
 from labctl.commission.names import toml_value
 from labctl.engine.start.preflight import Finding
@@ -20,14 +20,14 @@ WHOLE = 0.3
 TOO_MUCH = 1.2
 
 
-def ratio(jog: Jog, outcome: Outcome) -> float:
+def ratio(jog: PlannedJog, outcome: JogOutcome) -> float:
     """Feedback over command; NaN if the move was too short to tell."""
     if abs(outcome.commanded) < min(4 * jog.actuator.tolerance, abs(jog.distance) / 2):
         return math.nan
     return outcome.changes[jog.actuator.feedback] / outcome.commanded
 
 
-def _polarity(jog: Jog) -> str:
+def _polarity(jog: PlannedJog) -> str:
     spec = jog.actuator
     gain = jog.rig.channels[spec.feedback].calibration.gain
     polarity = getattr(spec.settings, "polarity", None)
@@ -38,7 +38,7 @@ def _polarity(jog: Jog) -> str:
     )
 
 
-def _scale(jog: Jog, size: float) -> str:
+def _scale(jog: PlannedJog, size: float) -> str:
     spec = jog.actuator
     gain = jog.rig.channels[spec.feedback].calibration.gain
     mend = "mend the controller's span"
@@ -53,7 +53,7 @@ def _scale(jog: Jog, size: float) -> str:
     )
 
 
-def _force(jog: Jog, outcome: Outcome) -> Iterator[Finding]:
+def _force(jog: PlannedJog, outcome: JogOutcome) -> Iterator[Finding]:
     force = jog.actuator.force
     if force is None or math.isnan(change := outcome.changes.get(force, math.nan)):
         return
@@ -71,7 +71,7 @@ def _force(jog: Jog, outcome: Outcome) -> Iterator[Finding]:
         yield Finding("warning", "force", f"{force} changed by {shown}, against the move; {mend}")
 
 
-def _sensors(jog: Jog, outcome: Outcome) -> Iterator[Finding]:
+def _sensors(jog: PlannedJog, outcome: JogOutcome) -> Iterator[Finding]:
     rig = jog.rig
     spec = jog.actuator
     travel = outcome.changes[spec.feedback]
@@ -114,7 +114,7 @@ def _sensors(jog: Jog, outcome: Outcome) -> Iterator[Finding]:
             )
 
 
-def _is_long(jog: Jog, name: str) -> bool:
+def _is_long(jog: PlannedJog, name: str) -> bool:
     """Whether a sensor's range suits the whole specimen, and not one crack or hinge."""
     channel = jog.rig.channels[name]
     convert = channel.calibration.converter()
@@ -131,7 +131,7 @@ def _turn_round(rig: Rig, name: str) -> str:
     return f"If it steers the test, it must rise with the actuator: write gain = {gain:g} for it"
 
 
-def _stopped(jog: Jog, outcome: Outcome) -> Iterator[Finding]:
+def _stopped(jog: PlannedJog, outcome: JogOutcome) -> Iterator[Finding]:
     spec = jog.actuator
     yield Finding("warning", "stopped", outcome.ended)
     left = f"the command stays {jog.show(outcome.command_left)} from where it started"
@@ -142,7 +142,7 @@ def _stopped(jog: Jog, outcome: Outcome) -> Iterator[Finding]:
     yield Finding("warning", "command", left)
 
 
-def diagnose(jog: Jog, outcome: Outcome) -> Iterator[Finding]:
+def diagnose(jog: PlannedJog, outcome: JogOutcome) -> Iterator[Finding]:
     """Any warning among these means that the rig is not ready."""
     spec, found = jog.actuator, ratio(jog, outcome)
     if outcome.ended:

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import labctl
 from labctl.commission.ports import find_ports
-from labctl.engine.hardware.connected_rig import ConnectedRig, Options
+from labctl.engine.hardware.connected_rig import ConnectedRig, ConnectionOptions
 from labctl.errors import LabctlError
 from labctl.files import read_text
 from labctl.packages import not_installed
@@ -43,7 +43,7 @@ TRACE_LINES, TRACE_SIZE = 400, 200_000
 
 
 @dataclass
-class Section:
+class DoctorSection:
     title: str
     #: What is in it, for the user who decides whether to send it.
     holds: str
@@ -51,9 +51,9 @@ class Section:
     problems: list[str] = field(default_factory=list)
 
 
-def examine(rig: Path | None, folder: Path, options: Options) -> Iterator[Section]:
+def examine(rig: Path | None, folder: Path, options: ConnectionOptions) -> Iterator[DoctorSection]:
     """`folder` is where runs will be recorded. One part that fails does not stop the others."""
-    parts: list[tuple[str, str, Callable[[Section], None]]] = [
+    parts: list[tuple[str, str, Callable[[DoctorSection], None]]] = [
         ("Versions", "of labctl, Python, the system, the libraries and the drivers", _versions),
         ("VISA", "the back end that is used", _visa),
         ("NI", "the version of NI-DAQmx, and its devices", _ni),
@@ -76,7 +76,7 @@ def examine(rig: Path | None, folder: Path, options: Options) -> Iterator[Sectio
             ),
         ]
     for title, holds, fill in parts:
-        section = Section(title, holds)
+        section = DoctorSection(title, holds)
         try:
             fill(section)
         except LabctlError as error:
@@ -93,7 +93,7 @@ def _version(package: str) -> str:
         return "not installed"
 
 
-def _versions(section: Section) -> None:
+def _versions(section: DoctorSection) -> None:
     section.lines += [
         f"labctl {labctl.__version__}",
         f"Python {platform.python_version()} ({platform.machine()}), SQLite {sqlite3.sqlite_version}",
@@ -106,7 +106,7 @@ def _versions(section: Section) -> None:
         ]
 
 
-def _visa(section: Section) -> None:
+def _visa(section: DoctorSection) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about GPIB libraries that are not installed
         library = resource_manager().visalib
@@ -115,7 +115,7 @@ def _visa(section: Section) -> None:
             section.lines.append(f"{kind}: {' '.join(str(state).split())[:300]}")
 
 
-def _ni(section: Section) -> None:
+def _ni(section: DoctorSection) -> None:
     try:
         import nidaqmx.errors
         import nidaqmx.system
@@ -130,13 +130,13 @@ def _ni(section: Section) -> None:
         section.lines.append("NI's NI-DAQmx driver is not installed. Only ni-daqmx needs it.")
 
 
-def _ports(section: Section) -> None:
+def _ports(section: DoctorSection) -> None:
     ports, notes = find_ports()
     section.lines += [f"{port.kind} {port.address}: {port.description}" for port in ports] or ["None found."]
     section.lines += notes
 
 
-def _timer(section: Section) -> None:
+def _timer(section: DoctorSection) -> None:
     late = []
     due = time.perf_counter()
     for _ in range(TICKS):
@@ -155,7 +155,7 @@ def _timer(section: Section) -> None:
         )
 
 
-def _disk(section: Section, folder: Path) -> None:
+def _disk(section: DoctorSection, folder: Path) -> None:
     folder = folder.resolve()
     section.lines.append(f"{folder}: {shutil.disk_usage(folder).free / 1e9:.1f} GB free")
     if on_network(folder):
@@ -177,7 +177,7 @@ def _disk(section: Section, folder: Path) -> None:
         section.problems.append("the disk is slow, so a crash may lose more than 0.1 s; record on an SSD")
 
 
-def _instruments(section: Section, path: Path, options: Options) -> None:
+def _instruments(section: DoctorSection, path: Path, options: ConnectionOptions) -> None:
     rig = load_rig(path)
     with tempfile.TemporaryDirectory() as scratch:
         trace = Path(scratch) / "trace.txt"
@@ -214,7 +214,7 @@ def _first_exchanges(trace: Path) -> Iterator[str]:
                 yield line.rstrip("\n")
 
 
-def report_text(sections: list[Section]) -> str:
+def report_text(sections: list[DoctorSection]) -> str:
     parts = [f"labctl doctor, {time.strftime('%Y-%m-%d %H:%M:%S %z')}", "", "This file holds:"]
     parts += [f"  {section.title}: {section.holds}" for section in sections]
     for section in sections:

@@ -21,7 +21,7 @@ DRIFT_STRAIN, DRIFT_RATIO = 5e-6, 2.5e-6
 DRIFT_RAW = {"voltage": 2e-3, "current": 4e-6, "resistance": 0.01, "number": 0.0}
 
 
-class Reading(NamedTuple):
+class ChannelHealth(NamedTuple):
     """In SI. Whatever is not known is NaN."""
 
     state: State
@@ -74,19 +74,19 @@ def _least_drift(channel: Channel, slope: float) -> float:
     return DRIFT_RATIO if input_of(channel).signal == "ratio" else DRIFT_RAW[channel.signal]
 
 
-def assess(channel: Channel, time: Array, raw: Array, reason: str = "", missing: str = "") -> Reading:
+def assess(channel: Channel, time: Array, raw: Array, reason: str = "", missing: str = "") -> ChannelHealth:
     """`reason` is why its newest reading is bad, and `missing` why its instrument is."""
     if missing or not len(raw):
-        return Reading("missing", missing or "no reading yet")
+        return ChannelHealth("missing", missing or "no reading yet")
     good = np.isfinite(raw)
     latest, lost = float(raw[-1]), int((~good).sum())
     if not good[-1] or reason:
         # A reading outside the calibrated range is still worth showing, raw.
-        return Reading(_failure(channel, reason), reason or "not a number", 0, latest, latest=latest)
+        return ChannelHealth(_failure(channel, reason), reason or "not a number", 0, latest, latest=latest)
     time, raw = time[good], raw[good]
     count, mean = len(raw), float(raw.mean())
     if _is_open(channel, latest):
-        return Reading(
+        return ChannelHealth(
             "open", "far out of balance: a gauge or lead is open or shorted", count, latest, latest=latest
         )
     nudge = 1e-6 * (abs(mean) + 1e-3)
@@ -99,7 +99,9 @@ def assess(channel: Channel, time: Array, raw: Array, reason: str = "", missing:
         scatter = math.sqrt(float(((raw - mean - rate * centred) ** 2).sum()) / (count - 2))
     error = float(raw.std(ddof=1)) / math.sqrt(count) if count > 1 else math.nan
     value = scaled(channel, mean)
-    reading = Reading("ok", "", count, mean, error, latest, value, abs(gradient) * scatter, gradient * rate)
+    reading = ChannelHealth(
+        "ok", "", count, mean, error, latest, value, abs(gradient) * scatter, gradient * rate
+    )
     if lost or math.isnan(value):
         detail = f"{lost} of {count + lost} readings were bad" if lost else "it left its calibrated range"
         return reading._replace(state="intermittent", detail=detail)

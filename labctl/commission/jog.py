@@ -10,9 +10,9 @@ from statistics import fmean
 
 from labctl import units
 from labctl.commission.jog_sensors import likely_sensors, steering_sensors
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.remote.actions import Order
-from labctl.engine.remote.signals import signals_as_commands
+from labctl.engine.remote.signals import signals_as_orders
 from labctl.engine.run.cyclic_test import CyclicTest
 from labctl.engine.start.request import Request, split_commands
 from labctl.engine.start.session import Session, open_session
@@ -37,7 +37,7 @@ HEAVY = 0.2
 
 
 @dataclass(frozen=True)
-class Jog:
+class PlannedJog:
     """A jog that has been checked against the rig file."""
 
     rig: Rig
@@ -65,7 +65,7 @@ class Jog:
 
 
 @dataclass
-class Outcome:
+class JogOutcome:
     """What happened, in SI, from where it started."""
 
     #: The change in the command at the furthest point, and in the actuator's own channels.
@@ -100,7 +100,9 @@ def _actuator(rig: Rig, name: str | None) -> ActuatorSpec:
     return spec
 
 
-def plan_jog(rig: Rig, distance: str, actuator: str | None = None, protocol: Protocol | None = None) -> Jog:
+def plan_jog(
+    rig: Rig, distance: str, actuator: str | None = None, protocol: Protocol | None = None
+) -> PlannedJog:
     spec = _actuator(rig, actuator)
     span = spec.bounds[1] - spec.bounds[0]
     # The rate must suit the whole axis, whose preflight it passes.
@@ -108,7 +110,7 @@ def plan_jog(rig: Rig, distance: str, actuator: str | None = None, protocol: Pro
     slowest = min(spec.max_rate, *(rig.actuators[name].max_rate / abs(w) for name, w in weights.items()))
     sensors = steering_sensors(rig, spec, protocol) if protocol else likely_sensors(rig)
     with blaming("DISTANCE"):
-        jog = Jog(
+        jog = PlannedJog(
             rig,
             spec,
             units.parse(distance, units.LENGTH),
@@ -127,7 +129,7 @@ def plan_jog(rig: Rig, distance: str, actuator: str | None = None, protocol: Pro
 
 
 @contextmanager
-def open_jog(jog: Jog, options: Options, settings: Mapping[str, str]) -> Iterator[Session]:
+def open_jog(jog: PlannedJog, options: ConnectionOptions, settings: Mapping[str, str]) -> Iterator[Session]:
     """Connect, and pass the preflight of a run. Nothing moves."""
     rig, spec = jog.rig, jog.actuator
     others, commands = split_commands(rig, settings)
@@ -156,11 +158,11 @@ def open_jog(jog: Jog, options: Options, settings: Mapping[str, str]) -> Iterato
 class _Jogger:
     """A task that stands at the engine's controls, where an operator would."""
 
-    def __init__(self, jog: Jog, control: CyclicTest) -> None:
+    def __init__(self, jog: PlannedJog, control: CyclicTest) -> None:
         self._jog, self._control, self._hardware = jog, control, control.hardware
         self.state = "jogging"
         self.cycle = self.load_point = 0
-        self.outcome = Outcome(noise=self._hardware.noise)
+        self.outcome = JogOutcome(noise=self._hardware.noise)
         self._channels = [name for name in (jog.actuator.feedback, jog.actuator.force) if name]
         self._channels += dict.fromkeys(
             n for sensor in jog.sensors for n in (sensor, *jog.rig.sources(sensor))
@@ -260,11 +262,11 @@ class _Jogger:
         self._control.close()
 
 
-def run_jog(jog: Jog, session: Session) -> Outcome:
+def run_jog(jog: PlannedJog, session: Session) -> JogOutcome:
     """Move out and back. After a trip or a signal, the command stays where it is."""
     loop, control = session.start()
     assert isinstance(control, CyclicTest) and math.isclose(control.sequencer.rate(), jog.rate)
     jogger = _Jogger(jog, control)
-    with signals_as_commands(loop.inbox):
+    with signals_as_orders(loop.inbox):
         loop.run(jogger)
     return jogger.outcome

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from labctl import units
-from labctl.commission.calibration_fit import MAX_POINTS, Point
-from labctl.commission.health import Reading, display_unit, show, show_raw
+from labctl.commission.calibration_fit import MAX_POINTS, CalibrationPoint
+from labctl.commission.health import ChannelHealth, display_unit, show, show_raw
 from labctl.commission.sampling import Sampler
 from labctl.errors import InputError, quoted
 from labctl.rig.calibration import Calibration
@@ -36,7 +36,7 @@ class PointTaker:
         #: That of the last value typed, which a bare number then takes.
         self._unit = ""
         self._zero = math.nan
-        self.points: list[Point] = []
+        self.points: list[CalibrationPoint] = []
         if input_of(self._channel).signal == "value":
             raise InputError(
                 f"{name} is scaled by its instrument; calibrate it in the maker's software, "
@@ -72,7 +72,7 @@ class PointTaker:
         self._unit = quantity.unit
         return quantity.value
 
-    def _take(self, text: str) -> Point:
+    def _take(self, text: str) -> CalibrationPoint:
         if self._reference and text:
             raise InputError(f'{quoted(text)} is not needed; press Enter alone, or type "undo" or "done"')
         value = math.nan if self._reference else self._typed(text)
@@ -85,9 +85,9 @@ class PointTaker:
         if self._reference:
             value = self._referred(self._reference, readings[self._reference.name])
         own = readings[self._channel.name]
-        return Point(own.raw, own.raw_error, value)
+        return CalibrationPoint(own.raw, own.raw_error, value)
 
-    def _referred(self, reference: Channel, reading: Reading) -> float:
+    def _referred(self, reference: Channel, reading: ChannelHealth) -> float:
         """A reference that a run would zero is zeroed at the first point."""
         if reference.zero is not True:
             return reading.value

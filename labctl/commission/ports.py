@@ -12,7 +12,7 @@ from labctl.rig.connections.links import resource_manager
 _VENDOR_QUERIES = ("ASRL?*INSTR", "USB?*INSTR", "GPIB?*INTFC")
 
 
-class Port(NamedTuple):
+class ComputerPort(NamedTuple):
     #: "serial", "usb" or "gpib".
     kind: str
     #: What to write as `address` in the rig file.
@@ -20,13 +20,13 @@ class Port(NamedTuple):
     description: str
 
 
-def serial_ports() -> list[Port]:
+def serial_ports() -> list[ComputerPort]:
     from serial.tools.list_ports import comports
 
     ports = []
     for port in sorted(comports()):
         facts = (port.description, port.manufacturer, port.serial_number and f"serial {port.serial_number}")
-        ports.append(Port("serial", port.device, ", ".join(f for f in facts if f and f != "n/a")))
+        ports.append(ComputerPort("serial", port.device, ", ".join(f for f in facts if f and f != "n/a")))
     return ports
 
 
@@ -44,7 +44,7 @@ def _local_resources(manager: Any) -> list[str]:
     return [name for kind in kinds for name in kind.list_resources()]
 
 
-def find_ports() -> tuple[list[Port], list[str]]:
+def find_ports() -> tuple[list[ComputerPort], list[str]]:
     """The ports, and notes on what could not be looked for."""
     ports, notes, names = [], [], []
     try:
@@ -66,12 +66,12 @@ def find_ports() -> tuple[list[Port], list[str]]:
     for name in names:
         if serial := re.fullmatch(r"ASRL(.+)::INSTR", name):
             if not {serial[1].upper(), f"COM{serial[1]}"} & known:
-                ports.append(Port("serial", name, "through VISA"))
+                ports.append(ComputerPort("serial", name, "through VISA"))
         elif board := re.fullmatch(r"(GPIB\d*)::INTFC", name):
             text = "a GPIB adapter; for N, write the address on the instrument's panel"
-            ports.append(Port("gpib", f"{board[1]}::N::INSTR", text))
+            ports.append(ComputerPort("gpib", f"{board[1]}::N::INSTR", text))
         elif name.startswith("USB"):
-            ports.append(Port("usb", name, "a USB instrument"))
+            ports.append(ComputerPort("usb", name, "a USB instrument"))
     notes.append(
         "The network is not searched. Read such an address off the instrument, or its maker's program."
     )

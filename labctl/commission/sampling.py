@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from labctl.clock import VirtualClock
-from labctl.commission.health import Reading, assess
-from labctl.engine.hardware.connected_rig import FIRST_READING_LIMIT, ConnectedRig, Options
+from labctl.commission.health import ChannelHealth, assess
+from labctl.engine.hardware.connected_rig import FIRST_READING_LIMIT, ConnectedRig, ConnectionOptions
 from labctl.engine.hardware.feed import Feed
 from labctl.errors import InstrumentError
 from labctl.packages import not_installed
@@ -78,7 +78,7 @@ class Sampler:
 
     def measure(
         self, names: Iterable[str], seconds: float = SECONDS, sweeps: int = SWEEPS
-    ) -> dict[str, Reading]:
+    ) -> dict[str, ChannelHealth]:
         """Fresh readings: nothing that an instrument began before this call counts."""
         names, clock = list(names), self.hardware.clock
         feeds = [feed for feed in self.feeds(names) if not feed.worker.spec.record_only]
@@ -109,7 +109,7 @@ class Sampler:
             while len(sweeps) > 2 * SWEEPS and sweeps[0][0] < oldest:
                 sweeps.popleft()
 
-    def readings(self, names: Iterable[str]) -> dict[str, Reading]:
+    def readings(self, names: Iterable[str]) -> dict[str, ChannelHealth]:
         names, found = list(names), {}
         for feed in self.feeds(names):
             rows = np.array(self._fresh(feed), dtype=float).reshape(-1, 1 + len(feed.columns))
@@ -122,7 +122,7 @@ class Sampler:
 
 
 @contextmanager
-def open_sampler(rig: Rig, options: Options, speed: float = math.inf) -> Iterator[Sampler]:
+def open_sampler(rig: Rig, options: ConnectionOptions, speed: float = math.inf) -> Iterator[Sampler]:
     """Connect to whatever answers. A simulated specimen stands still, unless its `[sim]` says otherwise."""
     instruments = dict(rig.instruments)
     for name, spec in instruments.items():

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from labctl import units
-from labctl.commission.health import Reading
+from labctl.commission.health import ChannelHealth
 from labctl.commission.sampling import Sampler
 from labctl.errors import InputError
 from labctl.files import blaming
@@ -108,11 +108,11 @@ def own_shunts(sampler: Sampler, names: Sequence[str], expected: Mapping[str, fl
         yield judge(channel, before, after, wanted)
 
 
-def _change(channel: Channel, before: Reading, after: Reading) -> float:
+def _change(channel: Channel, before: ChannelHealth, after: ChannelHealth) -> float:
     return float(channel.calibration.converter(before.raw)(after.raw))
 
 
-def judge(channel: Channel, before: Reading, after: Reading, expected: float) -> Shunted:
+def judge(channel: Channel, before: ChannelHealth, after: ChannelHealth, expected: float) -> Shunted:
     name, calibration = channel.name, channel.calibration
     for reading in (before, after):
         if not reading.usable:
@@ -168,7 +168,7 @@ class ShuntCheck:
         wait("With no shunt connected, and the load steady, press Enter.")
         self._rest = sampler.measure(self._read)
 
-    def _responding(self, now: Mapping[str, Reading], like: str) -> list[str]:
+    def _responding(self, now: Mapping[str, ChannelHealth], like: str) -> list[str]:
         channels, rest = self._sampler.rig.channels, self._rest
         return [
             name

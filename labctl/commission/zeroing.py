@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-from labctl.commission.health import Reading
+from labctl.commission.health import ChannelHealth
 from labctl.commission.names import choose
 from labctl.errors import InputError
 from labctl.rig.model import Rig
@@ -45,7 +45,7 @@ def saved_zeros(path: Path, rig: Rig, names: Sequence[str], simulated: bool) -> 
     return saved
 
 
-def save_zeros(path: Path, rig: Rig, readings: Mapping[str, Reading], simulated: bool) -> list[str]:
+def save_zeros(path: Path, rig: Rig, readings: Mapping[str, ChannelHealth], simulated: bool) -> list[str]:
     """Add the channels that read well to the file, and name them."""
     now = datetime.now().astimezone()
     zeros = {name: Zero.of(rig.channels[name], r.raw, now) for name, r in readings.items() if r.usable}

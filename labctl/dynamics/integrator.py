@@ -17,7 +17,7 @@ class Method(StrEnum):
 
 
 @dataclass(frozen=True)
-class State:
+class StructureState:
     """The structure after a step, in SI, with a value for each axis. `vars` of it is plain JSON."""
 
     displacement: list[float]
@@ -55,21 +55,21 @@ class Integrator:
                 'or integrator = "alpha-os"'
             )
 
-    def start(self, displacement: Sequence[float], force: Sequence[float], load: Array) -> State:
+    def start(self, displacement: Sequence[float], force: Sequence[float], load: Array) -> StructureState:
         """Let go from rest."""
         acceleration = np.linalg.solve(self.structure.mass, load - np.array(force))
         at_rest = [0.0] * len(force)
-        return State(
+        return StructureState(
             list(displacement), at_rest, acceleration.tolist(), list(displacement), list(force), load.tolist()
         )
 
-    def target(self, state: State) -> list[float]:
+    def target(self, state: StructureState) -> list[float]:
         """The displacement to impose next. It comes from computed displacements, never from measured ones."""
         h = self.step
         motion = zip(state.displacement, state.velocity, state.acceleration, strict=True)
         return [u + h * v + (0.5 - self._beta) * h * h * a for u, v, a in motion]
 
-    def advance(self, state: State, force: Sequence[float], load: Array) -> State:
+    def advance(self, state: StructureState, force: Sequence[float], load: Array) -> StructureState:
         """Finish the step, given the restoring force at `target(state)` and the load at the step's end."""
         h, alpha = self.step, self._alpha
         damping, stiffness = self.structure.damping, self.structure.stiffness
@@ -87,7 +87,7 @@ class Integrator:
 
         half_move = (displacement - old_displacement) / 2
         new_force = force + stiffness @ (displacement - target)
-        return State(
+        return StructureState(
             displacement=displacement.tolist(),
             velocity=velocity.tolist(),
             acceleration=acceleration.tolist(),
@@ -99,6 +99,6 @@ class Integrator:
             specimen_energy=state.specimen_energy + float(half_move @ (new_force + old_force)),
         )
 
-    def kinetic_energy(self, state: State) -> float:
+    def kinetic_energy(self, state: StructureState) -> float:
         velocity = np.array(state.velocity)
         return float(velocity @ self.structure.mass @ velocity / 2)

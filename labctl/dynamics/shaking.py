@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labctl.dynamics.integrator import Integrator, State
+from labctl.dynamics.integrator import Integrator, StructureState
 from labctl.dynamics.structure import Array, Structure
 
 #: Gives the restoring forces at the displacements that it is moved to, one step after another.
@@ -42,7 +42,9 @@ class Shaking:
     def load(self, step: int) -> Array:
         return np.asarray(-self.integrator.structure.mass @ self.ground[step])
 
-    def rehearse(self, model: SpecimenModel, state: State, done: int = 0) -> Iterator[State]:
+    def rehearse(
+        self, model: SpecimenModel, state: StructureState, done: int = 0
+    ) -> Iterator[StructureState]:
         """The steps that follow `state`, which is the state after `done` steps."""
         for step in range(done + 1, self.steps + 1):
             state = self.integrator.advance(state, model(self.integrator.target(state)), self.load(step))

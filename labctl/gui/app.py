@@ -11,9 +11,9 @@ from PySide6.QtGui import QFont, QFontDatabase
 from PySide6.QtWidgets import QApplication, QWidget
 
 from labctl.errors import InputError
-from labctl.gui.commander import Commander
 from labctl.gui.display import check_window
 from labctl.gui.opening import Opened
+from labctl.gui.order_sender import OrderSender
 from labctl.gui.window import Window
 
 
@@ -93,7 +93,7 @@ def show(opened: Opened) -> None:
     window.start()
     gc.freeze()  # a full collection over Qt's many wrappers would drop frames
     # Ctrl-C in the engine's terminal reaches the operator's window too, but is meant for the engine.
-    operator = isinstance(driver, Commander) and driver.operator
+    operator = isinstance(driver, OrderSender) and driver.operator
     before = signal.signal(signal.SIGINT, signal.SIG_IGN if operator else lambda *_: qt.exit())
     try:
         qt.exec()

@@ -10,7 +10,7 @@ from labctl.gui.jobs import Job
 from labctl.record.status import read_status
 
 
-class Engine:
+class EngineProcess:
     """`arguments` are those of `labctl run`, `monitor` or `resume`. A test then waits, ready, for Start."""
 
     def __init__(self, arguments: Sequence[str], folder: Path) -> None:

@@ -5,7 +5,7 @@ from PySide6.QtGui import QColor, QTextCharFormat
 from PySide6.QtWidgets import QPlainTextEdit
 
 from labctl.gui.theme import ink
-from labctl.live.feeds import Note
+from labctl.live.feeds import Remark
 
 
 class Notes(QPlainTextEdit):
@@ -14,12 +14,12 @@ class Notes(QPlainTextEdit):
         self.setReadOnly(True)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.document().setDocumentMargin(10)
-        self._notes: tuple[Note, ...] | None = None
+        self._notes: tuple[Remark, ...] | None = None
 
     def dress(self, scale: float) -> None:
         self._notes = None
 
-    def show_notes(self, heading: str, notes: tuple[Note, ...]) -> None:
+    def show_notes(self, heading: str, notes: tuple[Remark, ...]) -> None:
         """Gravest first."""
         if notes == self._notes:
             return

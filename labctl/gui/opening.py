@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from labctl.errors import InputError
-from labctl.gui.commander import Commander
-from labctl.gui.engine_process import Engine
+from labctl.gui.engine_process import EngineProcess
+from labctl.gui.order_sender import OrderSender
 from labctl.gui.plot.underlays import Underlays
-from labctl.live.feeds import CLOCK, Feed, Note, SourceFeed
+from labctl.live.feeds import CLOCK, DisplayFeed, Remark, SourceFeed
 from labctl.live.player import Player
 from labctl.live.record_feed import RecordFeed
 from labctl.record.database import is_run
@@ -64,13 +64,13 @@ class Columns(NamedTuple):
 
 @dataclass
 class Opened:
-    """Live with a commander, or a replay with a player."""
+    """Live with an order sender, or a replay with a player."""
 
-    feed: Feed
-    driver: Commander | Player
+    feed: DisplayFeed
+    driver: OrderSender | Player
     underlays: Underlays = field(default_factory=Underlays)
     #: One that this program started.
-    engine: Engine | None = None
+    engine: EngineProcess | None = None
     #: None for a run that is read as it was recorded.
     source: SourceChoice | None = None
 
@@ -79,17 +79,17 @@ def recorded_feed(run: Path, x: str | None, y: str | None, system: System | None
     """A run to replay. Only the plotted channels are read at once, and none is held whole in memory."""
     with Record(run) as record:
         gaps = Counter(str(event.data.get("instrument")) for event in record.events() if event.kind == "gap")
-    notes = (Note("warning", f"{name}: {n} gap{'s' * (n > 1)} in its readings") for name, n in gaps.items())
+    notes = (Remark("warning", f"{name}: {n} gap{'s' * (n > 1)} in its readings") for name, n in gaps.items())
     return RecordFeed(run, x, y, system, tuple(notes))
 
 
-def source_feed(source: "Source", system: System | None, as_recorded: bool = True) -> Feed:
+def source_feed(source: "Source", system: System | None, as_recorded: bool = True) -> DisplayFeed:
     """A run is read as the live view reads it, with its cycles, load points and limits."""
     if source.run is not None and as_recorded:
         with Record(source.run) as record:
             own = {source.x.name, source.y.name} <= {CLOCK, *record.channels}
         if own:
-            notes = tuple(Note("warning", text) for text in source.warnings)
+            notes = tuple(Remark("warning", text) for text in source.warnings)
             return RecordFeed(source.run, source.x.name, source.y.name, system, notes)
     return SourceFeed(source, system, source.simulated)
 
@@ -113,7 +113,7 @@ def read_columns(path: Path) -> Columns:
     )
 
 
-def open_earlier(source: SourceChoice) -> Feed:
+def open_earlier(source: SourceChoice) -> DisplayFeed:
     from labctl.readers import open_source
 
     if is_run(source.path):
@@ -126,13 +126,13 @@ def open_path(source: SourceChoice) -> Opened:
     """A run in progress is shown live, and anything else is replayed."""
     path = source.path
     if is_run(path) and read_status(path)[0]["state"] not in ENDED:
-        return Opened(RecordFeed(path), Commander(path))
+        return Opened(RecordFeed(path), OrderSender(path))
     return Opened(open_earlier(source), Player(), source=source)
 
 
-def attach(engine: Engine) -> Opened:
+def attach(engine: EngineProcess) -> Opened:
     """As the operator of an engine that is up."""
-    return Opened(RecordFeed(engine.folder), Commander(engine.folder, operator=True), engine=engine)
+    return Opened(RecordFeed(engine.folder), OrderSender(engine.folder, operator=True), engine=engine)
 
 
 def read_specimen(path: Path) -> dict[str, float]:

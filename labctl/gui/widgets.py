@@ -44,7 +44,7 @@ class Label(QLabel):
             self.setStyleSheet(f"color: {text}; background: {background};")
 
 
-class Changes:
+class ChangeTracker:
     """Setting an item repaints it even if nothing differs, so panels ask this first."""
 
     def __init__(self) -> None:
@@ -117,7 +117,7 @@ def button(text: str, name: str = "", tip: str = "") -> QPushButton:
     return result
 
 
-class Figure(QWidget):
+class CaptionedValue(QWidget):
     """A caption over a value, as large as the room allows. A value is shrunk to fit, and never cut."""
 
     def __init__(self, align: Qt.AlignmentFlag = Qt.AlignmentFlag.AlignRight, caption: float = 0.22) -> None:

@@ -11,7 +11,6 @@ from PySide6.QtGui import QCloseEvent, QResizeEvent, QShortcut
 from PySide6.QtWidgets import QApplication, QHBoxLayout, QMainWindow, QVBoxLayout, QWidget
 
 from labctl.gui import theme
-from labctl.gui.commander import Commander
 from labctl.gui.controls.buttons import Controls
 from labctl.gui.controls.finishing import Finishing
 from labctl.gui.controls.phone import Phone
@@ -20,6 +19,7 @@ from labctl.gui.controls.transport import Transport
 from labctl.gui.menus import build_menus
 from labctl.gui.notes import Notes
 from labctl.gui.opening import Opened, SourceChoice, read_specimen
+from labctl.gui.order_sender import OrderSender
 from labctl.gui.panels.approach import Approach
 from labctl.gui.panels.banner import Banner
 from labctl.gui.panels.readouts import MOST_READOUTS, Progress, ReadoutChooser, Readouts
@@ -56,7 +56,7 @@ class Window(QMainWindow):
         self.phone: Phone | None = None
         self.footer: Transport | Progress
         self._parts: list[Any] = [self.banner, self.question, self.readouts, self.loop_view]
-        if isinstance(driver, Commander):
+        if isinstance(driver, OrderSender):
             self.controls = Controls(driver, self.question, subject.monitor, opened.engine)
             self.footer, jump = Progress(), None
             self._parts += [self.controls, self.approach]
@@ -261,7 +261,7 @@ class Window(QMainWindow):
         self.close_now()
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        operator = isinstance(self.driver, Commander) and self.driver.operator
+        operator = isinstance(self.driver, OrderSender) and self.driver.operator
         snapshot = self.feed.snapshot
         if operator and snapshot.status.get("state") not in STILL and not self._may_close:
             event.ignore()
@@ -276,7 +276,7 @@ class Window(QMainWindow):
             _application().removeEventFilter(self.controls.keys)
             if self.controls.engine:
                 self.controls.engine.release()
-        if isinstance(self.driver, Commander):
+        if isinstance(self.driver, OrderSender):
             self.driver.close()
         if self.phone:
             self.phone.close()

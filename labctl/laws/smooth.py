@@ -59,7 +59,7 @@ def _arc(start: Point, start_slope: float, end: Point, end_slope: float) -> list
     return [*points, end]
 
 
-class Envelope:
+class SmoothBackbone:
     """A curve through a backbone's cracking, yield and peak points, with no corner at any of them."""
 
     def __init__(self, backbone: Backbone) -> None:
@@ -100,7 +100,7 @@ class _Side:
     """What one direction remembers."""
 
     def __init__(self, backbone: Backbone) -> None:
-        self.envelope = Envelope(backbone)
+        self.envelope = SmoothBackbone(backbone)
         #: The whole way up, from where it carries no force.
         self.curve = self.envelope.points
         #: The displacement at which reloading aims.

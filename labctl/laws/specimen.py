@@ -33,7 +33,7 @@ UNUSED = {
 
 
 @dataclass(frozen=True)
-class Specimen:
+class ActuatorSpecimen:
     """The part of the specimen that one actuator loads."""
 
     table: SpecimenTable
@@ -65,7 +65,7 @@ def build_specimen(
     displacement: float,
     forces: tuple[float, float],
     predicted: Mapping[str, float] | None = None,
-) -> Specimen:
+) -> ActuatorSpecimen:
     """`displacement` and `forces` (negative, positive; magnitudes) are the yield point that suits the rig.
 
     A refusal begins with the key at fault.
@@ -90,7 +90,7 @@ def build_specimen(
     along = share
     if table.negative_yield_displacement and not predicted:
         along = table.negative_yield_displacement / dy
-    return Specimen(table, positive, _scaled(positive, along, share))
+    return ActuatorSpecimen(table, positive, _scaled(positive, along, share))
 
 
 def _backbone(table: SpecimenTable, dy: float, fy: float) -> Backbone:

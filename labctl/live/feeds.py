@@ -9,12 +9,12 @@ import numpy as np
 
 from labctl.live.cycle_starts import CycleStarts
 from labctl.live.follower import Follower
-from labctl.live.history import History, Point, X, Y
+from labctl.live.history import Point, RowHistory, X, Y
 from labctl.live.overview import Overview, SourceOverview
 from labctl.live.player import play_times
-from labctl.live.quantities import Quantity, is_drift, quantity
+from labctl.live.quantities import ShownQuantity, is_drift, quantity
 from labctl.photos.catalog import Place
-from labctl.record.hybrid_responses import Response
+from labctl.record.hybrid_responses import HybridResponse
 from labctl.record.status import Event, Status
 from labctl.units import System
 
@@ -31,7 +31,7 @@ def is_routine(event: Event) -> bool:
     return by_a_camera or event.kind in ("load_point", "cycle", "peak", "step")
 
 
-class Choice(NamedTuple):
+class ChannelChoice(NamedTuple):
     """What to plot, and in which units. None leaves it to the source."""
 
     x: str | None = None
@@ -39,20 +39,20 @@ class Choice(NamedTuple):
     system: System | None = None
 
 
-class Limit(NamedTuple):
+class LimitLine(NamedTuple):
     channel: str
     value: float
     action: str
 
 
-class Note(NamedTuple):
+class Remark(NamedTuple):
     """A preflight result, or a remark on a file. Its level is ok, warning or refusal."""
 
     level: str
     text: str
 
 
-class Reading(NamedTuple):
+class LatestReading(NamedTuple):
     value: float
     #: Its instrument has missed several sweeps.
     late: bool = False
@@ -64,7 +64,7 @@ class Subject:
 
     name: str
     #: The columns of the history after time: x, y, then any further readouts.
-    quantities: tuple[Quantity, ...]
+    quantities: tuple[ShownQuantity, ...]
     #: The names of those with a large readout, in order.
     readouts: tuple[str, ...]
     run: Path | None = None
@@ -73,11 +73,11 @@ class Subject:
     monitor: bool = False
     #: False where the rows have no times, and are played at an even pace.
     timed: bool = True
-    limits: tuple[Limit, ...] = ()
+    limits: tuple[LimitLine, ...] = ()
     #: How large a channel may get, where its limits or its actuator's stroke tell.
     sizes: dict[str, float] = field(default_factory=dict)
     #: Every channel that can be plotted. Each one's scale applies to the overview's numbers too.
-    channels: dict[str, Quantity] = field(default_factory=dict)
+    channels: dict[str, ShownQuantity] = field(default_factory=dict)
     #: The displacement and force of each axis.
     loops: tuple[tuple[str, str | None], ...] = ()
     #: For a readout of a two-way test, its fellow on the other axis.
@@ -97,11 +97,11 @@ class Subject:
     hybrid: bool = False
 
     @property
-    def x(self) -> Quantity:
+    def x(self) -> ShownQuantity:
         return self.quantities[0]
 
     @property
-    def y(self) -> Quantity:
+    def y(self) -> ShownQuantity:
         return self.quantities[1]
 
 
@@ -110,7 +110,7 @@ class Snapshot:
     """All that has been read so far. Its history and cycle starts go on growing; `rows` does not."""
 
     subject: Subject
-    history: History
+    history: RowHistory
     cycle_starts: CycleStarts = field(default_factory=CycleStarts)
     rows: int = 0
     #: True until the history has first caught up with the source.
@@ -119,7 +119,7 @@ class Snapshot:
     #: When the status last changed, by `time.monotonic`.
     heard: float = math.inf
     #: Each channel's newest reading, which may be newer than the history's last row.
-    newest: dict[str, Reading] = field(default_factory=dict)
+    newest: dict[str, LatestReading] = field(default_factory=dict)
     events: tuple[Event, ...] = ()
     #: The `cycle` events; and the `load_point` events that the history has reached, with their places.
     cycles: tuple[Event, ...] = ()
@@ -128,9 +128,9 @@ class Snapshot:
     #: Where photos were taken.
     places: tuple[Place, ...] = ()
     #: The hybrid tests that have begun. The last one goes on growing.
-    responses: tuple[Response, ...] = ()
-    notes: tuple[Note, ...] = ()
-    preflight: tuple[Note, ...] = ()
+    responses: tuple[HybridResponse, ...] = ()
+    notes: tuple[Remark, ...] = ()
+    preflight: tuple[Remark, ...] = ()
     #: The protocol's picture, and the text of the steps that remain.
     plan: dict[str, Any] | None = None
     steps: str = ""
@@ -148,13 +148,13 @@ class Snapshot:
         return f"{self.subject.x.text(x, 4)}, {self.subject.y.text(y, 4)}"
 
 
-class Feed(Follower):
+class DisplayFeed(Follower):
     """The plotted channels, and through `overview` all the rest."""
 
     snapshot: Snapshot
     overview: Overview
 
-    def __init__(self, choice: Choice) -> None:
+    def __init__(self, choice: ChannelChoice) -> None:
         super().__init__()
         #: Any thread may set it. The history is then read afresh.
         self.choice = choice
@@ -171,11 +171,11 @@ class Feed(Follower):
         self.overview.close()
 
 
-class SourceFeed(Feed):
+class SourceFeed(DisplayFeed):
     """Another program's file."""
 
     def __init__(self, source: "Source", system: System | None = None, simulated: bool = False) -> None:
-        super().__init__(Choice(system=system))
+        super().__init__(ChannelChoice(system=system))
         self._source, self._simulated = source, simulated
         self._time, self._timed = play_times(source.time, len(source.x.values))
         x, y = source.x, source.y
@@ -208,8 +208,8 @@ class SourceFeed(Feed):
             channels=channels,
             loops=((own_x, own_y),),
         )
-        notes = tuple(Note("warning", text) for text in self._source.warnings)
-        self.snapshot = Snapshot(subject, History(1 + len(shown)), notes=notes)
+        notes = tuple(Remark("warning", text) for text in self._source.warnings)
+        self.snapshot = Snapshot(subject, RowHistory(1 + len(shown)), notes=notes)
         self._read = 0
 
     def poll(self) -> bool:

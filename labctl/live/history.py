@@ -45,7 +45,7 @@ class Extremes(NamedTuple):
         return self[2 * axis][axis], self[2 * axis + 1][axis]
 
 
-class History:
+class RowHistory:
     """Rows in time order and in the units shown. One thread may append while another reads."""
 
     def __init__(self, columns: int) -> None:

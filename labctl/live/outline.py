@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from labctl.live.history import History, X, Y
+from labctl.live.history import RowHistory, X, Y
 from labctl.record.samples import Array
 
 Rows = NDArray[np.intp]
@@ -56,7 +56,7 @@ def simplified(x: Array, y: Array, tolerance: float) -> Rows:
 class Outline:
     """`points` has a row for each point that is settled: its row in the history, x and y."""
 
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: RowHistory) -> None:
         self.history = history
         self.points: Array = np.empty((0, 3))
         #: The points after those, up to the newest reading.

@@ -15,7 +15,7 @@ import numpy as np
 from labctl.analysis.cycle_tracker import CycleTracker
 from labctl.analysis.cycles import Cycle
 from labctl.live.follower import Follower
-from labctl.live.history import History
+from labctl.live.history import RowHistory
 from labctl.live.trends import Trend
 from labctl.record.reader import Record
 from labctl.record.samples import Array, Series
@@ -29,7 +29,7 @@ MOST_MARKS = 20_000
 Piece = Mapping[str, Series]
 
 
-class Loop(NamedTuple):
+class AxisCycles(NamedTuple):
     """One axis's cycles, counted from the signal."""
 
     x: str
@@ -54,9 +54,9 @@ class Track(NamedTuple):
 @dataclass(frozen=True)
 class Findings:
     tracks: dict[str, Track] = field(default_factory=dict)
-    loops: tuple[Loop, ...] = ()
+    loops: tuple[AxisCycles, ...] = ()
     #: Time, and the displacements of the first two axes.
-    orbit: History | None = None
+    orbit: RowHistory | None = None
     loading: bool = True
     fault: str = ""
 
@@ -122,7 +122,7 @@ class _Counter:
         while self._marks.shape[1] > MOST_MARKS:
             self._marks, self._stride = self._marks[:, ::2], 2 * self._stride
 
-    def count(self) -> Loop:
+    def count(self) -> AxisCycles:
         self._add()
         self.counted, tracker = True, self._tracker
         cycles, sides, origin = tracker.cycles(), tracker.backbone(), tracker.origin
@@ -135,7 +135,9 @@ class _Counter:
         low, high = 1.001 * min(reached), 1.001 * max(reached)
         backbone = tuple((origin + p.x, p.y, p.cycle) for p in points if low <= p.x <= high)
         backbone, turns = backbone * (len(backbone) > 1), tuple(reversal.time for reversal in reversals)
-        return Loop(self._pair.x, self._pair.y, tuple(cycles), tuple(ends.tolist()), backbone, turns, origin)
+        return AxisCycles(
+            self._pair.x, self._pair.y, tuple(cycles), tuple(ends.tolist()), backbone, turns, origin
+        )
 
 
 class Overview(Follower):
@@ -148,7 +150,7 @@ class Overview(Follower):
         self._groups, self._orbit, self._count_at = groups, orbit, 0.0
         self._counters = [_Counter(pair) for pair in loops]
         self._trends = [(Trend.empty(len(g), FIRST_WIDTH), Trend.empty(len(g), RECENT_WIDTH)) for g in groups]
-        self.findings = Findings(orbit=History(3) if orbit else None)
+        self.findings = Findings(orbit=RowHistory(3) if orbit else None)
 
     def _take(self, piece: Piece) -> None:
         for number, names in enumerate(self._groups):

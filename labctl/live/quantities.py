@@ -12,7 +12,7 @@ from labctl.errors import InputError
 NO_READING = "—"
 
 
-class Quantity(NamedTuple):
+class ShownQuantity(NamedTuple):
     name: str
     #: The unit shown; "" for none.
     unit: str
@@ -60,16 +60,18 @@ def conversion(own: str, wanted: str) -> float | None:
     return a.factor / b.factor if a.dimension == b.dimension else None
 
 
-def quantity(name: str, own: str, system: units.System | None, *, si: bool, percent: bool = True) -> Quantity:
+def quantity(
+    name: str, own: str, system: units.System | None, *, si: bool, percent: bool = True
+) -> ShownQuantity:
     """A channel that comes in SI, or else in its `own` unit. With `percent`, drift is in %, strain in µε."""
     try:
         found, shown = units.unit(own), units.output_unit(own, system)
     except InputError:
-        return Quantity(name, own)
+        return ShownQuantity(name, own)
     if percent and is_drift(name) and found.dimension == units.NONE and (si or own):
         shown = units.unit("%")
     elif percent and shown.text == "strain":
         shown = units.unit("µε")
     decimals = {"µε": 0, "cm": 3, "tonf": 3, "%": 2, "mm": 3, "in": 4, "kN": 3, "kip": 3}.get(shown.text, 8)
     text = "" if shown.text in ("1", "-") else shown.text
-    return Quantity(name, text, (1.0 if si else found.factor) / shown.factor, decimals)
+    return ShownQuantity(name, text, (1.0 if si else found.factor) / shown.factor, decimals)

@@ -8,12 +8,21 @@ from pathlib import Path
 import numpy as np
 
 from labctl.errors import InputError, quoted, suggest
-from labctl.live.feeds import CLOCK, Choice, Feed, Limit, Note, Reading, Snapshot, Subject
-from labctl.live.history import TIME, History
+from labctl.live.feeds import (
+    CLOCK,
+    ChannelChoice,
+    DisplayFeed,
+    LatestReading,
+    LimitLine,
+    Remark,
+    Snapshot,
+    Subject,
+)
+from labctl.live.history import TIME, RowHistory
 from labctl.live.overview import RecordOverview, loops_of
-from labctl.live.quantities import Quantity, is_drift, quantity
+from labctl.live.quantities import ShownQuantity, is_drift, quantity
 from labctl.photos.catalog import places_of
-from labctl.record.hybrid_responses import Responses
+from labctl.record.hybrid_responses import HybridResponses
 from labctl.record.reader import Record
 from labctl.record.samples import LOOK_BACK, Array, Series
 from labctl.record.status import ENDED, Status
@@ -68,13 +77,13 @@ def describe(record: Record, x: str | None, y: str | None, system: System | None
     if x == y == CLOCK:
         raise InputError(f"{record.folder}: there is only time to draw; name a channel with --y")
     channels = {name: quantity(name, info.unit, system, si=True) for name, info in record.channels.items()}
-    channels[CLOCK] = Quantity(CLOCK, "s", decimals=1)
+    channels[CLOCK] = ShownQuantity(CLOCK, "s", decimals=1)
     loops = loops_of(record)
     readouts, fellows = _readouts(record, loops, x, y)
     shown = [channels[name] for name in (x, y, *(name for name in readouts if name not in (x, y)))]
     scales = {name: q.scale for name, q in channels.items()}
     limits = tuple(
-        Limit(limit["channel"], bound * scales[limit["channel"]], limit["action"])
+        LimitLine(limit["channel"], bound * scales[limit["channel"]], limit["action"])
         for limit in record.meta.get("limits", ())
         for bound in (limit["low"], limit["high"])
         if limit["channel"] in scales and bound is not None
@@ -111,7 +120,7 @@ def describe(record: Record, x: str | None, y: str | None, system: System | None
     )
 
 
-class RecordFeed(Feed):
+class RecordFeed(DisplayFeed):
     """Rows have the times of the slower of x and y, as a derived channel has: no point is made up."""
 
     def __init__(
@@ -120,9 +129,9 @@ class RecordFeed(Feed):
         x: str | None = None,
         y: str | None = None,
         system: System | None = None,
-        notes: tuple[Note, ...] = (),
+        notes: tuple[Remark, ...] = (),
     ) -> None:
-        super().__init__(Choice(x, y, system))
+        super().__init__(ChannelChoice(x, y, system))
         self._record = Record(run)
         #: Remarks to show with the record.
         self.notes = notes
@@ -140,7 +149,7 @@ class RecordFeed(Feed):
     def _restart(self) -> None:
         record, self._chosen = self._record, self.choice
         self._plan_version: object = None
-        self._responses = Responses()
+        self._responses = HybridResponses()
         self._asked = self._steps_read_at = time.monotonic()
         subject = describe(record, *self._chosen)
         self._scales = {q.name: q.scale for q in subject.quantities if q.name in record.channels}
@@ -152,7 +161,7 @@ class RecordFeed(Feed):
         self._recent = {name: Series(np.empty(0), np.empty(0)) for name in self._scales}
         self._revision, self._tail, self._whole = record.revision(), record.tail(self._scales), True
         self._backlog, self._unplaced = iter(self._tail), 0
-        history = History(1 + len(subject.quantities))
+        history = RowHistory(1 + len(subject.quantities))
         self.snapshot = Snapshot(subject, history, status=record.status(), notes=self.notes)
 
     def poll(self) -> bool:
@@ -217,7 +226,7 @@ class RecordFeed(Feed):
         if version == self._plan_version:
             return new
         self._plan_version = version
-        checks = tuple(Note(c["level"], f"{c['topic']}: {c['text']}") for c in record.preflight())
+        checks = tuple(Remark(c["level"], f"{c['topic']}: {c['text']}") for c in record.preflight())
         return replace(new, plan=record.plan(), preflight=checks)
 
     @staticmethod
@@ -253,11 +262,11 @@ class RecordFeed(Feed):
     def _patience(self, name: str) -> float:
         return max(LATE_PERIODS * (self._periods[name] or math.inf), LATE_SECONDS)
 
-    def _newest(self, now: float) -> dict[str, Reading]:
-        newest = {CLOCK: Reading(now)}
+    def _newest(self, now: float) -> dict[str, LatestReading]:
+        newest = {CLOCK: LatestReading(now)}
         for name, (times, values) in self._recent.items():
             then, value = (float(times[-1]), float(values[-1])) if len(times) else (0.0, math.nan)
-            newest[name] = Reading(value, now - then > self._patience(name))
+            newest[name] = LatestReading(value, now - then > self._patience(name))
         return newest
 
     def _place_load_points(self, new: Snapshot) -> Snapshot:

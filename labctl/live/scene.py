@@ -8,7 +8,7 @@ from typing import NamedTuple
 from labctl import units
 from labctl.live.feeds import Snapshot, Subject
 from labctl.live.history import TIME, Extremes, Point, X, Y
-from labctl.live.overview import Findings, Loop
+from labctl.live.overview import AxisCycles, Findings
 from labctl.live.player import Player
 from labctl.live.quantities import NO_READING
 from labctl.record.status import ENDED, Event, Status
@@ -67,7 +67,7 @@ class Scene:
         return bool(self.snapshot.cycles or self.snapshot.load_points or self.status.get("cycle"))
 
     @property
-    def loop(self) -> Loop | None:
+    def loop(self) -> AxisCycles | None:
         """The cycles of the plotted axis, or else of the first."""
         loops, plotted = self.findings.loops, {self.subject.x.name, self.subject.y.name}
         return next((loop for loop in loops if {loop.x, loop.y} & plotted), loops[0] if loops else None)

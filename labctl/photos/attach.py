@@ -20,7 +20,7 @@ MARGIN = 600.0
 _RAW = (".heic", ".heif", ".cr2", ".cr3", ".nef", ".arw", ".dng", ".raf", ".orf", ".rw2")
 
 
-class Match(NamedTuple):
+class PhotoMatch(NamedTuple):
     picture: Path
     #: Its place in the test, as a photo's event holds it.
     data: dict[str, Any]
@@ -29,8 +29,8 @@ class Match(NamedTuple):
     unchanged: bool
 
 
-class Matches(NamedTuple):
-    found: list[Match]
+class PhotoMatches(NamedTuple):
+    found: list[PhotoMatch]
     #: Each file that is left out, with the reason.
     skipped: list[tuple[Path, str]]
 
@@ -99,7 +99,7 @@ def _outside(wall: float, start: float, end: float) -> str:
     return ""
 
 
-def match_folder(record: Record, folder: Path, offset: float) -> Matches:
+def match_folder(record: Record, folder: Path, offset: float) -> PhotoMatches:
     """Find each photo's place by its EXIF time. `offset` is how far the camera's clock is ahead."""
     walls, times = _run_clock(record)
     known = {event.data.get("sha256"): event.data for event in record.events() if event.kind == "photo"}
@@ -128,11 +128,11 @@ def match_folder(record: Record, folder: Path, offset: float) -> Matches:
     for (digest, (time, picture)), place in zip(ordered, places, strict=True):
         before = known.get(digest, {})
         unchanged = bool(before) and abs(before["taken"] - time) < 1e-3
-        found.append(Match(picture, {**place, "sha256": digest}, before.get("file", ""), unchanged))
-    return Matches(found, skipped)
+        found.append(PhotoMatch(picture, {**place, "sha256": digest}, before.get("file", ""), unchanged))
+    return PhotoMatches(found, skipped)
 
 
-def attach_folder(run: Path, folder: Path, offset: float) -> Matches:
+def attach_folder(run: Path, folder: Path, offset: float) -> PhotoMatches:
     """A photo that is attached already is not copied again. With another offset, it moves to its new time."""
     with adding_to(run) as additions:
         matches = match_folder(additions.record, folder, offset)

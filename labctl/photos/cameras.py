@@ -29,7 +29,7 @@ Log = Callable[[str, str, Mapping[str, Any]], None]
 SetLine = Callable[[str, bool], None]
 
 
-class Moment(NamedTuple):
+class PhotoMoment(NamedTuple):
     """Where the test stands, in SI."""
 
     time: float
@@ -43,7 +43,7 @@ class Moment(NamedTuple):
 class _Shot:
     #: The kind of load point, or `PERIOD`.
     at: str
-    moment: Moment
+    moment: PhotoMoment
     #: Until when the actuator waits for it.
     wait_until: float
     number: int = 0
@@ -117,7 +117,7 @@ class Cameras:
         self._shooters.append(_Shooter(camera, self._taken.get(camera.name, 0)))
         self.next_poll = -math.inf
 
-    def request(self, kind: str, moment: Moment, sure: bool = True) -> None:
+    def request(self, kind: str, moment: PhotoMoment, sure: bool = True) -> None:
         """Ask each camera that shoots at this kind of load point. If it is not `sure`, it may prove none."""
         self.give_up()
         for shooter in self._shooters:
@@ -147,7 +147,7 @@ class Cameras:
     def warnings(self) -> list[str]:
         return [f"camera {s.camera.name} failed: {s.fault}" for s in self._shooters if s.fault]
 
-    def poll(self, moment: Moment, by_the_clock: bool) -> None:
+    def poll(self, moment: PhotoMoment, by_the_clock: bool) -> None:
         """Log what has come in, and begin what is due. Shots by the clock are taken only if asked for."""
         now = moment.time
         self.next_poll = math.inf

@@ -33,10 +33,10 @@ def open_source(
     A run with more than `most_rows` is thinned to its extremes while it is read.
     """
     from labctl.readers import open_loop
-    from labctl.readers.part import Part
+    from labctl.readers.part import RecordPart
 
     stated: Flags = {"x": x_unit, "y": y_unit}
-    part = Part.from_flags(start, end)
+    part = RecordPart.from_flags(start, end)
     return open_loop.open_source(
         Path(path), {"x": x, "y": y}, stated, y_file, despike, part, table, most_rows
     )

@@ -70,7 +70,7 @@ def _read(data: bytes, ending: str) -> Table:
 def _read_text(whole: str) -> Table:
     if (table := json_arrays.read(whole)) is not None:
         return table
-    text = delimited.Text(whole)
+    text = delimited.DelimitedText(whole)
     if not text.head:
         raise InputError("is empty")
     for read_text in _TEXT:

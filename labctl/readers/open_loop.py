@@ -13,7 +13,7 @@ from labctl.readers.column_choice import Flags, Role, choose, is_time
 from labctl.readers.detect import read_table
 from labctl.readers.formats import run_folder
 from labctl.readers.parsing import bad_values
-from labctl.readers.part import Part
+from labctl.readers.part import RecordPart
 from labctl.readers.source import Column, Source
 from labctl.readers.table import Field, Mask, Table, counted
 from labctl.record.database import is_run
@@ -118,7 +118,7 @@ def open_source(
     stated: Flags,
     y_file: str | Path | None,
     despike: bool,
-    part: Part,
+    part: RecordPart,
     given: Table | None,
     most_rows: int | None,
 ) -> Source:
@@ -140,7 +140,7 @@ def open_source(
     thinned_out = 0
     if outlined:
         thinned_out = run_folder.fill(table, [across, up], part, most_rows)
-        part = Part()
+        part = RecordPart()
     elif y_file is None:
         _check_clocks(table, across, up)
     said = [

@@ -14,7 +14,7 @@ from labctl.record.samples import Array
 
 
 @dataclass
-class Part:
+class RecordPart:
     """Both ends are included. Rows count from 1, and times are on the record's own clock."""
 
     first_row: float = 1
@@ -23,7 +23,7 @@ class Part:
     last_time: float = math.inf
 
     @classmethod
-    def from_flags(cls, start: str | None, end: str | None) -> "Part":
+    def from_flags(cls, start: str | None, end: str | None) -> "RecordPart":
         part = cls()
         if start is not None:
             part.first_row, part.first_time = _row_or_time("--start", start, 1, -math.inf)

@@ -15,10 +15,10 @@ from labctl import units
 from labctl.errors import InputError, quoted
 from labctl.record.database import CONTROL, FILE
 from labctl.record.export_formats import Sheet, write_csv, write_parquet, write_tdms
-from labctl.record.export_rows import Cells, Heading, Rows, Snapshot
+from labctl.record.export_rows import Cells, Heading, RecordSnapshot, Rows
 from labctl.record.export_shaping import Shaping, SlowGroup, in_microstrain, shaped
 from labctl.record.export_xlsx import write_xlsx
-from labctl.record.hybrid_responses import Response, read_responses
+from labctl.record.hybrid_responses import HybridResponse, read_responses
 from labctl.record.status import Event
 from labctl.watched_folders import rename_patiently
 
@@ -138,7 +138,7 @@ def export_table(
     return export_sheets(sheets, target, sources, _about(name, loop, simulated))
 
 
-def _slow_groups(record: Snapshot, headings: list[Heading]) -> list[SlowGroup]:
+def _slow_groups(record: RecordSnapshot, headings: list[Heading]) -> list[SlowGroup]:
     """The columns of each instrument that is read less often than the control ticks."""
     columns: dict[int, list[int]] = {}
     for place, heading in enumerate(headings[1:], 1):
@@ -154,7 +154,9 @@ def _slow_groups(record: Snapshot, headings: list[Heading]) -> list[SlowGroup]:
     return groups
 
 
-def _response_sheet(record: Snapshot, response: Response, number: int, system: units.System | None) -> Sheet:
+def _response_sheet(
+    record: RecordSnapshot, response: HybridResponse, number: int, system: units.System | None
+) -> Sheet:
     def unit_of(channel: str) -> tuple[str, float]:
         unit = units.output_unit(record.channels[channel].unit, system)
         return unit.text, 1 / unit.factor
@@ -172,7 +174,7 @@ def export_run(
     shaping: Shaping | None = None,
 ) -> list[Path]:
     """Export the named channels (default: all) as they stand now, with events and load points."""
-    with Snapshot(run) as record:
+    with RecordSnapshot(run) as record:
         rows, simulated = Rows(record, system, names), bool(record.meta.get("simulated"))
 
         def sheets() -> Iterator[Sheet]:

@@ -35,7 +35,7 @@ class Heading(NamedTuple):
         return f"{self.name} [{self.unit}]" if self.unit else self.name
 
 
-class Snapshot(Record):
+class RecordSnapshot(Record):
     """A record as it stood when opened, though its run goes on."""
 
     def __init__(self, path: str | Path) -> None:

@@ -35,7 +35,7 @@ class AxisSummary(NamedTuple):
 
 
 @dataclass
-class Response:
+class HybridResponse:
     """One test, in SI and at the specimen's scale."""
 
     name: str
@@ -106,11 +106,11 @@ class Response:
         return found
 
 
-class Responses:
+class HybridResponses:
     """A record's tests, in order. It can follow a record that is still being written."""
 
     def __init__(self) -> None:
-        self.tests: list[Response] = []
+        self.tests: list[HybridResponse] = []
         self._last_key = PREFIX
 
     def update(self, record: "Record") -> bool:
@@ -120,13 +120,13 @@ class Responses:
             step = json.loads(text)
             if "name" in step:
                 about = (step[name] for name in ("name", "axes", "channels", "force_channels", "duration"))
-                self.tests.append(Response(*about))
+                self.tests.append(HybridResponse(*about))
             self.tests[-1].steps.append(step)
             self._last_key = key
         return bool(rows)
 
 
-def read_responses(record: "Record") -> list[Response]:
-    responses = Responses()
+def read_responses(record: "Record") -> list[HybridResponse]:
+    responses = HybridResponses()
     responses.update(record)
     return responses.tests

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from labctl.report.settings import Settings
+from labctl.report.settings import EvaluationSettings
 
-__all__ = ["Settings", "write_report"]
+__all__ = ["EvaluationSettings", "write_report"]
 
 
 def write_report(
     sources: Sequence[str | Path],
     out: str | Path,
-    settings: Settings | None = None,
+    settings: EvaluationSettings | None = None,
     *,
     figures: str | Path | None = None,
 ) -> list[Path]:
@@ -23,4 +23,6 @@ def write_report(
     from labctl.report.page import write
 
     folder = None if figures is None else Path(figures)
-    return write([Path(source) for source in sources], Path(out), settings or Settings(), folder).files
+    return write(
+        [Path(source) for source in sources], Path(out), settings or EvaluationSettings(), folder
+    ).files

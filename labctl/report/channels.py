@@ -18,7 +18,7 @@ from labctl.readers import column_choice
 from labctl.readers.table import Field, Table
 from labctl.record.reader import Record
 from labctl.record.samples import Array, Series
-from labctl.report.request import Defined
+from labctl.report.request import DerivedChannelRequest
 from labctl.report.scales import Scale
 
 #: About as many readings of a run are in memory at once.
@@ -139,7 +139,7 @@ class Channels(ABC):
             raise InputError(f"{quoted(text)} uses no channel; name at least one")
         return expression
 
-    def define(self, derived: Mapping[str, Defined]) -> None:
+    def define(self, derived: Mapping[str, DerivedChannelRequest]) -> None:
         """Add a study's derived channels, which may use each other in any order."""
         for name in derived:
             if name in self._operands():
@@ -162,7 +162,7 @@ class Channels(ABC):
                     self._define(name, derived[name])
                 del waiting[name]
 
-    def _define(self, name: str, item: Defined) -> None:
+    def _define(self, name: str, item: DerivedChannelRequest) -> None:
         expression = self.parse(item.text)
         if item.unit is None:
             used = [self._own_units[own] for own in sorted(self._uses(expression))]

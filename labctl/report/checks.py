@@ -9,13 +9,13 @@ from labctl import units
 from labctl.analysis import Missing, devices, steel, timber
 from labctl.analysis.arrays import Figure
 from labctl.analysis.backbone import DIRECTIONS
-from labctl.analysis.findings import Check, Finding, Grade, Measure
+from labctl.analysis.findings import FigureKind, Grade, JudgedFigure, StandardCheck
 from labctl.analysis.indices import CRITERIA
 from labctl.errors import InputError
-from labctl.report.loops import Loop, nominal_strengths
+from labctl.report.loops import EvaluatedLoop, nominal_strengths
 from labctl.report.runs import Run
 from labctl.report.scales import Scale, one_of, plain_number
-from labctl.report.settings import Settings
+from labctl.report.settings import EvaluationSettings
 
 _NO_HEIGHT = Missing("it needs the height, to turn displacement into drift (--height)")
 #: The words by which a protocol's name or `follows` implies a check. Of AISC 341's, the first that fits.
@@ -39,8 +39,8 @@ _ONLY_FOR = {
 
 @dataclass(frozen=True)
 class Inputs:
-    loop: Loop
-    settings: Settings
+    loop: EvaluatedLoop
+    settings: EvaluationSettings
     run: Run | None
 
     @property
@@ -55,29 +55,29 @@ class Inputs:
         return plain_number("--required-drift", self.settings.required_drift, below=1) or usual
 
 
-def _aci(inputs: Inputs) -> Check:
+def _aci(inputs: Inputs) -> StandardCheck:
     title = "ACI 374.1 acceptance"
     found = inputs.loop.result.aci_374_1
     if isinstance(found, Missing):
-        return Check(title, {}, [f"Not judged: {found.reason} (--height)."])
+        return StandardCheck(title, {}, [f"Not judged: {found.reason} (--height)."])
     figures = {}
     for key, item in found.criteria.items():
         name, _, side = key.rpartition("_")
         words = f"{CRITERIA[name]}, {side}" if name else CRITERIA[key]
         grade = Grade.READ if key == "energy" else Grade.MEMORY
         if isinstance(item, Missing):
-            figures[key] = Finding(words, item, Measure.NUMBER, grade, bound="min")
+            figures[key] = JudgedFigure(words, item, FigureKind.NUMBER, grade, bound="min")
         else:
-            figures[key] = Finding(
-                words, item.value, Measure.NUMBER, grade, item.limit, item.bound, item.passed
+            figures[key] = JudgedFigure(
+                words, item.value, FigureKind.NUMBER, grade, item.limit, item.bound, item.passed
             )
     notes = ["Of the energy criterion, the limit was read, and the formula is from memory."]
     if not isinstance(found.drift, Missing):
         notes.insert(0, f"Cycle {found.cycle} is judged: the third at a drift of {100 * found.drift:.2f} %.")
-    return Check(title, figures, notes)
+    return StandardCheck(title, figures, notes)
 
 
-def _brace(inputs: Inputs) -> Check:
+def _brace(inputs: Inputs) -> StandardCheck:
     loop, settings = inputs.loop, inputs.settings
     deformation = loop.x.read("--yield-displacement", settings.yield_displacement, "x")
     if deformation is None and inputs.run:
@@ -95,20 +95,20 @@ def _brace(inputs: Inputs) -> Check:
     )
 
 
-def _beam(inputs: Inputs) -> Check:
+def _beam(inputs: Inputs) -> StandardCheck:
     strengths = inputs.strengths("the force at which the beam reaches Mp at the column's face")
     return steel.beam_connection(
         inputs.loop.result, inputs.height, strengths, inputs.required_drift(steel.BEAM_DRIFT)
     )
 
 
-def _link(inputs: Inputs) -> Check:
+def _link(inputs: Inputs) -> StandardCheck:
     strengths = inputs.strengths("the link's nominal shear strength")
     rotation = inputs.required_drift(steel.LINK_ROTATION)
     return steel.link_connection(inputs.loop.result, inputs.height, strengths, rotation)
 
 
-def wall_rating(loop: Loop, settings: Settings) -> tuple[Figure, float]:
+def wall_rating(loop: EvaluatedLoop, settings: EvaluationSettings) -> tuple[Figure, float]:
     """The strength that gives this wall a magnification of 1, and the reduction factor α."""
     reduction = plain_number("--wall-reduction", settings.wall_reduction) or 1.0
     if reduction > 1:
@@ -120,13 +120,13 @@ def wall_rating(loop: Loop, settings: Settings) -> tuple[Figure, float]:
     return strength or Missing("it needs the unit of force (--y-unit)"), reduction
 
 
-def _japanese_wall(inputs: Inputs) -> Check:
+def _japanese_wall(inputs: Inputs) -> StandardCheck:
     angle = plain_number("--wall-angle", inputs.settings.wall_angle, below=1) or timber.SPECIFIED_ANGLE
     rating = wall_rating(inputs.loop, inputs.settings)
     return timber.japanese_wall(inputs.loop.result, inputs.height, *rating, angle)
 
 
-CHECKS: dict[str, Callable[[Inputs], Check]] = {
+CHECKS: dict[str, Callable[[Inputs], StandardCheck]] = {
     "aci-374.1": _aci,
     "aisc-341-beam": _beam,
     "aisc-341-link": _link,
@@ -138,7 +138,7 @@ CHECKS: dict[str, Callable[[Inputs], Check]] = {
 }
 
 
-def chosen_checks(settings: Settings, run: Run | None) -> list[str]:
+def chosen_checks(settings: EvaluationSettings, run: Run | None) -> list[str]:
     """Those of `--check`. Without it, those that the protocol or the other flags imply."""
     names = [one_of("--check", text, [*CHECKS, "none"]) or "" for text in settings.check]
     if not names:
@@ -154,11 +154,13 @@ def chosen_checks(settings: Settings, run: Run | None) -> list[str]:
     return [name for name in dict.fromkeys(names) if name != "none"]
 
 
-def judge(names: list[str], loop: Loop, settings: Settings, run: Run | None) -> dict[str, Check]:
+def judge(
+    names: list[str], loop: EvaluatedLoop, settings: EvaluationSettings, run: Run | None
+) -> dict[str, StandardCheck]:
     return {name: CHECKS[name](Inputs(loop, settings, run)) for name in names}
 
 
-def as_dict(check: Check) -> dict[str, Any]:
+def as_dict(check: StandardCheck) -> dict[str, Any]:
     cycles = [
         {"cycle": number} | {key: item.value for key, item in own.items()}
         for number, own in check.cycles.items()

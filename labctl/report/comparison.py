@@ -10,11 +10,11 @@ import numpy as np
 from labctl.analysis import Missing, timber
 from labctl.analysis.arrays import Array, Figure, ratio
 from labctl.analysis.backbone import DIRECTIONS
-from labctl.analysis.findings import Check
+from labctl.analysis.findings import StandardCheck
 from labctl.errors import InputError, quoted
 from labctl.report import checks
 from labctl.report.evaluation import Evaluation
-from labctl.report.loops import Loop, Side
+from labctl.report.loops import EvaluatedLoop, QuotedSide
 from labctl.report.scales import Scale
 from labctl.report.table_layout import part
 
@@ -36,7 +36,7 @@ def times(value: Figure, factor: Figure) -> Figure:
     return factor if isinstance(factor, Missing) else value * factor
 
 
-class Quoted(NamedTuple):
+class QuotedFigure(NamedTuple):
     """One of the figures that a paper quotes."""
 
     title: str
@@ -46,7 +46,9 @@ class Quoted(NamedTuple):
     lower_bound: bool = False
 
 
-def quoted_figures(loop: Loop, side: Side, like: Loop | None = None) -> dict[str, Quoted]:
+def quoted_figures(
+    loop: EvaluatedLoop, side: QuotedSide, like: EvaluatedLoop | None = None
+) -> dict[str, QuotedFigure]:
     """In magnitudes, and in the units of `like`. Drifts are given if `like` has them."""
     like = like or loop
     to_x = conversion(loop.x, like.x)
@@ -58,15 +60,17 @@ def quoted_figures(loop: Loop, side: Side, like: Loop | None = None) -> dict[str
         doubt = side.doubt if name == "yield" else None
         bound = side.lower_bound and name == "ultimate"
         start = name.capitalize()
-        found[f"{name}_force"] = Quoted(f"{start} {like.y_word.lower()}", like.y.text, times(y, to_y), doubt)
+        found[f"{name}_force"] = QuotedFigure(
+            f"{start} {like.y_word.lower()}", like.y.text, times(y, to_y), doubt
+        )
         titles = f"{start} {x_word}", f"{start} drift"
         if name == "peak":
             titles = f"{like.x_word} at peak", "Drift at peak"
-        found[f"{name}_displacement"] = Quoted(titles[0], like.x.text, times(x, to_x), doubt, bound)
+        found[f"{name}_displacement"] = QuotedFigure(titles[0], like.x.text, times(x, to_x), doubt, bound)
         if like.has_drift:
             drift = times(x, loop.percent_drift or Missing("the test has no height"))
-            found[f"{name}_drift"] = Quoted(titles[1], "%", drift, doubt, bound)
-    found["ductility"] = Quoted(
+            found[f"{name}_drift"] = QuotedFigure(titles[1], "%", drift, doubt, bound)
+    found["ductility"] = QuotedFigure(
         "Ductility", "", part(side.yielded, "ductility"), side.doubt, side.lower_bound
     )
     if like.given_yield:
@@ -74,19 +78,21 @@ def quoted_figures(loop: Loop, side: Side, like: Loop | None = None) -> dict[str
         given = ratio(
             end if isinstance(end, Missing) else abs(end), loop.given_yield or 0.0, "no yield was given"
         )
-        found["given_ductility"] = Quoted("Ductility on the given yield", "", given, None, side.lower_bound)
+        found["given_ductility"] = QuotedFigure(
+            "Ductility on the given yield", "", given, None, side.lower_bound
+        )
     stiffness = ratio(found["yield_force"].value, found["yield_displacement"].value, "it has no yield")
-    found["stiffness"] = Quoted("Secant stiffness to yield", like.stiffness_unit, stiffness, side.doubt)
+    found["stiffness"] = QuotedFigure("Secant stiffness to yield", like.stiffness_unit, stiffness, side.doubt)
     return found
 
 
-def loaded_sides(loop: Loop) -> dict[str, Side]:
+def loaded_sides(loop: EvaluatedLoop) -> dict[str, QuotedSide]:
     """The directions in which the specimen was loaded; both, with their reasons, if there is none."""
     sides = {name: side for name, side in loop.sides().items() if name in DIRECTIONS}
     return {name: side for name, side in sides.items() if not isinstance(side.peak, Missing)} or sides
 
 
-def mean_figures(loop: Loop, like: Loop | None = None) -> dict[str, Quoted]:
+def mean_figures(loop: EvaluatedLoop, like: EvaluatedLoop | None = None) -> dict[str, QuotedFigure]:
     """Each figure as the mean of the directions that were loaded."""
     sides = [quoted_figures(loop, side, like) for side in loaded_sides(loop).values()]
     found = {}
@@ -96,7 +102,9 @@ def mean_figures(loop: Loop, like: Loop | None = None) -> dict[str, Quoted]:
         gaps = [item.value for item in own if isinstance(item.value, Missing)]
         doubt = next((item.doubt for item in own if item.doubt), None)
         value = gaps[0] if gaps else mean(values)
-        found[key] = Quoted(first.title, first.unit, value, doubt, any(item.lower_bound for item in own))
+        found[key] = QuotedFigure(
+            first.title, first.unit, value, doubt, any(item.lower_bound for item in own)
+        )
     return found
 
 
@@ -108,7 +116,7 @@ class Factors(NamedTuple):
     doubt: str | None = None
 
 
-def factors(loop: Loop, first: Loop, normalise: str | None) -> Factors | Missing:
+def factors(loop: EvaluatedLoop, first: EvaluatedLoop, normalise: str | None) -> Factors | Missing:
     """Both directions are divided by one mean point, so that a loop keeps its shape."""
     to_x = conversion(loop.x, first.x)
     to_y = conversion(loop.y, first.y)
@@ -147,7 +155,7 @@ class Group:
     name: str
     tests: list[Evaluation]
     figures: dict[str, Scatter]
-    japanese_wall: Check | None
+    japanese_wall: StandardCheck | None
 
     def to_dict(self) -> dict[str, Any]:
         found = {"name": self.name, "tests": [test.name for test in self.tests], "figures": self.figures}
@@ -176,7 +184,7 @@ def _group(name: str, tests: list[Evaluation]) -> Group:
     return Group(name, tests, figures, _japanese_wall(tests))
 
 
-def _scatter(figures: dict[str, Quoted]) -> Scatter:
+def _scatter(figures: dict[str, QuotedFigure]) -> Scatter:
     first = next(iter(figures.values()))
     values = [item.value for item in figures.values() if not isinstance(item.value, Missing)]
     lack = Missing("no specimen has this figure")
@@ -196,7 +204,7 @@ def _scatter(figures: dict[str, Quoted]) -> Scatter:
     )
 
 
-def _japanese_wall(tests: list[Evaluation]) -> Check | None:
+def _japanese_wall(tests: list[Evaluation]) -> StandardCheck | None:
     """For a group of walls that were each evaluated so, in one unit of force."""
     first = tests[0].loops[0]
     walls = [test.checks[0].get("japanese-wall") for test in tests]
@@ -206,7 +214,9 @@ def _japanese_wall(tests: list[Evaluation]) -> Check | None:
     return timber.japanese_walls(figures, *checks.wall_rating(first, tests[0].request.settings))
 
 
-def mean_envelope(loops: list[Loop], scales: list[Factors], side: str) -> tuple[Array, Array, Array] | None:
+def mean_envelope(
+    loops: list[EvaluatedLoop], scales: list[Factors], side: str
+) -> tuple[Array, Array, Array] | None:
     """x, and the mean and standard deviation of force there, as far as the shortest envelope goes."""
     way = DIRECTIONS[side]
     curves = [

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass, field, replace
 
-from labctl.analysis.findings import Check
+from labctl.analysis.findings import StandardCheck
 from labctl.report import earthquakes, log
 from labctl.report.evaluation import Evaluation
-from labctl.report.loops import Loop
-from labctl.report.plot_description import Overview, Plot
+from labctl.report.loops import EvaluatedLoop
+from labctl.report.plot_description import Plot, PlotGrid
 from labctl.report.plots import channels as channel_plots
 from labctl.report.plots import comparison as comparison_plots
 from labctl.report.plots import loop as loop_plots
 from labctl.report.study import Study
 from labctl.report.style import Style
-from labctl.report.table_layout import Table
+from labctl.report.table_layout import ReportTable
 from labctl.report.tables import channels as channel_tables
 from labctl.report.tables import checks as check_tables
 from labctl.report.tables import comparison as comparison_tables
@@ -21,17 +21,17 @@ from labctl.report.tables import specimen as specimen_tables
 
 #: The characters that fit across a printed page, and the most tables into which a wide one is cut.
 PAGE_LETTERS, MOST_PARTS = 116, 12
-Item = Table | Plot | Overview
+Item = ReportTable | Plot | PlotGrid
 
 
 @dataclass
-class Section:
+class ReportSection:
     title: str
     items: list[Item]
 
 
 @dataclass
-class Part:
+class ReportPart:
     """One test, or the comparison."""
 
     title: str
@@ -41,28 +41,28 @@ class Part:
     test: Evaluation | None = None
     facts: list[tuple[str, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    sections: list[Section] = field(default_factory=list)
+    sections: list[ReportSection] = field(default_factory=list)
 
     def add(self, title: str, *items: Item) -> None:
         if kept := [item for item in items if _has_content(item)]:
-            self.sections.append(Section(title, kept))
+            self.sections.append(ReportSection(title, kept))
 
     def plots(self) -> list[Plot]:
         return [item for section in self.sections for item in section.items if isinstance(item, Plot)]
 
 
 def _has_content(item: Item) -> bool:
-    if isinstance(item, Table):
+    if isinstance(item, ReportTable):
         return bool(item.rows or item.notes)
-    return bool(item.plots) if isinstance(item, Overview) else not item.is_empty
+    return bool(item.plots) if isinstance(item, PlotGrid) else not item.is_empty
 
 
-def parts(study: Study, appendices: bool = True) -> list[Part]:
+def parts(study: Study, appendices: bool = True) -> list[ReportPart]:
     """Without `appendices`, the sections that go through every channel are left out."""
     several = len(study.tests) > 1
     found = [_comparison(study)] if several else []
     for number, test in enumerate(study.tests, 1):
-        part = Part(test.name, test.simulated, f"test-{number}-" if several else "", test)
+        part = ReportPart(test.name, test.simulated, f"test-{number}-" if several else "", test)
         _describe(part, test, study.style)
         if appendices:
             _append(part, test, study.style)
@@ -75,9 +75,9 @@ def parts(study: Study, appendices: bool = True) -> list[Part]:
     return found
 
 
-def _comparison(study: Study) -> Part:
+def _comparison(study: Study) -> ReportPart:
     tests = study.tests
-    part = Part(study.title, any(test.simulated for test in tests), "comparison-")
+    part = ReportPart(study.title, any(test.simulated for test in tests), "comparison-")
     first = tests[0].loops[0]
     if first.x.unit is None or first.y.unit is None:
         part.warnings.append("the files state no units, so they are taken to be in the same ones")
@@ -96,7 +96,7 @@ def _comparison(study: Study) -> Part:
     return part
 
 
-def _describe(part: Part, test: Evaluation, style: Style) -> None:
+def _describe(part: ReportPart, test: Evaluation, style: Style) -> None:
     part.warnings = [text for text in test.warnings if not text.startswith("SIMULATED")]
     part.facts = [("Source", f"{test.path.resolve().name} ({test.format})")]
     if run := test.run:
@@ -126,7 +126,9 @@ def _describe(part: Part, test: Evaluation, style: Style) -> None:
         part.add("Joint", *channel_plots.joint(panel, style), specimen_tables.joint(panel))
 
 
-def _describe_loop(part: Part, test: Evaluation, loop: Loop, judged: dict[str, Check], style: Style) -> None:
+def _describe_loop(
+    part: ReportPart, test: Evaluation, loop: EvaluatedLoop, judged: dict[str, StandardCheck], style: Style
+) -> None:
     def add(title: str, *items: Item) -> None:
         if loop.axis:
             title = f"{title}, axis {loop.axis}"
@@ -157,7 +159,7 @@ def _describe_loop(part: Part, test: Evaluation, loop: Loop, judged: dict[str, C
         add(check.title, check_tables.figures(check, loop), check_tables.by_cycle(check, loop))
 
 
-def _append(part: Part, test: Evaluation, style: Style) -> None:
+def _append(part: ReportPart, test: Evaluation, style: Style) -> None:
     part.add("Gauges", specimen_tables.gauges(test), *channel_plots.strain_gauges(test, style))
     items: list[Item] = [*channel_plots.other_channels(test, style)]
     for loop in test.loops if len(test.channels.scales) > 2 else ():

@@ -5,10 +5,10 @@ from typing import Any
 from labctl.analysis import Missing
 from labctl.analysis.arrays import Array
 from labctl.dynamics.mass_units import GRAVITY
-from labctl.record.hybrid_responses import ENERGIES, Response
+from labctl.record.hybrid_responses import ENERGIES, HybridResponse
 from labctl.report.channels import Channels
-from labctl.report.plot_description import Curve, Look, Plot, quantity
-from labctl.report.table_layout import Table, fixed, heading, sized
+from labctl.report.plot_description import CurveStyle, Plot, PlotCurve, quantity
+from labctl.report.table_layout import ReportTable, fixed, heading, sized
 from labctl.report.thinning import history_rows
 
 #: A plot's height over its width.
@@ -16,7 +16,7 @@ STRIP = 0.27
 _NO_ENERGY = Missing("no energy has gone in")
 
 
-def as_dict(response: Response, channels: Channels) -> dict[str, Any]:
+def as_dict(response: HybridResponse, channels: Channels) -> dict[str, Any]:
     """In the units of each axis's channels."""
     axes = []
     for index, summary in enumerate(response.summaries()):
@@ -45,9 +45,9 @@ def as_dict(response: Response, channels: Channels) -> dict[str, Any]:
     }
 
 
-def summary(response: Response, channels: Channels) -> Table:
+def summary(response: HybridResponse, channels: Channels) -> ReportTable:
     found = as_dict(response, channels)
-    table = Table(response.name, ["", *(f"Axis {axis}" for axis in response.axes), ""])
+    table = ReportTable(response.name, ["", *(f"Axis {axis}" for axis in response.axes), ""])
     table.words = (0, len(table.head) - 1)
     for key, name, unit in (
         ("peak_displacement", "Peak displacement", "x"),
@@ -70,16 +70,16 @@ def summary(response: Response, channels: Channels) -> Table:
     return table
 
 
-def steps(response: Response, channels: Channels) -> Table:
+def steps(response: HybridResponse, channels: Channels) -> ReportTable:
     """Every time step, for the workbook."""
     columns = response.columns(lambda name: (channels.scales[name].text, channels.scales[name].conversion))
-    table = Table(response.name, ["Motion", *(heading(name, unit) for name, unit, _ in columns)])
+    table = ReportTable(response.name, ["Motion", *(heading(name, unit) for name, unit, _ in columns)])
     cells = [list(map(sized(values.tolist()), values.tolist())) for _, _, values in columns]
     table.rows = [[response.name, *row] for row in zip(*cells, strict=True)]
     return table
 
 
-def plots(response: Response, channels: Channels, number: int) -> list[Plot]:
+def plots(response: HybridResponse, channels: Channels, number: int) -> list[Plot]:
     time = response.column("time")
     length = channels.scales[response.channels[0]]
     force = channels.scales[response.force_channels[0]]
@@ -87,7 +87,7 @@ def plots(response: Response, channels: Channels, number: int) -> list[Plot]:
     def plot(name: str, caption: str, label: str, unit: str, lines: dict[str, Array]) -> Plot:
         rows = history_rows(*lines.values())
         curves = [
-            Curve(key, time[rows], values[rows], Look.LINE, series)
+            PlotCurve(key, time[rows], values[rows], CurveStyle.LINE, series)
             for series, (key, values) in enumerate(lines.items())
         ]
         across = quantity("motion time", "Time in the motion", "s")

@@ -8,21 +8,21 @@ from typing import Any
 
 from labctl import units
 from labctl.analysis import Missing
-from labctl.analysis.findings import Check
+from labctl.analysis.findings import StandardCheck
 from labctl.analysis.shares import Shares
 from labctl.errors import InputError, quoted, suggest
 from labctl.files import blaming
 from labctl.readers.source import Source
 from labctl.record.database import is_run
-from labctl.record.hybrid_responses import Response
+from labctl.record.hybrid_responses import HybridResponse
 from labctl.record.reader import Record
 from labctl.report import checks, earthquakes, gauges, open_test, predictions, readings
 from labctl.report.channels import Channels
-from labctl.report.loops import Height, Loop, evaluate, joined
-from labctl.report.request import PlotRequest, Request
+from labctl.report.loops import EvaluatedLoop, Height, evaluate, joined
+from labctl.report.request import EvaluationRequest, PlotRequest
 from labctl.report.runs import Run, read_run, run_notes
 from labctl.report.scales import Scale, fits, one_of, stress_unit
-from labctl.report.settings import Settings
+from labctl.report.settings import EvaluationSettings
 from labctl.specimen import Specimen, load_specimen, parse_specimen
 
 STEEL_MODULUS = 200e9
@@ -33,10 +33,10 @@ _AXIAL = re.compile(r"axial|vertical|gravity|normal|(?<![a-z])fv(?![a-z])", re.I
 @dataclass
 class Evaluation:
     name: str
-    request: Request
+    request: EvaluationRequest
     format: str
     #: One for each axis.
-    loops: list[Loop]
+    loops: list[EvaluatedLoop]
     channels: Channels
     stress_unit: units.Unit
     simulated: bool
@@ -44,14 +44,14 @@ class Evaluation:
     #: One of `MEMBERS`; None where nothing says what the specimen is.
     member: str | None = None
     #: For each of the loops, by name.
-    checks: list[dict[str, Check]] = field(default_factory=list)
+    checks: list[dict[str, StandardCheck]] = field(default_factory=list)
     shares: list[Shares] = field(default_factory=list)
     profiles: list[readings.Profile] = field(default_factory=list)
     plots: list[PlotRequest] = field(default_factory=list)
     #: In the unit of stress.
     modulus: float = 0.0
-    bars: list[gauges.Gauge] = field(default_factory=list)
-    panels: list[gauges.Panel] = field(default_factory=list)
+    bars: list[gauges.GaugeSummary] = field(default_factory=list)
+    panels: list[gauges.JointPanel] = field(default_factory=list)
     predicted: dict[str, predictions.Pair] = field(default_factory=dict)
     joint_shear: dict[str, predictions.Shear | Missing] = field(default_factory=dict)
     #: Warnings that belong to no one axis.
@@ -66,7 +66,7 @@ class Evaluation:
         return self.member == "joint"
 
     @property
-    def responses(self) -> list[Response]:
+    def responses(self) -> list[HybridResponse]:
         return self.run.responses if self.run else []
 
     @property
@@ -74,7 +74,7 @@ class Evaluation:
         own = [f"axis {k.axis}: {text}" if k.axis else text for k in self.loops for text in k.result.warnings]
         return self.notes + own
 
-    def other_drifts(self, loop: Loop) -> list[str]:
+    def other_drifts(self, loop: EvaluatedLoop) -> list[str]:
         """The formulas of the run's drift channels that divide by another length than the report does."""
         found = []
         for length, formula in self.run.drifts.values() if self.run else ():
@@ -120,7 +120,9 @@ class Evaluation:
         return joined(found, more)
 
 
-def evaluate_test(request: Request, like: Loop | None = None, must_match: bool = True) -> Evaluation:
+def evaluate_test(
+    request: EvaluationRequest, like: EvaluatedLoop | None = None, must_match: bool = True
+) -> Evaluation:
     """`like` is the first loop of a comparison, whose units this test takes.
 
     Units of another kind are refused if they `must_match`, and otherwise kept.
@@ -152,7 +154,11 @@ def evaluate_test(request: Request, like: Loop | None = None, must_match: bool =
 
 
 def _evaluate_run(
-    request: Request, record: Record, specimen: Specimen | None, like: Loop | None, must_match: bool
+    request: EvaluationRequest,
+    record: Record,
+    specimen: Specimen | None,
+    like: EvaluatedLoop | None,
+    must_match: bool,
 ) -> tuple[Evaluation, Specimen | None, dict[str, float]]:
     """Also the specimen, which may be the run's own, and its predictions."""
     settings = request.settings
@@ -181,11 +187,11 @@ def _evaluate_run(
 
 
 def _evaluation(
-    request: Request,
+    request: EvaluationRequest,
     sources: dict[str | None, Source],
     channels: Channels,
     height: Height | None,
-    like: Loop | None,
+    like: EvaluatedLoop | None,
     must_match: bool,
 ) -> Evaluation:
     loops = []
@@ -202,7 +208,7 @@ def _evaluation(
     )
 
 
-def _axes(record: Record, settings: Settings) -> dict[str | None, tuple[str | None, str | None]]:
+def _axes(record: Record, settings: EvaluationSettings) -> dict[str | None, tuple[str | None, str | None]]:
     """The columns of each axis that is wanted. None leaves the choice to the reader."""
     axes = {name: (x, force) for name, (x, force) in record.axis_loops().items() if force}
     if settings.axis is not None:
@@ -251,7 +257,7 @@ def _add_predictions(found: Evaluation, specimen: Specimen | None, predicted: di
             )
 
 
-def _add_study_parts(found: Evaluation, loop: Loop) -> None:
+def _add_study_parts(found: Evaluation, loop: EvaluatedLoop) -> None:
     request = found.request
     if request.shares:
         found.shares = readings.shares_of(loop, found.channels, request.shares)

@@ -19,7 +19,7 @@ from labctl.record.database import is_run
 from labctl.record.export import check_target, export_run, export_table
 from labctl.record.export_shaping import Landmarks, Shaping, SlowGroup, shaped
 from labctl.record.samples import Array
-from labctl.report.settings import Settings
+from labctl.report.settings import EvaluationSettings
 
 
 class Exported(NamedTuple):
@@ -47,11 +47,11 @@ def read_shaping(cycles: bool, every: str | None, fill: bool, microstrain: bool)
     return replace(shaping, every_seconds=seconds)
 
 
-def export(source: Path, target: Path, settings: Settings, shaping: Shaping) -> Exported:
+def export(source: Path, target: Path, settings: EvaluationSettings, shaping: Shaping) -> Exported:
     """Every column or, if `settings` say anything about the columns, only the loop."""
     sources = [source, *([settings.y_file] if settings.y_file else [])]
     check_target(target, sources)
-    loop_only = replace(settings, units=None) != Settings()
+    loop_only = replace(settings, units=None) != EvaluationSettings()
     if is_run(source) and settings.y_file is None and not settings.despike:
         names = _loop_channels(source, settings) if loop_only else None
         shaping, warnings = _with_landmarks(shaping, source, settings, None)
@@ -65,18 +65,18 @@ def export(source: Path, target: Path, settings: Settings, shaping: Shaping) -> 
         table = read_table(source)
     if shaping.every_seconds and table.time is None:
         raise InputError(f"--every: {source} has no time column with a unit; give a number of rows")
-    shaping, warnings = _with_landmarks(shaping, source, Settings(), table)
+    shaping, warnings = _with_landmarks(shaping, source, EvaluationSettings(), table)
     groups = _columns_with_gaps(table) if shaping.fill or shaping.thins else []
     data = shaped(convert.data_sheet(table, settings.units), groups, shaping)
     files = export_table(data, target, sources, table.name or source.stem, table.loop, table.simulated)
     return Exported(files, chosen, table.warnings + warnings)
 
 
-def _open(source: Path, settings: Settings, table: Table | None) -> Source:
+def _open(source: Path, settings: EvaluationSettings, table: Table | None) -> Source:
     return open_source(source, table=table, **settings.reading())
 
 
-def _loop_channels(source: Path, settings: Settings) -> list[str]:
+def _loop_channels(source: Path, settings: EvaluationSettings) -> list[str]:
     outline = run_folder.outline(source)
     with blaming(source):
         chosen = column_choice.choose(outline.fields, {"x": settings.x, "y": settings.y}, outline.loop)
@@ -86,7 +86,7 @@ def _loop_channels(source: Path, settings: Settings) -> list[str]:
 
 
 def _with_landmarks(
-    shaping: Shaping, source: Path, settings: Settings, table: Table | None
+    shaping: Shaping, source: Path, settings: EvaluationSettings, table: Table | None
 ) -> tuple[Shaping, list[str]]:
     """Data that holds no loop can still be thinned."""
     if not shaping.cycle_column and not shaping.thins:

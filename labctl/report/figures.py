@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from labctl.errors import InputError
 from labctl.record.export_formats import inert
-from labctl.report.contents import Part
-from labctl.report.plot_description import Overview, Plot, columns
+from labctl.report.contents import ReportPart
+from labctl.report.plot_description import Plot, PlotGrid, columns
 from labctl.report.plots import drawing
 from labctl.report.study import Study
 from labctl.report.style import Style
@@ -24,7 +24,7 @@ SHEET_WIDTH = 9.2
 CAPTIONS = "captions.txt"
 
 
-def figure_files(study: Study, parts: list[Part]) -> Iterator[tuple[str, bytes]]:
+def figure_files(study: Study, parts: list[ReportPart]) -> Iterator[tuple[str, bytes]]:
     """The name and content of each file. To be called inside `drawing.styled`."""
     style = study.style
     captions: dict[str, str] = {}
@@ -37,7 +37,7 @@ def figure_files(study: Study, parts: list[Part]) -> Iterator[tuple[str, bytes]]
                 drawing.mark_simulated(figure, style)
             for kind in style.formats:
                 yield f"{stem}.{kind}", drawing.render(figure, kind, style.dpi)
-            yield f"{stem}.csv", _numbers(item.plots if isinstance(item, Overview) else [item], style)
+            yield f"{stem}.csv", _numbers(item.plots if isinstance(item, PlotGrid) else [item], style)
     lines = [f"{stem}: {' '.join(caption.split())}\n" for stem, caption in captions.items()]
     yield CAPTIONS, "".join(lines).encode("utf-8", "replace")
 
@@ -52,18 +52,18 @@ def refuse_other_data(file: Path) -> None:
         raise InputError(f"{file}: is not a figure's numbers, so it is not overwritten; name another folder")
 
 
-def _saved(part: Part, one_plot_a_file: bool) -> Iterator[Plot | Overview]:
+def _saved(part: ReportPart, one_plot_a_file: bool) -> Iterator[Plot | PlotGrid]:
     """Without a study, sheets of small plots stay whole."""
     for section in part.sections:
         for item in section.items:
-            if isinstance(item, Overview) and one_plot_a_file:
+            if isinstance(item, PlotGrid) and one_plot_a_file:
                 yield from (plot for plot in item.plots if not plot.is_empty)
-            elif isinstance(item, Plot | Overview):
+            elif isinstance(item, Plot | PlotGrid):
                 yield item
     if part.test is None and not one_plot_a_file:
         trends = [plot for plot in part.plots() if plot.name in ("stiffness", "damping", "energy")]
         if trends:
-            yield Overview("trends", "Stiffness, damping and energy at each amplitude.", trends)
+            yield PlotGrid("trends", "Stiffness, damping and energy at each amplitude.", trends)
 
 
 def _free_name(name: str, taken: dict[str, str]) -> str:
@@ -75,8 +75,8 @@ def _free_name(name: str, taken: dict[str, str]) -> str:
     return stem
 
 
-def _draw(item: Plot | Overview, style: Style) -> Figure:
-    if isinstance(item, Overview):
+def _draw(item: Plot | PlotGrid, style: Style) -> Figure:
+    if isinstance(item, PlotGrid):
         return drawing.draw_overview(item, style, SHEET_WIDTH)
     width = style.width / INCH
     if style.height:

@@ -12,7 +12,7 @@ from labctl.analysis.turning import turning_points
 from labctl.record.reader import Record
 from labctl.record.samples import Series
 from labctl.report.channels import Channels
-from labctl.report.loops import Loop
+from labctl.report.loops import EvaluatedLoop
 
 #: A gauge that is read more often is thinned to about this many readings, with its turning points.
 MOST_READINGS = 4000
@@ -21,7 +21,7 @@ _HOOP = re.compile(r"hoop|stirrup|spiral|(?<![a-z])ties?(?![a-z])", re.IGNORECAS
 
 
 @dataclass(frozen=True)
-class Moment:
+class FirstReached:
     """When something was first read."""
 
     time: float
@@ -32,7 +32,7 @@ class Moment:
 
 
 @dataclass(frozen=True)
-class Gauge:
+class GaugeSummary:
     name: str
     yield_strain: Figure
     readings: int
@@ -41,10 +41,10 @@ class Gauge:
     strain_min: Figure
     stress_max: Figure
     stress_min: Figure
-    first_yield: Moment | Missing
+    first_yield: FirstReached | Missing
     #: The cycle in which the sign of pull-out first shows.
     pull_out: int | Missing
-    slip: Moment | Missing
+    slip: FirstReached | Missing
     #: For drawing: the displacement of the axis that it follows, and its own history.
     x: Array = field(repr=False)
     strain: Array = field(repr=False)
@@ -61,29 +61,29 @@ class JointPeak:
 
 
 @dataclass(frozen=True)
-class Panel:
+class JointPanel:
     name: str
     peaks: list[JointPeak]
     #: The displacement that a unit of shear strain makes.
     lever: float | None = field(repr=False)
     strain: Array = field(repr=False)
     force: Array = field(repr=False)
-    loop: Loop = field(repr=False)
+    loop: EvaluatedLoop = field(repr=False)
 
 
-def followed(loops: list[Loop], series: Series) -> Loop:
+def followed(loops: list[EvaluatedLoop], series: Series) -> EvaluatedLoop:
     """The axis whose force moves most nearly with this channel."""
     good = np.flatnonzero(np.isfinite(series.value))
     good = good[:: len(good) // MOST_READINGS + 1]
 
-    def likeness(loop: Loop) -> float:
+    def likeness(loop: EvaluatedLoop) -> float:
         force = np.diff(loop.force[loop.rows_at(series.time[good])])
         return abs(float(force @ np.diff(series.value[good]))) / (float(np.linalg.norm(force)) or 1.0)
 
     return max(loops, key=likeness) if len(loops) > 1 else loops[0]
 
 
-def thinned(series: Series, loop: Loop, also: list[int]) -> Rows:
+def thinned(series: Series, loop: EvaluatedLoop, also: list[int]) -> Rows:
     """Rows to keep: evenly spaced ones, the channel's turning points, and those at the loop's peaks."""
     count, good = len(series.value), np.flatnonzero(np.isfinite(series.value))
     if count <= MOST_READINGS or loop.clock is None:
@@ -98,7 +98,9 @@ def thinned(series: Series, loop: Loop, also: list[int]) -> Rows:
     return np.unique(np.concatenate(keep))
 
 
-def gauges(record: Record, channels: Channels, loops: list[Loop], modulus: float) -> list[Gauge]:
+def gauges(
+    record: Record, channels: Channels, loops: list[EvaluatedLoop], modulus: float
+) -> list[GaugeSummary]:
     """Every channel with a yield strain. Stress is in the unit of `modulus`."""
     points = [
         (event.time, int(event.data["number"])) for event in record.events() if event.kind == "load_point"
@@ -120,17 +122,17 @@ def _gauge(
     name: str,
     series: Series,
     limit: float | None,
-    loops: list[Loop],
+    loops: list[EvaluatedLoop],
     points: list[tuple[float, int]],
     modulus: float,
-) -> Gauge:
+) -> GaugeSummary:
     loop, good = followed(loops, series), series.value[np.isfinite(series.value)]
     first = bars.first_yield(series.value, limit) if limit else None
     kept = thinned(series, loop, [] if first is None else [first])
     strain, rows = series.value[kept], loop.rows_at(series.time[kept])
     x, force = loop.result.x[rows] - loop.result.origin, loop.force[rows]
 
-    def moment(reading: int) -> Moment | Missing:
+    def moment(reading: int) -> FirstReached | Missing:
         time = float(series.time[reading])
         if loop.clock is not None and not loop.clock[0] - 1 <= time <= loop.clock[-1] + 1:
             return Missing(f"it came at {time:.0f} s, outside the part of the record that is used")
@@ -139,13 +141,13 @@ def _gauge(
             (number for ended, number in points if ended >= time), Missing("no load point follows it")
         )
         place = float(loop.result.x[row] - loop.result.origin), float(loop.force[row])
-        return Moment(time, number, int(loop.cycles_at(row)), *place)
+        return FirstReached(time, number, int(loop.cycles_at(row)), *place)
 
     dead = None if len(good) else Missing("the gauge has no good reading")
     lack = dead or Missing("the gauge has no yield_strain")
     stress, yielded = None, lack if dead or not limit else Missing("it never reads its yield strain")
     pulled: int | Missing = lack
-    slipped: Moment | Missing = lack
+    slipped: FirstReached | Missing = lack
     if limit and not dead:
         stress = bars.bar_stress(strain, limit * modulus, modulus)
         pulled = slipped = Missing("it is on a hoop" if _HOOP.search(name) else "it shows no sign of it")
@@ -157,7 +159,7 @@ def _gauge(
             pulled = bars.pull_out(np.where(at_peak, strain, np.nan), x, cycles, limit) or pulled
             if (row := bars.slip(strain, force, limit)) is not None:
                 slipped = moment(int(kept[row]))
-    return Gauge(
+    return GaugeSummary(
         name=name,
         yield_strain=limit or Missing("the rig file gives none"),
         readings=len(series.value),
@@ -184,7 +186,7 @@ def panel_names(channels: Channels) -> list[str]:
     ]
 
 
-def panels(channels: Channels, loops: list[Loop], metres: float | None) -> list[Panel]:
+def panels(channels: Channels, loops: list[EvaluatedLoop], metres: float | None) -> list[JointPanel]:
     """The lever of each is given in `metres`, or else is the height."""
     found = []
     for name, series in channels.each(panel_names(channels)):
@@ -192,11 +194,13 @@ def panels(channels: Channels, loops: list[Loop], metres: float | None) -> list[
         kept = thinned(series, loop, [])
         force = loop.force[loop.rows_at(series.time[kept])]
         lever = loop.x.from_si(metres, units.LENGTH) or loop.height
-        found.append(Panel(name, _joint_peaks(series, loop, lever), lever, series.value[kept], force, loop))
+        found.append(
+            JointPanel(name, _joint_peaks(series, loop, lever), lever, series.value[kept], force, loop)
+        )
     return found
 
 
-def _joint_peaks(series: Series, loop: Loop, lever: float | None) -> list[JointPeak]:
+def _joint_peaks(series: Series, loop: EvaluatedLoop, lever: float | None) -> list[JointPeak]:
     """At each peak, the reading taken nearest to it, provided that is within 5 % of its displacement."""
     rows, peaks = loop.rows_at(series.time), []
     x = loop.result.x[rows] - loop.result.origin

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 from labctl.live.feeds import is_routine
 from labctl.report.runs import Run, corrections
-from labctl.report.table_layout import Table
+from labctl.report.table_layout import ReportTable
 
 #: These are listed however long the log is.
 OPERATORS = ("note", "photo", "trip", "amendment", "calibration", "resume", "yield")
@@ -19,8 +19,8 @@ def date(wall: float) -> str:
     return datetime.fromtimestamp(wall, UTC).strftime("%Y-%m-%d %H:%M UTC")
 
 
-def events(run: Run) -> Table:
-    table = Table(
+def events(run: Run) -> ReportTable:
+    table = ReportTable(
         "Event log", ["Time", "Cycle", "Load point", "Kind", "Event"], words=(3, 4), may_shorten=False
     )
     listed = [event for event in run.events if not is_routine(event)]
@@ -41,11 +41,11 @@ def _typed(typed: dict[str, object]) -> str:
     return ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in typed.items() if key != "input")
 
 
-def calibrations(run: Run) -> list[Table]:
+def calibrations(run: Run) -> list[ReportTable]:
     """Corrections first. Channels that are calibrated alike share a row."""
     later = corrections(run)
     head = ["Channel", "Applies from", "Was", "Is", "Reason", "Entered"]
-    corrected = Table("Corrected calibrations", head, words=(0, 2, 3, 4, 5))
+    corrected = ReportTable("Corrected calibrations", head, words=(0, 2, 3, 4, 5))
     corrected.notes.append(
         "Every figure in this report uses the corrections. The raw readings are unchanged."
     )
@@ -60,14 +60,14 @@ def calibrations(run: Run) -> list[Table]:
         else:
             alike.setdefault(_typed(row.typed), []).append(row.channel)
         before[row.channel] = _typed(row.typed)
-    first = Table("Calibrations at the start", ["Channels", "Calibration"], words=(0, 1))
+    first = ReportTable("Calibrations at the start", ["Channels", "Calibration"], words=(0, 1))
     for text, names in alike.items():
         first.add(", ".join(names), text)
     return [corrected, first] if later else [first]
 
 
-def instruments(run: Run) -> Table:
-    table = Table("Instruments", ["Name", "Driver", "Identity"], words=(0, 1, 2))
+def instruments(run: Run) -> ReportTable:
+    table = ReportTable("Instruments", ["Name", "Driver", "Identity"], words=(0, 1, 2))
     for name, (driver, identity) in run.identities.items():
         table.add(name, driver, identity)
     return table

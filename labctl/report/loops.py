@@ -11,14 +11,14 @@ from labctl.analysis import Analysis, Missing, PDelta, analyze, repeats
 from labctl.analysis.arrays import Array, plain
 from labctl.analysis.average import Average, average_envelope
 from labctl.analysis.evaluate import Peak, Ultimate, Yield
-from labctl.analysis.loop_points import Station, stations
+from labctl.analysis.loop_points import LoopPoint, loop_points
 from labctl.analysis.yielding import TITLES
 from labctl.errors import InputError, quoted
 from labctl.files import blaming
 from labctl.readers.source import Source
 from labctl.report.channels import Channels
 from labctl.report.scales import Scale, energy_unit, one_of, plain_number, scale_of, stiffness_unit
-from labctl.report.settings import Settings
+from labctl.report.settings import EvaluationSettings
 
 DEFAULT_METHOD = "eeep"
 _FORCE_SIGNS = {"same": 1, "opposite": -1}
@@ -31,7 +31,7 @@ class Height(NamedTuple):
     what: str
 
 
-class Side(NamedTuple):
+class QuotedSide(NamedTuple):
     """What a paper quotes of one direction, or of their average."""
 
     peak: Peak | Missing
@@ -48,7 +48,7 @@ class Side(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Loop:
+class EvaluatedLoop:
     #: Its axis, in a run that has several.
     axis: str | None
     x: Scale
@@ -96,14 +96,14 @@ class Loop:
         return self.height is not None and self.x_word != "Drift"
 
     @cached_property
-    def stations(self) -> list[Station]:
-        return stations(self.result)
+    def loop_points(self) -> list[LoopPoint]:
+        return loop_points(self.result)
 
     @cached_property
     def average(self) -> Average | Missing:
         return average_envelope(self.result, self.failure, self.ultimate_limit)
 
-    def sides(self, method: str | None = None) -> dict[str, Side]:
+    def sides(self, method: str | None = None) -> dict[str, QuotedSide]:
         """Each direction, and their average if there is one, with yield by this method."""
         result = self.result
         found = {name: (result.peak[name], own, result.ultimate[name]) for name, own in result.yields.items()}
@@ -111,7 +111,9 @@ class Loop:
             found["average"] = self.average.peak, self.average.yields, self.average.ultimate
         lack = Missing("the method needs the nominal strength, and is given by direction only")
         return {
-            name: Side(peak, own if isinstance(own, Missing) else own.get(method or self.method, lack), end)
+            name: QuotedSide(
+                peak, own if isinstance(own, Missing) else own.get(method or self.method, lack), end
+            )
             for name, (peak, own, end) in found.items()
         }
 
@@ -155,7 +157,7 @@ def joined(found: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
     return found | added | ({"reasons": reasons} if reasons else {})
 
 
-def nominal_strengths(settings: Settings, y: Scale) -> tuple[float, float] | None:
+def nominal_strengths(settings: EvaluationSettings, y: Scale) -> tuple[float, float] | None:
     """Positive, then negative."""
     if len(settings.nominal_strength) > 2:
         raise InputError(
@@ -168,11 +170,11 @@ def nominal_strengths(settings: Settings, y: Scale) -> tuple[float, float] | Non
 def evaluate(
     source: Source,
     channels: Channels,
-    settings: Settings,
+    settings: EvaluationSettings,
     axis: str | None,
     height: Height | None,
-    like: Loop | None,
-) -> Loop:
+    like: EvaluatedLoop | None,
+) -> EvaluatedLoop:
     with blaming(source.path):
         x = scale_of(source.x, "x", settings.units, like.x if like else None)
         y = scale_of(source.y, "y", settings.units, like.y if like else None)
@@ -208,7 +210,7 @@ def evaluate(
         samples=result.samples + source.thinned_out,
     )
     aligned = len(result.x) == len(force)
-    return Loop(
+    return EvaluatedLoop(
         axis=axis,
         x=x,
         y=y,
@@ -228,7 +230,7 @@ def evaluate(
     )
 
 
-def _height(settings: Settings, x: Scale, stated: Height | None) -> tuple[float | None, str | None]:
+def _height(settings: EvaluationSettings, x: Scale, stated: Height | None) -> tuple[float | None, str | None]:
     if given := x.read("--height", settings.height, "x"):
         return given, "as given by --height"
     if stated and (own := x.from_si(stated.metres, units.LENGTH)):
@@ -239,7 +241,12 @@ def _height(settings: Settings, x: Scale, stated: Height | None) -> tuple[float 
 
 
 def _p_delta(
-    channels: Channels, clock: Array | None, settings: Settings, x: Scale, y: Scale, height: float | None
+    channels: Channels,
+    clock: Array | None,
+    settings: EvaluationSettings,
+    x: Scale,
+    y: Scale,
+    height: float | None,
 ) -> PDelta | None:
     kind = settings.p_delta
     if kind is None:

@@ -16,14 +16,14 @@ from labctl.readers.source import Source
 from labctl.readers.table import Field, Table
 from labctl.record.reader import Record
 from labctl.report.channels import Channels, FileChannels, RunChannels, together
-from labctl.report.request import Defined, Request
-from labctl.report.settings import Settings
+from labctl.report.request import DerivedChannelRequest, EvaluationRequest
+from labctl.report.settings import EvaluationSettings
 
 #: A longer run than this, over 8 hours at 50 Hz, is thinned, so that it does not fill the memory.
 MOST_ROWS = 1_500_000
 
 
-def open_file(request: Request) -> tuple[Source, Channels]:
+def open_file(request: EvaluationRequest) -> tuple[Source, Channels]:
     settings = request.settings
     table = read_table(request.source)
     _rename_columns(table, request.columns)
@@ -44,7 +44,7 @@ def open_file(request: Request) -> tuple[Source, Channels]:
     return open_source(request.source, table=table, **settings.reading()), channels
 
 
-def run_channels(request: Request, record: Record) -> Channels:
+def run_channels(request: EvaluationRequest, record: Record) -> Channels:
     if request.columns:
         raise InputError("columns: a run's channels have their names and units; use derived for new names")
     channels = RunChannels(record, request.settings.units)
@@ -52,7 +52,7 @@ def run_channels(request: Request, record: Record) -> Channels:
     return channels
 
 
-def open_run(request: Request, channels: Channels, settings: Settings) -> Source:
+def open_run(request: EvaluationRequest, channels: Channels, settings: EvaluationSettings) -> Source:
     """`settings` name the columns of one axis."""
     if settings.x not in request.derived and settings.y not in request.derived:
         return open_source(request.source, most_rows=MOST_ROWS, **settings.reading())
@@ -72,7 +72,7 @@ def open_run(request: Request, channels: Channels, settings: Settings) -> Source
     return open_source(request.source, table=table, **settings.reading())
 
 
-def _rename_columns(table: Table, columns: Mapping[str, Defined]) -> None:
+def _rename_columns(table: Table, columns: Mapping[str, DerivedChannelRequest]) -> None:
     """Give a file's columns the names and units of `[tests.columns]`."""
     original = [replace(item) for item in table.fields]
     renamed: dict[int, str] = {}

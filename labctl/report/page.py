@@ -13,14 +13,14 @@ import labctl
 from labctl.errors import InputError, quoted
 from labctl.record.export import drafting, refuse_overwriting
 from labctl.report import contents, log, photos
-from labctl.report.contents import Item, Part
+from labctl.report.contents import Item, ReportPart
 from labctl.report.figures import SHEET_WIDTH, figure_files, refuse_other_data
-from labctl.report.plot_description import Overview
+from labctl.report.plot_description import PlotGrid
 from labctl.report.plots import drawing
-from labctl.report.settings import Settings
+from labctl.report.settings import EvaluationSettings
 from labctl.report.study import load_study
 from labctl.report.style import Style
-from labctl.report.table_layout import Table, data_address
+from labctl.report.table_layout import ReportTable, data_address
 
 
 class Written(NamedTuple):
@@ -41,12 +41,12 @@ class Picture:
 
 class ShownSection(NamedTuple):
     title: str
-    items: list[Table | Picture]
+    items: list[ReportTable | Picture]
     #: Follows the items, as it is.
     html: str = ""
 
 
-def write(sources: Sequence[Path], out: Path, settings: Settings, folder: Path | None) -> Written:
+def write(sources: Sequence[Path], out: Path, settings: EvaluationSettings, folder: Path | None) -> Written:
     _check(sources, out, folder)
     study = load_study(sources, settings)
     inputs = study.inputs()
@@ -90,7 +90,7 @@ def _check(sources: Sequence[Path], out: Path, folder: Path | None) -> None:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
 
 
-def _page(parts: list[Part], style: Style) -> str:
+def _page(parts: list[ReportPart], style: Style) -> str:
     on_page = replace(style, font_size=9.5)
     with drawing.styled(on_page):
         sections = [_sections(part, on_page, number) for number, part in enumerate(parts)]
@@ -107,7 +107,7 @@ def _page(parts: list[Part], style: Style) -> str:
     )
 
 
-def _sections(part: Part, style: Style, number: int) -> list[ShownSection]:
+def _sections(part: ReportPart, style: Style, number: int) -> list[ShownSection]:
     found = [
         ShownSection(own.title, [_shown(item, part, style) for item in own.items]) for own in part.sections
     ]
@@ -116,15 +116,15 @@ def _sections(part: Part, style: Style, number: int) -> list[ShownSection]:
     return found
 
 
-def _shown(item: Item, part: Part, style: Style) -> Table | Picture:
-    if isinstance(item, Table):
+def _shown(item: Item, part: ReportPart, style: Style) -> ReportTable | Picture:
+    if isinstance(item, ReportTable):
         return item.shown()
-    if isinstance(item, Overview):
+    if isinstance(item, PlotGrid):
         figure = drawing.draw_overview(item, style, SHEET_WIDTH)
     else:
         width = SHEET_WIDTH if item.wide else 0.49 * SHEET_WIDTH
         figure = drawing.draw(item, style, width, width * item.shape)
     if part.simulated:
         drawing.mark_simulated(figure, style)
-    wide = isinstance(item, Overview) or item.wide
+    wide = isinstance(item, PlotGrid) or item.wide
     return Picture(item.caption, data_address("image/svg+xml", drawing.render(figure, "svg")), wide)

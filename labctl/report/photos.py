@@ -13,8 +13,8 @@ from labctl.photos.catalog import Photo, Place, places_of
 from labctl.photos.pictures import small_jpeg
 from labctl.report import log
 from labctl.report.evaluation import Evaluation
-from labctl.report.loops import Loop
-from labctl.report.plot_description import Curve, Look, Plot
+from labctl.report.loops import EvaluatedLoop
+from labctl.report.plot_description import CurveStyle, Plot, PlotCurve
 from labctl.report.plots import drawing
 from labctl.report.plots.loop import trace, x_axis, y_axis
 from labctl.report.style import Style
@@ -36,7 +36,7 @@ class _Picture(NamedTuple):
 class _View(NamedTuple):
     place: Place
     #: The loop on which it is marked, and where: x and y, or None if that part of the test is left out.
-    loop: Loop
+    loop: EvaluatedLoop
     point: tuple[float, float] | None
     pictures: list[_Picture]
 
@@ -85,15 +85,23 @@ def _picture(run: Path, photo: Photo) -> _Picture:
         return _Picture(f"{caption} (not shown: {error})", "")
 
 
-def _point(loop: Loop, time: float) -> tuple[float, float] | None:
+def _point(loop: EvaluatedLoop, time: float) -> tuple[float, float] | None:
     if loop.clock is None or not loop.clock[0] - 1 <= time <= loop.clock[-1] + 1:
         return None
     row = loop.rows_at(np.array([time]))[0]
     return float(loop.result.x[row]), float(loop.result.y[row])
 
 
-def _ringed_loop(loop: Loop, views: list[_View], style: Style, simulated: bool) -> tuple[str, list[_Ring]]:
-    plot = Plot("photos", "", x_axis(loop, style), y_axis(loop, style), [Curve("", *trace(loop), Look.TRACE)])
+def _ringed_loop(
+    loop: EvaluatedLoop, views: list[_View], style: Style, simulated: bool
+) -> tuple[str, list[_Ring]]:
+    plot = Plot(
+        "photos",
+        "",
+        x_axis(loop, style),
+        y_axis(loop, style),
+        [PlotCurve("", *trace(loop), CurveStyle.TRACE)],
+    )
     figure = drawing.draw(plot, style, *SIZE)
     if simulated:
         drawing.mark_simulated(figure, style)

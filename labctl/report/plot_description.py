@@ -13,7 +13,7 @@ from labctl.report.scales import labelled
 from labctl.report.style import Style
 
 
-class Look(Enum):
+class CurveStyle(Enum):
     #: A record, drawn thin.
     TRACE = auto()
     LINE = auto()
@@ -26,7 +26,7 @@ class Look(Enum):
     BARS = auto()
 
 
-class Axis(NamedTuple):
+class PlotAxis(NamedTuple):
     #: The names by which a study's `labels` may rename it, the most particular first.
     keys: tuple[str, ...]
     text: str
@@ -38,22 +38,22 @@ class Axis(NamedTuple):
         return text if stated else labelled(text, self.unit)
 
 
-def quantity(key: str, text: str, unit: str = "") -> Axis:
-    return Axis((key,), text, unit)
+def quantity(key: str, text: str, unit: str = "") -> PlotAxis:
+    return PlotAxis((key,), text, unit)
 
 
 @dataclass(frozen=True)
-class Curve:
+class PlotCurve:
     name: str
     x: Array
     y: Array
-    look: Look
+    look: CurveStyle
     #: Curves of one series share a colour, a marker and a kind of dash.
     series: int = 0
     in_legend: bool = True
 
 
-class Drift(NamedTuple):
+class DriftAxis(NamedTuple):
     """A second scale along the top."""
 
     origin: float
@@ -65,13 +65,13 @@ class Plot:
     #: For the name of its files.
     name: str
     caption: str
-    x: Axis
-    y: Axis
-    curves: list[Curve]
+    x: PlotAxis
+    y: PlotAxis
+    curves: list[PlotCurve]
     #: On the page: its height over its width, and whether it takes the whole width.
     shape: float = 0.72
     wide: bool = False
-    drift: Drift | None = None
+    drift: DriftAxis | None = None
     from_zero: bool = False
     same_scales: bool = False
     #: Its series are steps of one quantity, and so take shades in order.
@@ -87,7 +87,7 @@ class Plot:
 
 
 @dataclass(frozen=True)
-class Overview:
+class PlotGrid:
     """Many small plots on one sheet. The caption of each is its title there."""
 
     name: str

@@ -8,7 +8,7 @@ from labctl.analysis import Missing
 from labctl.analysis.arrays import Figure, ratio
 from labctl.analysis.joints import joint_factor
 from labctl.errors import InputError
-from labctl.report.loops import Loop
+from labctl.report.loops import EvaluatedLoop
 from labctl.specimen import Specimen
 
 #: Each predicted figure, with its direction and title.
@@ -43,7 +43,7 @@ class Shear:
     index: float
 
 
-def compare(loop: Loop, predicted: dict[str, float], stated: Container[str]) -> dict[str, Pair]:
+def compare(loop: EvaluatedLoop, predicted: dict[str, float], stated: Container[str]) -> dict[str, Pair]:
     """Measured yield is the farthest point: the nearest of the methods to the first yield of a bar."""
     result, pairs = loop.result, {}
     for key, (direction, _) in FIGURES.items():
@@ -64,7 +64,7 @@ def compare(loop: Loop, predicted: dict[str, float], stated: Container[str]) -> 
     return pairs
 
 
-def joint_shear(loop: Loop, specimen: Specimen, stress: units.Unit) -> dict[str, Shear | Missing]:
+def joint_shear(loop: EvaluatedLoop, specimen: Specimen, stress: units.Unit) -> dict[str, Shear | Missing]:
     """By direction. The specimen adds any P-delta itself, so it is given the force as measured."""
     if specimen.joint is None or loop.y.unit is None or not loop.y.has(units.FORCE):
         return {}

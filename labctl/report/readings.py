@@ -8,13 +8,13 @@ import numpy as np
 from labctl import units
 from labctl.analysis import Missing
 from labctl.analysis.arrays import Array, Figure
-from labctl.analysis.loop_points import Match, Station, match
+from labctl.analysis.loop_points import LoopPoint, MatchedReadings, match
 from labctl.analysis.shares import Shares, shares
 from labctl.errors import InputError, quoted
 from labctl.files import blaming
 from labctl.record.samples import Series
 from labctl.report.channels import Channels
-from labctl.report.loops import Loop
+from labctl.report.loops import EvaluatedLoop
 from labctl.report.request import ProfileRequest
 from labctl.report.scales import Scale
 
@@ -42,12 +42,12 @@ class Profile:
     word: str = field(repr=False)
 
 
-def at_stations(
-    loop: Loop, places: list[Station], channels: Channels, names: Sequence[str]
+def at_loop_points(
+    loop: EvaluatedLoop, places: list[LoopPoint], channels: Channels, names: Sequence[str]
 ) -> Iterator[tuple[str, Array]]:
     """Each channel's stored value at each of the places; NaN where it was not read there."""
     assert loop.clock is not None
-    last: tuple[Array, Match] | None = None
+    last: tuple[Array, MatchedReadings] | None = None
     for name, series in channels.each(names):
         # The channels of one instrument come one after another, and share their times.
         if last is None or not np.array_equal(last[0], series.time):
@@ -55,7 +55,7 @@ def at_stations(
         yield name, last[1].take(series.value)
 
 
-def shares_of(loop: Loop, channels: Channels, parts: dict[str, str]) -> list[Shares]:
+def shares_of(loop: EvaluatedLoop, channels: Channels, parts: dict[str, str]) -> list[Shares]:
     assert loop.clock is not None
     dimension = loop.x.unit.dimension if loop.x.unit else units.NONE
     size = loop.x.unit.factor if loop.x.unit else 1.0
@@ -72,11 +72,11 @@ def shares_of(loop: Loop, channels: Channels, parts: dict[str, str]) -> list[Sha
                 )
             series = channels.calculate(expression)
         readings[name] = Series(series.time, series.value / size)
-    return shares(loop.stations, loop.result, loop.clock, readings)
+    return shares(loop.loop_points, loop.result, loop.clock, readings)
 
 
 def profile_of(
-    loop: Loop, channels: Channels, request: ProfileRequest, system: units.System | None
+    loop: EvaluatedLoop, channels: Channels, request: ProfileRequest, system: units.System | None
 ) -> Profile:
     ordered = sorted(request.positions.items(), key=lambda item: item[1].value)
     along = units.output_unit(ordered[-1][1].unit, system)
@@ -85,8 +85,8 @@ def profile_of(
         with blaming(f"channels.{text}"):
             positions[channels.require(text)] = position.value / along.factor
     scale = _common_scale([channels.scales[name] for name in positions])
-    places = [place for place in loop.stations if place.first]
-    values = dict(at_stations(loop, places, channels, list(positions)))
+    places = [place for place in loop.loop_points if place.first]
+    values = dict(at_loop_points(loop, places, channels, list(positions)))
     peaks = []
     for number, place in enumerate(places):
         own = {name: float(values[name][number]) * scale.conversion for name in positions}

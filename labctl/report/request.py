@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from labctl.report.settings import Settings
+from labctl.report.settings import EvaluationSettings
 from labctl.units import Quantity
 
 
-class Defined(NamedTuple):
+class DerivedChannelRequest(NamedTuple):
     """A column or an expression as typed, and the unit that is stated for it."""
 
     text: str
@@ -30,14 +30,14 @@ class PlotRequest(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Request:
+class EvaluationRequest:
     source: Path
-    settings: Settings
+    settings: EvaluationSettings
     name: str | None = None
     #: Tests of one group are replicates.
     group: str | None = None
-    columns: dict[str, Defined] = field(default_factory=dict)
-    derived: dict[str, Defined] = field(default_factory=dict)
+    columns: dict[str, DerivedChannelRequest] = field(default_factory=dict)
+    derived: dict[str, DerivedChannelRequest] = field(default_factory=dict)
     shares: dict[str, str] = field(default_factory=dict)
     profiles: list[ProfileRequest] = field(default_factory=list)
     plots: list[PlotRequest] = field(default_factory=list)

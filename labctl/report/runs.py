@@ -11,7 +11,7 @@ from labctl.errors import InputError
 from labctl.expression import parse_expression
 from labctl.files import parse_toml
 from labctl.record.export import SIMULATED
-from labctl.record.hybrid_responses import Response, read_responses
+from labctl.record.hybrid_responses import HybridResponse, read_responses
 from labctl.record.reader import Record, StoredCalibration
 from labctl.record.status import Event, Status
 from labctl.report.loops import Height
@@ -32,7 +32,7 @@ class Run:
     #: The length by which each drift channel divides, and its formula.
     drifts: dict[str, tuple[float, str]]
     #: Its earthquakes, and its steps with OpenSees.
-    responses: list[Response]
+    responses: list[HybridResponse]
 
     def length(self, parameter: str) -> float | None:
         """A parameter of the protocol in m, if it is a length."""

@@ -8,7 +8,7 @@ from labctl.units import System
 
 
 @dataclass(frozen=True)
-class Settings:
+class EvaluationSettings:
     x: str | None = None
     y: str | None = None
     y_file: Path | None = None

@@ -9,8 +9,8 @@ from labctl.errors import InputError, suggest
 from labctl.report.comparison import Group, groups
 from labctl.report.evaluation import Evaluation, evaluate_test
 from labctl.report.loops import joined
-from labctl.report.request import Request
-from labctl.report.settings import Settings
+from labctl.report.request import EvaluationRequest
+from labctl.report.settings import EvaluationSettings
 from labctl.report.study_file import MOST_TESTS, StudyFile, in_test, is_study, read_study
 from labctl.report.style import QUANTITIES, Style
 
@@ -43,7 +43,7 @@ class Study:
         ]
 
 
-def load_study(sources: Sequence[Path], settings: Settings) -> Study:
+def load_study(sources: Sequence[Path], settings: EvaluationSettings) -> Study:
     if not 0 < len(sources) <= MOST_TESTS:
         raise InputError(f"a report takes from 1 to {MOST_TESTS} sources, not {len(sources)}")
     if files := [source for source in sources if is_study(source)]:
@@ -56,7 +56,7 @@ def load_study(sources: Sequence[Path], settings: Settings) -> Study:
         raise InputError("--y-file: goes with one source; to compare pairs of files, list them in a study")
     tests: list[Evaluation] = []
     for source in sources:
-        tests.append(evaluate_test(Request(source, settings), tests[0].loops[0] if tests else None))
+        tests.append(evaluate_test(EvaluationRequest(source, settings), tests[0].loops[0] if tests else None))
     _tell_apart(tests)
     return Study(tests[0].name if len(tests) == 1 else f"Comparison of {len(tests)} tests", tests)
 

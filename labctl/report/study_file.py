@@ -14,16 +14,16 @@ from labctl.analysis.shares import REMAINDER
 from labctl.analysis.yielding import TITLES
 from labctl.errors import InputError, quoted
 from labctl.files import blaming, parse_toml, read_text
-from labctl.report.request import Defined, PlotRequest, ProfileRequest, Request
+from labctl.report.request import DerivedChannelRequest, EvaluationRequest, PlotRequest, ProfileRequest
 from labctl.report.scales import one_of
-from labctl.report.settings import Settings
+from labctl.report.settings import EvaluationSettings
 from labctl.report.style import FORMATS, Style
 from labctl.schema import Length, Name, Text, Whole, as_list
 
 MOST_TESTS = 28
 MOST_CHANNELS, MOST_SHARES, MOST_PLOTS = 200, 12, 40
 NORMALISATIONS = ("drift", "yield", "peak")
-_FLAGS = [item.name for item in fields(Settings)]
+_FLAGS = [item.name for item in fields(EvaluationSettings)]
 
 _Label = Annotated[Text, Field(max_length=200)]
 _Texts = Annotated[list[Text], BeforeValidator(as_list)]
@@ -125,7 +125,7 @@ class _Study(_Table):
 class StudyFile:
     path: Path
     title: str
-    tests: list[Request]
+    tests: list[EvaluationRequest]
     style: Style
     normalise: list[str]
 
@@ -134,7 +134,7 @@ def is_study(path: Path) -> bool:
     return path.suffix.lower() == ".toml" and not path.is_dir()
 
 
-def read_study(path: Path, flags: Settings) -> StudyFile:
+def read_study(path: Path, flags: EvaluationSettings) -> StudyFile:
     """`flags` are the command line's. They hold for every test, over its own keys."""
     data = parse_toml(read_text(path), str(path))
     if not data.get("tests") and "test" not in data:
@@ -146,13 +146,17 @@ def read_study(path: Path, flags: Settings) -> StudyFile:
         raise InputError(f"{path}: tests: there are {len(study.tests)}; a study takes {MOST_TESTS} at most")
     with blaming(path):
         style = _style(study.figures)
-        shared = Settings(
+        shared = EvaluationSettings(
             units=study.units, yield_method=one_of("figures.yield", study.figures.method, TITLES)
         )
         normalise = [
             one_of("comparison.normalise", text, NORMALISATIONS) for text in study.comparison.normalise
         ]
-    given = {name: getattr(flags, name) for name in _FLAGS if getattr(flags, name) != getattr(Settings, name)}
+    given = {
+        name: getattr(flags, name)
+        for name in _FLAGS
+        if getattr(flags, name) != getattr(EvaluationSettings, name)
+    }
     requests = []
     for number, keys in enumerate(study.tests, 1):
         test = schema.validate(_Test, keys, str(path), f"tests[{number}]")
@@ -197,7 +201,7 @@ def _file(folder: Path, key: str, text: str) -> Path:
     return path
 
 
-def _request(test: _OwnKeys, folder: Path, shared: Settings) -> Request:
+def _request(test: _OwnKeys, folder: Path, shared: EvaluationSettings) -> EvaluationRequest:
     keys = {name: value for name in _FLAGS if (value := getattr(test, name)) is not None}
     for name, value in keys.items():
         if isinstance(value, list):
@@ -211,13 +215,17 @@ def _request(test: _OwnKeys, folder: Path, shared: Settings) -> Request:
     source = _file(folder, "source", test.source)
     if is_study(source):
         raise InputError(f"source: {quoted(test.source)} is no test; name a run or a data file")
-    return Request(
+    return EvaluationRequest(
         source=source,
         settings=replace(shared, **keys),
         name=test.name,
         group=test.group or None,
-        columns={name: Defined(item.column or name, item.unit) for name, item in test.columns.items()},
-        derived={name: Defined(item.expression, item.unit) for name, item in test.derived.items()},
+        columns={
+            name: DerivedChannelRequest(item.column or name, item.unit) for name, item in test.columns.items()
+        },
+        derived={
+            name: DerivedChannelRequest(item.expression, item.unit) for name, item in test.derived.items()
+        },
         shares=test.shares,
         profiles=[_profile(item, number) for number, item in enumerate(test.profiles, 1)],
         plots=[PlotRequest(item.name or f"{item.y} against {item.x}", item.x, item.y) for item in test.plots],

@@ -40,7 +40,7 @@ def flagged(cell: Cell, doubt: str | None = None, lower_bound: bool = False) -> 
 
 
 @dataclass
-class Table:
+class ReportTable:
     title: str
     #: Each column's name, then its unit after a line break.
     head: list[str]
@@ -60,9 +60,9 @@ class Table:
         self.notes.append(f"Only the first and last {MOST_ROWS // 2} of {len(items)} rows are shown; {rest}.")
         return [*items[: MOST_ROWS // 2], *items[-MOST_ROWS // 2 :]]
 
-    def shown(self) -> "Table":
+    def shown(self) -> "ReportTable":
         """With every cell as text. The reason for each dash, bound and doubt becomes a note."""
-        table = Table(self.title, self.head, [], [], self.words)
+        table = ReportTable(self.title, self.head, [], [], self.words)
         rows = (
             table.shorten(self.rows, "labctl analyze --out writes them all")
             if self.may_shorten

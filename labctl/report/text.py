@@ -3,7 +3,7 @@
 from labctl.report import earthquakes
 from labctl.report.evaluation import Evaluation
 from labctl.report.study import Study
-from labctl.report.table_layout import Table
+from labctl.report.table_layout import ReportTable
 from labctl.report.tables import channels, checks, comparison, specimen
 from labctl.report.tables import loop as loop_tables
 
@@ -24,7 +24,7 @@ def as_text(study: Study) -> str:
     return "\n\n".join(parts)
 
 
-def _texts(tables: list[Table]) -> list[str]:
+def _texts(tables: list[ReportTable]) -> list[str]:
     return [table.text() for table in tables if table.rows or table.notes]
 
 

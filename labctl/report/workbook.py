@@ -12,10 +12,10 @@ from labctl.analysis import Missing
 from labctl.errors import InputError
 from labctl.record.export import drafting, refuse_overwriting
 from labctl.report import contents
-from labctl.report.plot_description import Curve, Look, Plot, one_line
+from labctl.report.plot_description import CurveStyle, Plot, PlotCurve, one_line
 from labctl.report.study import Study
 from labctl.report.style import COLOURS, Style
-from labctl.report.table_layout import Cell, Number, Table
+from labctl.report.table_layout import Cell, Number, ReportTable
 from labctl.report.tables.workbook_sheets import sheets
 
 #: Excel's limits.
@@ -72,7 +72,7 @@ class _Book:
     def close(self) -> None:
         self._book.close()
 
-    def add_table(self, table: Table) -> None:
+    def add_table(self, table: ReportTable) -> None:
         sheet = self._book.add_worksheet(table.title)
         lines = 1
         for column, name in enumerate(table.head):
@@ -134,7 +134,7 @@ class _Book:
         data.set_column(0, max(column - 1, 0), 18)
         page.set_h_pagebreaks(list(range(120, 10 * count, 120))[:1000])
 
-    def _write_curve(self, sheet: Any, column: int, plot: Plot, curve: Curve, style: Style) -> None:
+    def _write_curve(self, sheet: Any, column: int, plot: Plot, curve: PlotCurve, style: Style) -> None:
         sheet.write_string(1, column, _inert(one_line(curve.name)), self._heading)
         for own, axis, values in ((column, plot.x, curve.x), (column + 1, plot.y, curve.y)):
             sheet.write_string(2, own, _inert(one_line(axis.label(style))), self._heading)
@@ -143,7 +143,7 @@ class _Book:
                     sheet.write_number(line, own, value)
 
     def _chart(self, plot: Plot, column: int, style: Style) -> Any:
-        bars = plot.curves[0].look is Look.BARS
+        bars = plot.curves[0].look is CurveStyle.BARS
         kind = (
             {"type": "column", "subtype": "stacked"} if bars else {"type": "scatter", "subtype": "straight"}
         )
@@ -172,20 +172,20 @@ class _Book:
         return chart
 
 
-def _look(curve: Curve, style: Style) -> dict[str, Any]:
+def _look(curve: PlotCurve, style: Style) -> dict[str, Any]:
     colours = _GREYS if style.monochrome else COLOURS
     colour = colours[curve.series % len(colours)]
-    if curve.look is Look.BARS:
+    if curve.look is CurveStyle.BARS:
         return {
             "fill": {"color": "#ffffff" if curve.series < 0 else colour},
             "border": {"color": "#606060"},
             "gap": 30,
         }
     dash = _DASHES[curve.series // len(colours) % len(_DASHES)]
-    line: dict[str, Any] = {"color": colour, "width": 0.75 if curve.look is Look.TRACE else 1.5}
-    line["dash_type"] = "dash" if curve.look is Look.GUIDE else dash
+    line: dict[str, Any] = {"color": colour, "width": 0.75 if curve.look is CurveStyle.TRACE else 1.5}
+    line["dash_type"] = "dash" if curve.look is CurveStyle.GUIDE else dash
     marker: dict[str, Any] = {"type": "none"}
-    if curve.look in (Look.MARKED, Look.POINTS):
+    if curve.look in (CurveStyle.MARKED, CurveStyle.POINTS):
         shape = _MARKERS[curve.series % len(_MARKERS)]
         marker = {"type": shape, "size": 5, "fill": {"color": colour}, "border": {"color": colour}}
-    return {"line": {"none": True} if curve.look is Look.POINTS else line, "marker": marker}
+    return {"line": {"none": True} if curve.look is CurveStyle.POINTS else line, "marker": marker}

@@ -28,7 +28,7 @@ def address_of(item: InstrumentTable, driver: Any, file: str) -> str:
     return item.address
 
 
-class Sources:
+class DriverSources:
     """Builds each channel as far as its instrument's driver allows."""
 
     def __init__(

@@ -17,7 +17,7 @@ from labctl.rig import plugins
 from labctl.rig.actuators import build_actuator, build_axes, named_channel
 from labctl.rig.cameras import build_camera
 from labctl.rig.channels import check_unit, input_of, read_range, split_reference
-from labctl.rig.driver_sources import Sources, address_of, check_record_only
+from labctl.rig.driver_sources import DriverSources, address_of, check_record_only
 from labctl.rig.interfaces import (
     ActuatorSetup,
     Input,
@@ -99,7 +99,7 @@ def parse_rig(
 def _channels(
     table: RigTable, sheet: Sequence[dict[str, Any]], file: str, recorded_units: Mapping[str, str]
 ) -> dict[str, Channel]:
-    sources = Sources(table.instruments, [*table.channels.values(), *sheet], file, recorded_units)
+    sources = DriverSources(table.instruments, [*table.channels.values(), *sheet], file, recorded_units)
     channels = {
         name: sources.channel(name, keys, file, f"channels.{name}") for name, keys in table.channels.items()
     }

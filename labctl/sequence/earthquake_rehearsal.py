@@ -29,7 +29,7 @@ MOVES, MOVES_OUTSIDE = 1.2, 2.0
 
 
 @dataclass
-class Rehearsal:
+class EarthquakeRehearsal:
     """In SI, with a value for each axis."""
 
     step: EarthquakeStep
@@ -71,13 +71,13 @@ class Rehearsal:
         return lines
 
 
-def rehearse(step: EarthquakeStep, scope: Scope) -> Generator[bool, None, Rehearsal]:
+def rehearse(step: EarthquakeStep, scope: Scope) -> Generator[bool, None, EarthquakeRehearsal]:
     """From rest, on an undamaged model. It yields now and then, so that it stalls no tick."""
     freedoms = step.freedoms(scope)
     description, model = _model(step, scope, freedoms)
     shaking = step.shaking
     here = [0.0] * len(freedoms)
-    found = Rehearsal(step, freedoms, description, peak_forces=here)
+    found = EarthquakeRehearsal(step, freedoms, description, peak_forces=here)
     moves = MOVES_OUTSIDE if any(freedom.outside for freedom in freedoms) else MOVES
     waiting = moves * (step.keys.settle + 2 * reading_seconds(scope.rig, freedoms))
     rate = step.speed(scope)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from labctl import units
-from labctl.sequence.earthquake_rehearsal import Rehearsal
+from labctl.sequence.earthquake_rehearsal import EarthquakeRehearsal
 from labctl.sequence.scope import Leg
 from labctl.sequence.steps import Step
 from labctl.units import LENGTH, Dimension
@@ -71,7 +71,7 @@ class Plan:
     steps: dict[tuple[int, str], StepPlan] = field(default_factory=dict)
     smallest_peak: float = math.inf
     #: Each earthquake on a model; and which of `positions` come from those, and so are no planned peaks.
-    rehearsals: list[Rehearsal] = field(default_factory=list)
+    rehearsals: list[EarthquakeRehearsal] = field(default_factory=list)
     rehearsed: set[int] = field(default_factory=set)
     #: Why it cannot run, and what deserves a second look.
     refusals: list[str] = field(default_factory=list)

@@ -10,7 +10,7 @@ from labctl.rig.model import Rig
 from labctl.sequence.axial import bind_axial
 from labctl.sequence.cursor import Cursor, Walk
 from labctl.sequence.cycles import Cycles
-from labctl.sequence.earthquake_rehearsal import Rehearsal, rehearse
+from labctl.sequence.earthquake_rehearsal import EarthquakeRehearsal, rehearse
 from labctl.sequence.hybrid_steps import EarthquakeStep, HybridStep
 from labctl.sequence.plan import SLOWEST_TARGET, Plan, Steered, StepPlan
 from labctl.sequence.protocol import Protocol
@@ -187,7 +187,7 @@ class Planner:
         else:
             plan.timed = False
 
-    def _add_rehearsal(self, rehearsal: Rehearsal) -> None:
+    def _add_rehearsal(self, rehearsal: EarthquakeRehearsal) -> None:
         """A point for each time step that is still to come."""
         plan = self.plan
         plan.rehearsals.append(rehearsal)

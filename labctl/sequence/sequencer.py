@@ -15,8 +15,8 @@ from labctl.sequence.axial_loading import AxialLoading
 from labctl.sequence.cursor import ARRIVED, RESTED, SCANNED, TRAVELLING, Cursor, Walk
 from labctl.sequence.cycles import Cycles
 from labctl.sequence.envelope import AtEdge
-from labctl.sequence.hybrid.runner import Host, Row, Runner
-from labctl.sequence.hybrid.targets import Server
+from labctl.sequence.hybrid.runner import Host, Runner, TimeStepRow
+from labctl.sequence.hybrid.targets import OpenSeesSocket
 from labctl.sequence.hybrid_steps import EarthquakeStep, HybridStep
 from labctl.sequence.legs import Legs
 from labctl.sequence.plan import Plan
@@ -25,7 +25,7 @@ from labctl.sequence.rig_view import RigView, Stuck
 from labctl.sequence.scope import Leg
 from labctl.sequence.steps import Step, Still
 from labctl.sequence.strength import Strength
-from labctl.sequence.travel import Request, Ticks, Traveller, waits_at_load_points
+from labctl.sequence.travel import EngineRequest, Ticks, Traveller, waits_at_load_points
 from labctl.sequence.yield_search import Note, Search
 from labctl.sequence.yielding import FACTOR, SHARE, YieldPoint
 
@@ -36,7 +36,12 @@ class Sequencer:
     """Owns the cursor. It decides what comes next, and `Legs` moves there."""
 
     def __init__(
-        self, protocol: Protocol, view: RigView, cursor: Cursor, note: Note, server: Server | None = None
+        self,
+        protocol: Protocol,
+        view: RigView,
+        cursor: Cursor,
+        note: Note,
+        server: OpenSeesSocket | None = None,
     ) -> None:
         """`note` is told of each event: its kind, text and data."""
         self.view = view
@@ -44,7 +49,7 @@ class Sequencer:
         self._note = note
         self._server = server
         #: The time steps of hybrid steps that the engine is yet to record.
-        self.rows: list[Row] = []
+        self.rows: list[TimeStepRow] = []
         self._scanners = any(map(waits_at_load_points, view.rig.instruments.values()))
         self._scanners |= any(camera.occasions for camera in view.rig.cameras.values())
         self.traveller = Traveller(view, self._load_point)
@@ -97,7 +102,7 @@ class Sequencer:
         nearest = (step for step in (*steps[: at + 1][::-1], *steps[at:]) if not isinstance(step, Still))
         return next(nearest, self.walk.step).speed(self.walk.scope)
 
-    def step(self, dt: float) -> Request | None:
+    def step(self, dt: float) -> EngineRequest | None:
         """Advance by `dt` seconds. Raises `Stuck` if the leg cannot be finished."""
         self.traveller.dt = dt
         if not self.view.doubted:
@@ -165,12 +170,12 @@ class Sequencer:
         cursor = self.cursor
         walk = self.walk
         if self._replan:
-            yield Request("plan")
+            yield EngineRequest("plan")
         if cursor.load_point < 0:
             yield from self._load_point("start")
         while (leg := walk.leg()) is not None:
             if self.search.adopt_other_side(leg):
-                yield Request("plan")
+                yield EngineRequest("plan")
                 continue
             # A load that the operator took off is not put back for a pause that is over, or to be taken off.
             if not self._loading and leg.kind != "axial" and cursor.stage != RESTED:
@@ -188,19 +193,19 @@ class Sequencer:
                 yield from self._apply_axial()
             yield from self._rest(step, leg)
             if self._end_leg(step):
-                yield Request("plan")
+                yield EngineRequest("plan")
         self._log_endings()
         yield from self.traveller.calm()
         for name in self.axial.still_on()[:1]:
             text = f"the steps are done, and {name} is loaded; unload it, or continue to end so"
-            yield Request("pause", text)
+            yield EngineRequest("pause", text)
 
     def _rest(self, step: Step, leg: Leg) -> Ticks:
         """Dwells and pauses. The cursor keeps their progress, so a restart neither drops nor repeats one."""
         cursor = self.cursor
         if leg.mark in ("peak", "target"):
             # Were the actuator to turn back before this is on disk, a crash could repeat the peak.
-            yield Request("commit")
+            yield EngineRequest("commit")
         at_peak = leg.mark == "peak" and step.options.at_peaks
         seconds = leg.seconds if leg.kind == "dwell" else 0.0
         if at_peak and step.peak_dwell:
@@ -216,19 +221,19 @@ class Sequencer:
             yield from self._hold_if_asked()
         if not seconds and (at_peak or leg.kind == "pause") and cursor.stage != RESTED:
             cursor.stage = RESTED
-            yield Request("pause", leg.text or f"a scheduled pause{' at the peak' if at_peak else ''}")
+            yield EngineRequest("pause", leg.text or f"a scheduled pause{' at the peak' if at_peak else ''}")
 
     def _hold_if_asked(self) -> Ticks:
         if self.hold_at_peak:
             self.hold_at_peak = False
-            yield Request("hold", "held at the peak, as the operator asked")
+            yield EngineRequest("hold", "held at the peak, as the operator asked")
 
     def _hybrid_step(self, step: HybridStep) -> Ticks:
         def announce(activity: str, targets: dict[str, float]) -> None:
             self.activity = activity
             self.targets = targets
 
-        def record(row: Row) -> None:
+        def record(row: TimeStepRow) -> None:
             self.rows.append(row)
             if row.step and isinstance(step, EarthquakeStep):  # the plan has a point for each time step
                 self._advance_plan()
@@ -322,16 +327,16 @@ class Sequencer:
             self.activity = f"scanning at load point {self.cursor.load_point + 1}"
             if kind in ("zero", "interval"):
                 yield from self.traveller.calm()
-        yield Request("scan", kind)
+        yield EngineRequest("scan", kind)
         if self._scanners and self.search.unconfirmed(self._scan_start):
             # One reading never sets yield, so the gauges are read again before anything moves.
             asked = self.view.now
-            yield Request("check")
+            yield EngineRequest("check")
             self._sighted(self.search.watch.scanned(asked))
             yield None
         self.activity = activity
 
-    def _find_yield(self, step: Step, leg: Leg) -> Generator[Request | None, None, Leg]:
+    def _find_yield(self, step: Step, leg: Leg) -> Generator[EngineRequest | None, None, Leg]:
         """Push until yield is seen, which restarts the flow. Under the three-quarters rule, push to a force.
 
         There a peak of up to 0.75 of yield is that share of the strength, and is returned as made.

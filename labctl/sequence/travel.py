@@ -29,14 +29,14 @@ def waits_at_load_points(instrument: InstrumentSpec) -> bool:
     return bool(instrument.inputs) and WAITED_PERIODS[0] < instrument.period <= WAITED_PERIODS[1]
 
 
-class Request(NamedTuple):
+class EngineRequest(NamedTuple):
     """What the engine must do before the sequencer is stepped again."""
 
     kind: Literal["scan", "check", "commit", "pause", "hold", "plan", "done"]
     text: str = ""
 
 
-Ticks = Generator[Request | None, None, None]
+Ticks = Generator[EngineRequest | None, None, None]
 
 
 class Traveller:

@@ -10,7 +10,7 @@ from labctl.specimen.bar_sizes import Bar, of_area
 from labctl.specimen.joint import SIDES, Joint
 from labctl.specimen.materials import Steel
 from labctl.specimen.measures import Shown
-from labctl.specimen.section import Block, Layer, Section
+from labctl.specimen.section import ConcreteBlock, Layer, Section
 from labctl.specimen.tables import JointFile, LayerTable, SteelTable
 
 _LAYER = '{ depth = "50 mm", count = 3, size = "20 mm", steel = "NAME" }'
@@ -90,14 +90,14 @@ class _Builder:
 
     def beam(self) -> Section:
         beam, slab = self.file.beam, self.file.slab
-        blocks = [Block(0.0, beam.depth, beam.width)]
+        blocks = [ConcreteBlock(0.0, beam.depth, beam.width)]
         layers = self.layers("beam", beam.bars, beam.width, beam.depth)
         if slab:
             if slab.width <= beam.width:
                 _refuse("slab.width", "is no more than beam.width; give the effective width, beam included")
             if slab.thickness >= beam.depth:
                 _refuse("slab.thickness", "is no less than beam.depth, which includes the slab")
-            blocks.append(Block(0.0, slab.thickness, slab.width - beam.width))
+            blocks.append(ConcreteBlock(0.0, slab.thickness, slab.width - beam.width))
             layers += self.layers("slab", slab.bars, slab.width - beam.width, slab.thickness)
         return Section(beam.depth, tuple(blocks), tuple(layers), self.file.concrete.strength)
 
@@ -105,7 +105,7 @@ class _Builder:
         table = self.file.column
         section = Section(
             table.depth,
-            (Block(0.0, table.depth, table.width),),
+            (ConcreteBlock(0.0, table.depth, table.width),),
             tuple(self.layers("column", table.bars, table.width, table.depth)),
             (table.concrete or self.file.concrete).strength,
             table.axial_load,

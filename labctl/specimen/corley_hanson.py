@@ -10,7 +10,7 @@ from labctl.specimen.joint import SIDES, Joint
 from labctl.specimen.measures import INCH, KSI, PSI, root
 from labctl.specimen.results import (
     NEEDS_CORE,
-    Check,
+    CapacityCheck,
     Figure,
     Procedure,
     hoop_note,
@@ -72,7 +72,7 @@ def _confined_all_round(joint: Joint) -> bool:
     return min(joint.file.beam.width / column.width, cross.width / column.depth) >= 0.75 - 1e-9
 
 
-def _confinement(joint: Joint) -> Iterator[Check]:
+def _confinement(joint: Joint) -> Iterator[CapacityCheck]:
     hoops, core, table = joint.hoops, joint.core, joint.file.hoops
     side = table and table.longest_side
     spacing: float | None = None
@@ -104,7 +104,7 @@ def bar_anchorage(layer: Layer, strength: float, top_bar: bool) -> float:
     return diameter * stress / PHI * max(diameter / (bond * math.sqrt(strength / PSI)), 1 / limit) * INCH
 
 
-def _anchorage(joint: Joint) -> Iterator[Check]:
+def _anchorage(joint: Joint) -> Iterator[CapacityCheck]:
     beam = joint.file.beam
     # Bars that run through are anchored in the far beam.
     provided = beam.length if joint.interior else beam.anchorage_length
@@ -126,7 +126,7 @@ def figures(joint: Joint) -> Iterator[Figure]:
     yield Figure("concrete_shear", "the concrete's share", concrete_shear(joint), FORCE)
 
 
-def checks(joint: Joint) -> Iterator[Check]:
+def checks(joint: Joint) -> Iterator[CapacityCheck]:
     note = notes(unspecified(joint.beam.layers), hoop_note(joint))
     spacing = joint.hoops.spacing
     yield PROCEDURE.check(

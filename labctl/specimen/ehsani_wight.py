@@ -12,7 +12,7 @@ from labctl.specimen.measures import INCH, PSI, root
 from labctl.specimen.results import (
     NEEDS_CORE,
     NEEDS_EMBEDMENT,
-    Check,
+    CapacityCheck,
     Procedure,
     hoop_note,
     notes,
@@ -76,7 +76,7 @@ def straight_embedment(layer: Layer, stress: float, strength: float) -> float:
     return 0.04 * layer.bar.area / INCH**2 * (stress / PSI - hook) / confined * INCH
 
 
-def _aci_shear(joint: Joint) -> Iterator[Check]:
+def _aci_shear(joint: Joint) -> Iterator[CapacityCheck]:
     # The report does not define Acv. Its table 5.1 follows from d times the core's width, or times the
     # column's where transverse beams cover the joint.
     width = joint.file.column.width if _covered(joint) else joint.core and joint.core[0]
@@ -94,7 +94,7 @@ def _aci_shear(joint: Joint) -> Iterator[Check]:
     yield ACI.check("hoop spacing, shear", joint.hoops.spacing, spacing, LENGTH, "equation 5.4", spacing_note)
 
 
-def aci_checks(joint: Joint) -> Iterator[Check]:
+def aci_checks(joint: Joint) -> Iterator[CapacityCheck]:
     hoops, d = joint.hoops, joint.column_depth
     yield ACI.check("flexural strength ratio", 1.0, flexural_strength_ratio(joint), NONE, "section 5.2")
     yield from _aci_shear(joint)
@@ -116,7 +116,7 @@ def aci_checks(joint: Joint) -> Iterator[Check]:
     yield ACI.check("straight embedment", needed, provided, LENGTH, "equation 5.7", note)
 
 
-def draft_checks(joint: Joint) -> Iterator[Check]:
+def draft_checks(joint: Joint) -> Iterator[CapacityCheck]:
     hoops, depth, strength = joint.hoops, joint.column.depth, root(joint.strength, PSI)
     yield DRAFT.check("flexural strength ratio", 1.4, flexural_strength_ratio(joint), NONE, "section 5.3")
     capacity, note = 12 * strength * joint.column.area, unspecified(joint.beam.layers)
@@ -138,7 +138,7 @@ def vertical_shear(joint: Joint) -> float:
     return design_shear(joint) * joint.beam.depth / joint.column.depth
 
 
-def _nz_vertical(joint: Joint) -> Check:
+def _nz_vertical(joint: Joint) -> CapacityCheck:
     """Equations 5.17 and 5.18, for loading in one plane. As in table 5.3, the concrete's share has no cap."""
     column, faces = joint.column, sorted(joint.column_faces, key=lambda face: face.area)
     share = faces[0].area / faces[1].area * (0.6 + column.axial_load / (column.area * joint.strength))
@@ -156,7 +156,7 @@ def nz_hook(joint: Joint) -> tuple[float, float]:
     return hook, hook + min(joint.column.depth / 2, 10 * diameter) - joint.bar_cover
 
 
-def nz_checks(joint: Joint) -> Iterator[Check]:
+def nz_checks(joint: Joint) -> Iterator[CapacityCheck]:
     hoops, column, shear = joint.hoops, joint.column, design_shear(joint)
     note = unspecified(joint.beam.layers)
     limit = 18 * root(joint.strength, PSI)
@@ -182,7 +182,7 @@ def nz_checks(joint: Joint) -> Iterator[Check]:
     )
 
 
-def own_checks(joint: Joint) -> Iterator[Check]:
+def own_checks(joint: Joint) -> Iterator[CapacityCheck]:
     yield OWN.check("flexural strength ratio", 1.4, flexural_strength_ratio(joint), NONE, "section 5.6")
     yield OWN.check("joint shear index", subassembly.greatest_shear(joint).index, 13, NONE, "section 5.6")
     yield OWN.check("sets of hoops", 2, joint.hoops.sets, NONE, "section 5.6")

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from labctl.specimen.joint import SIDES, Joint
 from labctl.specimen.measures import MPA, root
-from labctl.specimen.results import Check, Figure, Procedure
+from labctl.specimen.results import CapacityCheck, Figure, Procedure
 from labctl.specimen.subassembly import story_shear
 from labctl.units import FORCE, NONE, STRESS
 
@@ -66,7 +66,7 @@ def figures(joint: Joint) -> Iterator[Figure]:
         yield Figure("bond_border", "bond border, over standard bond", bond_border(joint) / bond, NONE)
 
 
-def checks(joint: Joint) -> Iterator[Check]:
+def checks(joint: Joint) -> Iterator[CapacityCheck]:
     if not joint.interior:
         yield PROCEDURE.only_for("interior", "bond stress", "equations 14, 15")
         return

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from labctl.specimen.joint import SIDES, Joint, Side
 from labctl.specimen.measures import KGF_CM2, root
-from labctl.specimen.results import Check, Figure, Procedure
+from labctl.specimen.results import CapacityCheck, Figure, Procedure
 from labctl.units import LENGTH, MOMENT, NONE, STRESS
 
 PROCEDURE = Procedure("kurose", "Japanese practice", "Kurose (1987)")
@@ -75,7 +75,7 @@ def figures(joint: Joint) -> Iterator[Figure]:
     yield Figure("hoop_ratio", "hoop ratio pw", 100 * hoop_ratio(joint), unit="%")
 
 
-def checks(joint: Joint) -> Iterator[Check]:
+def checks(joint: Joint) -> Iterator[CapacityCheck]:
     check, column, strength = PROCEDURE.check, joint.column, joint.strength
     stress, hoops = shear_stress(joint), hoop_ratio(joint) * joint.hoops.yield_stress
     # The range of the short formula for columns is from memory.

@@ -23,7 +23,7 @@ class Figure(NamedTuple):
     unit: str = ""
 
 
-class Check(NamedTuple):
+class CapacityCheck(NamedTuple):
     """It passes if the demand is no more than the capacity. Both are in SI, and None where not known.
 
     For a spacing, the demand is the one built and the capacity the greatest allowed, which may be infinite.
@@ -52,16 +52,18 @@ class Procedure(NamedTuple):
         dimension: Dimension,
         place: str,
         note: str = "",
-    ) -> Check:
+    ) -> CapacityCheck:
         """`place` is where the reference gives it. With a figure missing, `note` says why."""
         verdict: Verdict = "not checked"
         if demand is not None and capacity is not None:
             # A tie must not turn on the rounding of one system of units or another.
             verdict = "pass" if demand <= capacity + 1e-9 * abs(capacity) else "fail"
         key = f"{self.key}.{label.replace(',', '').replace(' ', '_').lower()}"
-        return Check(key, label, demand, capacity, dimension, verdict, f"{self.reference}, {place}", note)
+        return CapacityCheck(
+            key, label, demand, capacity, dimension, verdict, f"{self.reference}, {place}", note
+        )
 
-    def only_for(self, kind: str, label: str, place: str) -> Check:
+    def only_for(self, kind: str, label: str, place: str) -> CapacityCheck:
         note = f"given for {kind} joints only"
         return self.check(label, None, None, NONE, place, note)._replace(verdict="not applicable")
 

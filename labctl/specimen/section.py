@@ -29,7 +29,7 @@ class Layer(NamedTuple):
         return self.number * self.bar.area
 
 
-class Block(NamedTuple):
+class ConcreteBlock(NamedTuple):
     """A rectangle of concrete."""
 
     top: float
@@ -37,7 +37,7 @@ class Block(NamedTuple):
     width: float
 
 
-class State(NamedTuple):
+class SectionState(NamedTuple):
     top_strain: float
     curvature: float
     moment: float
@@ -54,7 +54,7 @@ def solve(rising: Callable[[float], float], low: float, high: float) -> float:
 @dataclass(frozen=True)
 class Section:
     depth: float
-    blocks: tuple[Block, ...]
+    blocks: tuple[ConcreteBlock, ...]
     layers: tuple[Layer, ...]
     strength: float
     axial_load: float = 0.0
@@ -62,7 +62,9 @@ class Section:
     def flipped(self) -> "Section":
         return replace(
             self,
-            blocks=tuple(Block(self.depth - b.bottom, self.depth - b.top, b.width) for b in self.blocks),
+            blocks=tuple(
+                ConcreteBlock(self.depth - b.bottom, self.depth - b.top, b.width) for b in self.blocks
+            ),
             layers=tuple(layer._replace(depth=self.depth - layer.depth) for layer in self.layers),
         )
 
@@ -106,21 +108,21 @@ class Section:
             force, moment = force + part, moment + part * (self.depth / 2 - layer.depth)
         return force, moment
 
-    def _state(self, top_strain: float, curvature: float) -> State:
-        return State(top_strain, curvature, self.forces(top_strain, curvature)[1])
+    def _state(self, top_strain: float, curvature: float) -> SectionState:
+        return SectionState(top_strain, curvature, self.forces(top_strain, curvature)[1])
 
-    def crushing(self, load: float) -> State:
+    def crushing(self, load: float) -> SectionState:
         """The top at a strain of 0.003, under an axial load."""
         # Sought by its logarithm: from pure compression to pure tension it spans many powers of ten.
         power = solve(lambda x: load - self.forces(CRUSHING_STRAIN, 10**x / self.depth)[0], -9, 3)
         return self._state(CRUSHING_STRAIN, 10**power / self.depth)
 
     @cached_property
-    def ultimate(self) -> State:
+    def ultimate(self) -> SectionState:
         return self.crushing(self.axial_load)
 
     @cached_property
-    def first_yield(self) -> State | None:
+    def first_yield(self) -> SectionState | None:
         """When the first layer yields in tension. None if the concrete crushes before any does.
 
         A slab's thin bars may yield early without bending the curve, so the member's own come first.
@@ -133,7 +135,7 @@ class Section:
         own = [layer for layer in yielding if not layer.in_slab and layer.depth > self.depth / 2]
         return min(map(self._yielding, own or yielding), key=lambda state: state.curvature, default=None)
 
-    def _yielding(self, layer: Layer) -> State:
+    def _yielding(self, layer: Layer) -> SectionState:
         strain = layer.steel.yield_strain
         top = solve(
             lambda x: self.forces(x, (x + strain) / layer.depth)[0] - self.axial_load,
@@ -155,12 +157,12 @@ class Section:
         layer = max(self.layers, key=lambda layer: (layer.depth, -layer.steel.yield_strain))
         return self.forces(CRUSHING_STRAIN, (CRUSHING_STRAIN + layer.steel.yield_strain) / layer.depth)
 
-    def at_curvature(self, curvature: float) -> State:
+    def at_curvature(self, curvature: float) -> SectionState:
         least = -max(layer.steel.yield_strain for layer in self.layers)
         top = solve(lambda x: self.forces(x, curvature)[0] - self.axial_load, least, CRUSHING_STRAIN)
         return self._state(top, curvature)
 
-    def moment_curvature(self, points: int = 60) -> list[State]:
+    def moment_curvature(self, points: int = 60) -> list[SectionState]:
         """From rest to crushing, through first yield, with the points closer near the start."""
         curve = [self.at_curvature(self.ultimate.curvature * (i / points) ** 2) for i in range(points)]
         ends = [state for state in (self.first_yield, self.ultimate) if state]

@@ -8,7 +8,7 @@ from labctl.specimen import corley_hanson, ehsani_wight, ichinose, kurose, subas
 from labctl.specimen.joint import SIDES, Joint
 from labctl.specimen.load import Specimen
 from labctl.specimen.measures import Shown
-from labctl.specimen.results import Check, Figure, Procedure
+from labctl.specimen.results import CapacityCheck, Figure, Procedure
 from labctl.units import AREA, FORCE, LENGTH, MOMENT, STRESS, Dimension
 
 CAUTION = (
@@ -21,7 +21,7 @@ _BENDING = {"top": "hogging", "bottom": "sagging"}
 class Assessment(NamedTuple):
     procedure: Procedure
     figures: list[Figure]
-    checks: list[Check]
+    checks: list[CapacityCheck]
 
 
 def _actuator(specimen: Specimen) -> Iterator[Figure]:

@@ -26,7 +26,7 @@ class Alert(NamedTuple):
     urgent: bool
 
 
-class Lookout(Follower):
+class AlertWatcher(Follower):
     """Gives each alert once. What happened before it was made is not news."""
 
     period = 0.5

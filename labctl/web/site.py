@@ -43,7 +43,7 @@ HEAVY = 10
 PHOTO_PIXELS = {"small": 720, "large": 2000}
 
 
-class Turns:
+class RequestPacer:
     """Spreads requests out in time, so that no crowd can take the processor from the engine."""
 
     def __init__(self, per_second: float) -> None:
@@ -67,9 +67,9 @@ class Turns:
 class Gate:
     """Lets through only requests that begin with the key, and adds the safety headers to every answer."""
 
-    def __init__(self, app: ASGIApp, key: str, turns: Turns) -> None:
+    def __init__(self, app: ASGIApp, key: str, turns: RequestPacer) -> None:
         self._app, self._key = app, key
-        self._turns, self._strangers = turns, Turns(MOST_WITHOUT_KEY)
+        self._turns, self._strangers = turns, RequestPacer(MOST_WITHOUT_KEY)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -107,7 +107,7 @@ def _whole_number(text: str | None) -> int:
 
 def build_site(feed: PageFeed, key: str, warnings: Callable[[], list[str]]) -> ASGIApp:
     """`warnings` gives any to show besides the engine's."""
-    turns, one_photo_at_a_time = Turns(MOST_PER_SECOND), asyncio.Lock()
+    turns, one_photo_at_a_time = RequestPacer(MOST_PER_SECOND), asyncio.Lock()
 
     async def status(request: Request) -> Response:
         answer = feed.status(request.query_params.getlist("show"))

@@ -12,7 +12,7 @@ from .cable import Cable
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-class Guard(Protocol):
+class ThreadSafeWrapper(Protocol):
     """Makes a function safe to call from any thread."""
 
     def __call__(self, function: _Function) -> _Function: ...
@@ -23,7 +23,7 @@ class EmulatedLink:
 
     __slots__ = ("_breaks", "_buffer", "_cable", "_clock", "_collect", "_hang_up", "_send")
 
-    def __init__(self, cable: Cable, clock: Clock, guard: Guard) -> None:
+    def __init__(self, cable: Cable, clock: Clock, guard: ThreadSafeWrapper) -> None:
         if clock.now() < cable.down_until:
             raise InstrumentError("cannot connect: the simulated instrument is unplugged or starting up")
         self._cable, self._clock, self._breaks, self._buffer = cable, clock, cable.breaks, b""

@@ -8,22 +8,24 @@ from labctl.errors import InstrumentError
 from labctl.rig.interfaces import OutputRange, Setup, Sweep
 from labctl.schema import Settings as BaseSettings
 
-from ..signals.wiring import Terminals
+from ..signals.wiring import WiredTerminals
 from .cable import Cable
-from .emulated_link import Guard
+from .emulated_link import ThreadSafeWrapper
 
 #: Seconds for which it waits on an instrument that is silent.
 TIMEOUT = 0.05
 
 
-class StandIn:
+class IdealInstrument:
     """It has no converter and takes no time. The real driver is only asked what its outputs can do."""
 
     Settings: ClassVar[type[BaseSettings]] = BaseSettings
     verified: ClassVar[str] = "An ideal instrument, for simulation only."
     default_period: ClassVar[float | None] = 0.0
 
-    def __init__(self, setup: Setup, real: Any, terminals: Terminals, cable: Cable, guard: Guard) -> None:
+    def __init__(
+        self, setup: Setup, real: Any, terminals: WiredTerminals, cable: Cable, guard: ThreadSafeWrapper
+    ) -> None:
         self._setup, self._real, self._cable = setup, real, cable
         self._sense, self._drive = guard(terminals.sense), guard(terminals.drive)
         self._driven = terminals.driven

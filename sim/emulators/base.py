@@ -37,7 +37,7 @@ def stated_unit(item: Input) -> str:
     return {"voltage": "V", "current": "mA", "resistance": "ohm", "ratio": "mV/V"}.get(item.signal, "")
 
 
-class Sampler:
+class BlockSampler:
     """Fast samples of several ports. The plant is sensed once for a block, and is straight in between."""
 
     def __init__(self, terminals: Terminals, ports: Sequence[str]) -> None:

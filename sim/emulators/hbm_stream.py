@@ -13,7 +13,7 @@ from labctl.errors import InstrumentError
 from labctl.rig.interfaces import Link, LinkSpec
 from labctl.rig.model import InstrumentSpec
 
-from .base import Device, Sampler, stated_unit
+from .base import BlockSampler, Device, stated_unit
 from .interface import Reply, Terminals
 
 #: Seconds between blocks of samples, and what its clock shows at time 0, in seconds since 1900.
@@ -55,7 +55,7 @@ class HbmStreamEmulator(Device):
         self.side = _Commands(spec, terminals, self)
         self._outbox = b""
         self._subscribed: list[str] = []
-        self._sampler = Sampler(terminals, [])
+        self._sampler = BlockSampler(terminals, [])
         self._per_unit = np.empty(0)
         self._began = 0.0
         self._count = 0
@@ -105,7 +105,7 @@ class HbmStreamEmulator(Device):
             self._outbox += meta(number, "signalRate", {"samples": 1, "delta": _ntp(self.step)})
             self._outbox += meta(number, "time", {"stamp": _ntp(now, EPOCH)})
         self._subscribed = names
-        self._sampler = Sampler(self._terminals, names)
+        self._sampler = BlockSampler(self._terminals, names)
         self._per_unit = np.array(per_unit)
         self._began = self.next_due = now
         self._count = 0

@@ -15,7 +15,7 @@ from .interface import Terminals
 from .scpi import (
     OVERLOAD,
     Handler,
-    Refused,
+    ScpiError,
     ScpiScanner,
     Setting,
     choice,
@@ -88,7 +88,7 @@ class Keithley2700Emulator(ScpiScanner):
     def _set_samples(self, arguments: list[str]) -> None:
         samples = int(number(exactly(1, arguments)[0], 1, 55_000))
         if samples > 1 and self._continuous:
-            raise Refused(-221)
+            raise ScpiError(-221)
         self._samples = samples
 
     def _set_function(self, arguments: list[str]) -> None:
@@ -96,13 +96,13 @@ class Keithley2700Emulator(ScpiScanner):
         function = choice(text.strip("'\""), "VOLTage[:DC]", "FRESistance")
         channels = self._channel_list(listed)
         if function == "FRES" and any(c % 100 > self._cards[c // 100] // 2 for c in channels):
-            raise Refused(-222)
+            raise ScpiError(-222)
         self._channels |= {channel: Setting(function, nplc=5.0) for channel in channels}
 
     def _settings_of(self, function: str, arguments: list[str]) -> list[Setting]:
         settings = [self._setting(channel) for channel in self._channel_list(exactly(2, arguments)[1])]
         if any(setting.function != function for setting in settings):
-            raise Refused(-221)
+            raise ScpiError(-221)
         return settings
 
     def _set_range(self, function: str, arguments: list[str]) -> None:
@@ -125,19 +125,19 @@ class Keithley2700Emulator(ScpiScanner):
         channels = self._channel_list(exactly(1, arguments)[0])
         senses = {c + self._cards[c // 100] // 2 for c in channels if self._setting(c).function == "FRES"}
         if len(channels) < 2 or senses.intersection(channels):
-            raise Refused(-221)
+            raise ScpiError(-221)
         self._scan = channels
 
     def _select(self, arguments: list[str]) -> None:
         scanning = choice(exactly(1, arguments)[0], "INTernal", "NONE") == "INT"
         if scanning and not self._scan:
-            raise Refused(-221)
+            raise ScpiError(-221)
         self._scanning = scanning
 
     def _read(self, arguments: list[str]) -> str:
         exactly(0, arguments)
         if self._continuous:
-            raise Refused(-213)
+            raise ScpiError(-213)
         fields = []
         for channel in islice(cycle(self._scan if self._scanning else [0]), self._samples):
             value, took = self._measure(channel)
@@ -160,5 +160,5 @@ class Keithley2700Emulator(ScpiScanner):
     def _set_output(self, arguments: list[str]) -> None:
         match = re.fullmatch(r"\(@([1-5]2[34])\)", exactly(2, arguments)[1])
         if not match or self._cards.get(int(match[1]) // 100) != 20:
-            raise Refused(-222)
+            raise ScpiError(-222)
         self._set_dac(int(match[1]), arguments[0])

@@ -15,7 +15,7 @@ from labctl.rig.model import InstrumentSpec
 
 from .interface import Terminals
 from .scpi import (
-    Refused,
+    ScpiError,
     ScpiScanner,
     Setting,
     Waiting,
@@ -144,7 +144,7 @@ class Keysight34970AEmulator(ScpiScanner):
 
     def _card_type(self, arguments: list[str]) -> str:
         if exactly(1, arguments)[0] not in ("100", "200", "300"):
-            raise Refused(111)
+            raise ScpiError(111)
         maker, card = IDENTITIES[self._model].partition(",")[0], self._cards.get(int(arguments[0]) // 100)
         return (
             f"{maker},{'DAQM' if self._model == 'DAQ970A' else '34'}{card},0,1.0"
@@ -159,7 +159,7 @@ class Keysight34970AEmulator(ScpiScanner):
 
     def _idle(self, count: int, arguments: list[str]) -> list[str]:
         if self._scanning():
-            raise Refused(261)
+            raise ScpiError(261)
         return exactly(count, arguments)
 
     def _free_channels(self, text: str) -> list[int]:
@@ -168,7 +168,7 @@ class Keysight34970AEmulator(ScpiScanner):
             c % 100 > 10 and self._setting(c - 10).function == "FRES" and c - 10 in self._scan
             for c in channels
         ):
-            raise Refused(306)
+            raise ScpiError(306)
         return channels
 
     def _configure(self, function: str, arguments: list[str]) -> None:
@@ -176,9 +176,9 @@ class Keysight34970AEmulator(ScpiScanner):
         channels = self._free_channels(text)
         automatic = not options or options[0].upper() in ("AUTO", "DEF")
         if automatic and len(options) == 2 and options[1].upper() not in ("DEF", "MIN", "MAX"):
-            raise Refused(-221)
+            raise ScpiError(-221)
         if function == "FRES" and any(c % 100 > 10 or self._cards[c // 100] != "901A" for c in channels):
-            raise Refused(306)
+            raise ScpiError(306)
         full = None if automatic else fitting_range(function, options[0])
         self._channels |= {channel: Setting(function, full) for channel in channels}
         self._scan = sorted(set(channels))
@@ -189,7 +189,7 @@ class Keysight34970AEmulator(ScpiScanner):
         wanted = number(text, 0, 200)
         settings = [self._setting(channel) for channel in self._channel_list(channels)]
         if any(setting.function != function for setting in settings):
-            raise Refused(-221)
+            raise ScpiError(-221)
         for setting in settings:
             setting.nplc = next(nplc for nplc in NPLC if nplc >= wanted)
 
@@ -225,9 +225,9 @@ class Keysight34970AEmulator(ScpiScanner):
 
     def _initiate(self) -> None:
         if self._scanning():
-            raise Refused(-213)
+            raise ScpiError(-213)
         if not self._scan:
-            raise Refused(113)
+            raise ScpiError(113)
         self._memory.clear()
         self._overflowed, self._left = False, self._count
         self._started = self._sweep_end = self._time
@@ -240,7 +240,7 @@ class Keysight34970AEmulator(ScpiScanner):
 
     def _bus_trigger(self, _: list[str]) -> None:
         if self._source != "BUS" or not self._left or self._coming:
-            raise Refused(-211)
+            raise ScpiError(-211)
         self.next_due = self._time
 
     def _catch_up(self, time: float) -> None:
@@ -273,14 +273,14 @@ class Keysight34970AEmulator(ScpiScanner):
     def _fetch(self, arguments: list[str]) -> str:
         self._complete(arguments)
         if not self._memory:
-            raise Refused(-230)
+            raise ScpiError(-230)
         return ",".join(map(self._format, self._memory))
 
     def _read(self, arguments: list[str]) -> str:
         exactly(0, arguments)
         if not self._reading:
             if self._source == "BUS":
-                raise Refused(-214)
+                raise ScpiError(-214)
             self._initiate()
             self._reading = True
         reply = self._fetch(arguments)
@@ -314,7 +314,7 @@ class Keysight34970AEmulator(ScpiScanner):
     def _dac(self, text: str) -> int:
         match = re.fullmatch(r"\(@([123])0([45])\)", text)
         if not match or self._cards.get(int(match[1])) != "907A":
-            raise Refused(112)
+            raise ScpiError(112)
         return int(match[1]) * 100 + int(match[2])
 
     def _set_output(self, arguments: list[str]) -> None:

@@ -17,7 +17,7 @@ from labctl.errors import InstrumentError
 from labctl.rig.interfaces import Input
 from labctl.rig.model import InstrumentSpec
 
-from .base import Sampler
+from .base import BlockSampler
 from .interface import Terminals
 
 VOLTAGE, BRIDGE = 10322, 15908
@@ -68,7 +68,7 @@ class _Task:
     rate: float = 0.0
     capacity: int = 0
     started: float | None = None
-    sampler: Sampler | None = None
+    sampler: BlockSampler | None = None
     taken: int = 0
     waiting: list[Any] = field(default_factory=list)
 
@@ -268,7 +268,9 @@ class NiEmulator:
         if not task.rate and any(channel.module.delta_sigma for channel in inputs):
             _fail(NEEDS_CLOCK, "Task contains physical channels that require a sample clock rate.")
         task.started = self._now()
-        task.sampler = Sampler(self._terminals, [channel.port for channel in inputs]) if task.rate else None
+        task.sampler = (
+            BlockSampler(self._terminals, [channel.port for channel in inputs]) if task.rate else None
+        )
         task.taken = 0
         task.waiting = []
         self.advance(self._now())

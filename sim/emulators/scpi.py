@@ -40,7 +40,7 @@ MESSAGES = {
 Handler = Callable[[list[str]], str | None]
 
 
-class Refused(Exception):
+class ScpiError(Exception):
     """A SCPI error, by its code. The command does nothing, and a query sends no reply."""
 
 
@@ -70,9 +70,9 @@ def spelling(pattern: str) -> re.Pattern[str]:
 
 def number(text: str, low: float, high: float) -> float:
     if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text):
-        raise Refused(-224)
+        raise ScpiError(-224)
     if not low <= float(text) <= high:
-        raise Refused(-222)
+        raise ScpiError(-222)
     return float(text)
 
 
@@ -81,7 +81,7 @@ def choice(text: str, *options: str) -> str:
     for option in options:
         if spelling(option).fullmatch(text):
             return re.sub(r"[a-z]|\[.*\]", "", option)
-    raise Refused(-224)
+    raise ScpiError(-224)
 
 
 def switch(text: str) -> bool:
@@ -90,7 +90,7 @@ def switch(text: str) -> bool:
 
 def exactly(count: int, arguments: list[str]) -> list[str]:
     if len(arguments) != count:
-        raise Refused(-109 if len(arguments) < count else -108)
+        raise ScpiError(-109 if len(arguments) < count else -108)
     return arguments
 
 
@@ -167,7 +167,7 @@ class ScpiScanner(Device):
                         answers.append(answer)
                 except Waiting:
                     return replies
-                except Refused as refusal:
+                except ScpiError as refusal:
                     self._log(refusal.args[0])
                 commands.popleft()
                 self._time += COMMAND_TIME
@@ -182,7 +182,7 @@ class ScpiScanner(Device):
         if header not in self._known:
             handler = next((h for pattern, h in self._handlers if pattern.fullmatch(header)), None)
             if handler is None:
-                raise Refused(-113)
+                raise ScpiError(-113)
             self._known[header] = handler
         arguments = [part.strip() for part in re.split(r",(?![^(]*\))", rest[0])] if rest else []
         return self._known[header](arguments)
@@ -218,13 +218,13 @@ class ScpiScanner(Device):
 
     def _channel_list(self, text: str) -> list[int]:
         if not re.fullmatch(r"\(@\s*(\d{3}(:\d{3})?(\s*,\s*\d{3}(:\d{3})?)*)?\s*\)", text):
-            raise Refused(-102)
+            raise ScpiError(-102)
         channels: list[int] = []
         for first, last in re.findall(r"(\d{3})(?::(\d{3}))?", text):
             low, high = sorted((int(first), int(last or first)))
             for end in (low, high):
                 if code := self._fault_of(end):
-                    raise Refused(code)
+                    raise ScpiError(code)
             channels += [channel for channel in range(low, high + 1) if not self._fault_of(channel)]
         return channels
 

@@ -17,7 +17,7 @@ MAX_FAULTS = 1000
 MAX_DURATION = 86400.0
 
 
-class Kind(NamedTuple):
+class FaultKind(NamedTuple):
     target: Literal["instrument", "channel", "actuator", "channel or actuator", ""]
     #: Its default duration in seconds. None lasts for good, unless the effect says otherwise.
     duration: float | None
@@ -25,26 +25,26 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "no-reply": Kind("instrument", 3.0, "it obeys requests, but its replies are lost"),
-    "late-reply": Kind("instrument", 3.0, "its next reply comes late, by the duration"),
-    "half-reply": Kind("instrument", None, "its next reply, or each in the duration, is cut short"),
-    "garbage": Kind("instrument", None, "its next reply, or each in the duration, is random bytes"),
-    "unplug": Kind("instrument", 3.0, "its cable is pulled, and put back"),
-    "restart": Kind("instrument", 2.0, "it loses power, and comes back with its power-on settings"),
-    "overflow": Kind("instrument", None, "its buffer overflows, if it has one"),
-    "open-gauge": Kind("channel", None, "an open circuit"),
-    "stuck": Kind("channel", None, "the sensor stops moving, but keeps its noise"),
-    "frozen": Kind("channel", None, "the signal repeats exactly"),
-    "fallen": Kind("channel", None, "the sensor jumps to the far end of its travel"),
-    "spike": Kind("channel", None, "its next sample is wild, but within its range"),
-    "slip": Kind("channel", None, "the sensor shifts by a few percent of its span"),
-    "reversed": Kind("channel or actuator", None, "the signal, or the command, changes sign"),
-    "span": Kind("channel or actuator", None, "the signal, or the command, counts 1.5 times"),
-    "pressure-loss": Kind("actuator", None, "it goes limp, and the load bleeds away"),
-    "fracture": Kind("actuator", None, "its specimen loses nine tenths of its strength at once"),
-    "interlock": Kind("", None, "the interlock opens"),
-    "stall": Kind("", 2.0, "the host stops for the duration"),
-    "disk-full": Kind("", None, "the record cannot be written"),
+    "no-reply": FaultKind("instrument", 3.0, "it obeys requests, but its replies are lost"),
+    "late-reply": FaultKind("instrument", 3.0, "its next reply comes late, by the duration"),
+    "half-reply": FaultKind("instrument", None, "its next reply, or each in the duration, is cut short"),
+    "garbage": FaultKind("instrument", None, "its next reply, or each in the duration, is random bytes"),
+    "unplug": FaultKind("instrument", 3.0, "its cable is pulled, and put back"),
+    "restart": FaultKind("instrument", 2.0, "it loses power, and comes back with its power-on settings"),
+    "overflow": FaultKind("instrument", None, "its buffer overflows, if it has one"),
+    "open-gauge": FaultKind("channel", None, "an open circuit"),
+    "stuck": FaultKind("channel", None, "the sensor stops moving, but keeps its noise"),
+    "frozen": FaultKind("channel", None, "the signal repeats exactly"),
+    "fallen": FaultKind("channel", None, "the sensor jumps to the far end of its travel"),
+    "spike": FaultKind("channel", None, "its next sample is wild, but within its range"),
+    "slip": FaultKind("channel", None, "the sensor shifts by a few percent of its span"),
+    "reversed": FaultKind("channel or actuator", None, "the signal, or the command, changes sign"),
+    "span": FaultKind("channel or actuator", None, "the signal, or the command, counts 1.5 times"),
+    "pressure-loss": FaultKind("actuator", None, "it goes limp, and the load bleeds away"),
+    "fracture": FaultKind("actuator", None, "its specimen loses nine tenths of its strength at once"),
+    "interlock": FaultKind("", None, "the interlock opens"),
+    "stall": FaultKind("", 2.0, "the host stops for the duration"),
+    "disk-full": FaultKind("", None, "the record cannot be written"),
 }
 HOST_ONLY = ("stall", "disk-full")
 _INSTANT = ("overflow", "fracture", "spike")
@@ -53,7 +53,7 @@ _SPEC = re.compile(r"(?P<kind>[^:@]+)(?::(?P<target>[^@]+))?@(?P<when>[^+@]+)(?:
 
 
 @dataclass(frozen=True)
-class Fault:
+class InjectedFault:
     text: str
     kind: str
     target: str
@@ -71,7 +71,7 @@ def manual() -> str:
     return "\n".join(lines)
 
 
-def read_faults(texts: Sequence[str], rig: Rig, table: SimTable) -> list[Fault]:
+def read_faults(texts: Sequence[str], rig: Rig, table: SimTable) -> list[InjectedFault]:
     if any(text.strip().lower() == "help" for text in texts):
         raise InputError(manual())
     if len(texts) > MAX_FAULTS:
@@ -82,7 +82,7 @@ def read_faults(texts: Sequence[str], rig: Rig, table: SimTable) -> list[Fault]:
         raise InputError(f"{error}\n{manual()}") from None
 
 
-def _read(text: str, rig: Rig, table: SimTable) -> Fault:
+def _read(text: str, rig: Rig, table: SimTable) -> InjectedFault:
     with blaming(f"--fault {quoted(text)}"):
         match = _SPEC.fullmatch(units.tidy(text))
         if not match:
@@ -102,7 +102,7 @@ def _read(text: str, rig: Rig, table: SimTable) -> Fault:
                 raise InputError(f"{name} takes no duration; remove it")
             if not 0 < (duration := units.parse(match["duration"], units.TIME)) <= MAX_DURATION:
                 raise InputError("the duration should be above 0, and up to a day")
-        return Fault(
+        return InjectedFault(
             text, name, _target(name, (match["target"] or "").strip(), rig, table), time, cycle, duration
         )
 

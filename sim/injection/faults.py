@@ -14,7 +14,7 @@ from ..signals.measurands import interlock_levels
 from ..signals.sensors import Sensor
 from ..signals.wiring import Harness
 from ..transducers import Transducer
-from .fault_flag import KINDS, Fault
+from .fault_flag import KINDS, InjectedFault
 
 SPAN = 1.5
 #: The share of its strength that a fractured specimen keeps.
@@ -30,7 +30,7 @@ class Faults:
 
     def __init__(
         self,
-        faults: Sequence[Fault],
+        faults: Sequence[InjectedFault],
         rig: Rig,
         plant: Plant,
         harness: Harness,
@@ -71,7 +71,7 @@ class Faults:
         self.next_time = min([*starts, *(time for time, _ in self._ending)], default=math.inf)
         self.next_cycle = min((fault.cycle for fault in self._waiting if fault.cycle), default=math.inf)
 
-    def _start(self, fault: Fault, now: float) -> Undo | None:
+    def _start(self, fault: InjectedFault, now: float) -> Undo | None:
         kind, target = fault.kind, KINDS[fault.kind].target
         if kind == "stall":
             self.stall += fault.duration or 0.0
@@ -96,7 +96,7 @@ class Faults:
             return _distort(sensor, self._distortion(kind, sensor))
         return None
 
-    def _size(self, fault: Fault) -> float:
+    def _size(self, fault: InjectedFault) -> float:
         luck = random.Random(f"{self._seed} {fault.kind} {fault.target} {fault.time} {fault.cycle}")
         return luck.choice((-1, 1)) * luck.uniform(*SIZES[fault.kind])
 

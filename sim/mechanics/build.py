@@ -10,14 +10,14 @@ from labctl.errors import InputError, quoted
 from labctl.files import blaming
 from labctl.laws.hysteresis import Backbone
 from labctl.laws.keys import SpecimenTable
-from labctl.laws.specimen import Specimen, build_specimen
+from labctl.laws.specimen import ActuatorSpecimen, build_specimen
 from labctl.laws.spring import Spring
 from labctl.rig.channels import read_range
 from labctl.rig.model import ActuatorSpec, Range, Rig
 
 from ..conditions import Conditions
 from ..flaws import SpecimenFlaws, servo_flaws, specimen_flaws
-from ..settings import ActuatorTable, SimTable
+from ..settings import SimActuatorTable, SimTable
 from ..transducers import reportable, working_range
 from .cycler import Cycler
 from .hydraulics import ForceRam, Ram, RelaxingRam
@@ -115,7 +115,7 @@ def build_plant(
     axes = [axis.weights for axis in rig.axes.values()] or [{next(iter(specs)): 1.0}]
     rams, flaws = {}, {}
     for name, spec in specs.items():
-        own = table.actuators.get(name) or ActuatorTable()
+        own = table.actuators.get(name) or SimActuatorTable()
         if spec.control == "force":
             rams[name] = _force_ram(rig, conditions, spec, own)
         else:
@@ -163,7 +163,7 @@ def _specimen(
     spec: ActuatorSpec,
     weights: Mapping[str, float],
     predicted: Mapping[str, float] | None,
-) -> Specimen:
+) -> ActuatorSpecimen:
     own = table.actuators[spec.name].specimen if spec.name in table.actuators else None
     keys = table.specimen_of(spec.name)
     pull, push = conditions.keep(f"{spec.name} force room", _force_room(rig, spec, weights))
@@ -181,7 +181,7 @@ def _specimen(
 
 
 def _start_and_flow(
-    rig: Rig, conditions: Conditions, spec: ActuatorSpec, own: ActuatorTable, stops: Range
+    rig: Rig, conditions: Conditions, spec: ActuatorSpec, own: SimActuatorTable, stops: Range
 ) -> tuple[float, float]:
     key, (low, high) = f"sim.actuators.{spec.name}", spec.bounds
     dimension = units.FORCE if spec.control == "force" else units.LENGTH
@@ -211,8 +211,8 @@ def _ram(
     rig: Rig,
     conditions: Conditions,
     spec: ActuatorSpec,
-    own: ActuatorTable,
-    specimen: Specimen,
+    own: SimActuatorTable,
+    specimen: ActuatorSpecimen,
     flaws: SpecimenFlaws,
 ) -> Ram:
     key, (low, high) = f"sim.actuators.{spec.name}", spec.bounds
@@ -234,7 +234,7 @@ def _ram(
     return Ram(spec.name, specimen, spring, start, servo, flow, stops)
 
 
-def _force_ram(rig: Rig, conditions: Conditions, spec: ActuatorSpec, own: ActuatorTable) -> Ram:
+def _force_ram(rig: Rig, conditions: Conditions, spec: ActuatorSpec, own: SimActuatorTable) -> Ram:
     for key in ("end_stops", "pin_slack", "frame_stiffness", "specimen"):
         if key in own.model_fields_set:
             raise InputError(
@@ -248,7 +248,7 @@ def _force_ram(rig: Rig, conditions: Conditions, spec: ActuatorSpec, own: Actuat
         f"{spec.name} stroke", spec.stroke or allowed(rig, spec.displacement, USUAL_STROKE)
     )
     member = Backbone(min(0.002, (high - low) / 50), conditions.keep(f"{spec.name} force", largest))
-    specimen = Specimen(SpecimenTable(model="elastic"), member, member)
+    specimen = ActuatorSpecimen(SpecimenTable(model="elastic"), member, member)
     spring = Spring(specimen.law(), 0.0 if low < 0 < high else (low + high) / 2)
     return ForceRam(spec.name, specimen, spring, start, servo, flow, (-capacity, capacity))
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from .hydraulics import Ram
 
 
-class ProgramHold:
+class HoldInput:
     """While it is asserted, each of `rams` follows the command that it had. The pressure stays on.
 
     The heartbeat feeds a relay, which is out until the first change of the line, and drops out again

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from labctl.laws.specimen import Specimen
+from labctl.laws.specimen import ActuatorSpecimen
 from labctl.laws.spring import Spring
 from labctl.rig.model import Range
 
@@ -44,7 +44,7 @@ class Ram:
     def __init__(
         self,
         name: str,
-        specimen: Specimen,
+        specimen: ActuatorSpecimen,
         spring: Spring | RoughSpring,
         start: float,
         servo: ServoFlaws,
@@ -142,7 +142,7 @@ class ForceRam(Ram):
     def __init__(
         self,
         name: str,
-        specimen: Specimen,
+        specimen: ActuatorSpecimen,
         spring: Spring,
         start: float,
         servo: ServoFlaws,

@@ -8,7 +8,7 @@ from typing import Any
 from labctl.clock import Clock
 
 from .cycler import PERIOD, Cycler
-from .hold_input import ProgramHold
+from .hold_input import HoldInput
 from .hydraulics import Ram, RelaxingRam
 
 
@@ -44,7 +44,7 @@ class Plant:
         #: Rows under `headers`, end to end; None while no log is kept.
         self.log: array[float] | None = None
         self.logs_specimens = False
-        self.hold: ProgramHold | None = None
+        self.hold: HoldInput | None = None
 
     def advance(self) -> None:
         now = self.now()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from labctl.laws.specimen import Specimen
+from labctl.laws.specimen import ActuatorSpecimen
 from labctl.laws.spring import Spring
 
 from ..flaws import SpecimenFlaws
@@ -42,7 +42,9 @@ class RoughSpring:
         "position",
     )
 
-    def __init__(self, specimen: Specimen, flaws: SpecimenFlaws, origin: float, capacity: float) -> None:
+    def __init__(
+        self, specimen: ActuatorSpecimen, flaws: SpecimenFlaws, origin: float, capacity: float
+    ) -> None:
         self._flexibility = flaws.flexibility
         self._relaxation = flaws.relaxation
         self._relaxation_time = flaws.relaxation_time

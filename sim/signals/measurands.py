@@ -17,7 +17,7 @@ from ..flaws import stated_size
 from ..mechanics.build import STEADY_LOADS, actuators, allowed, diagonals, evaluate, words
 from ..mechanics.hydraulics import Ram
 from ..mechanics.plant import Plant
-from ..settings import ChannelTable, Role, SimTable
+from ..settings import Role, SimChannelTable, SimTable
 from ..transducers import working_range
 from . import gauge_strains
 
@@ -53,7 +53,7 @@ class Measurand:
     feedback: bool = False
 
 
-class Inference:
+class MeasurandFinder:
     """Gives channels their measurands. Gauges take turns at sides and places, so ask in the file's order."""
 
     def __init__(self, rig: Rig, table: SimTable, conditions: Conditions, plant: Plant) -> None:
@@ -70,7 +70,7 @@ class Inference:
 
     def measurand(self, channel: Channel) -> Measurand:
         key = f"sim.channels.{channel.name}"
-        own = self._table.channels.get(channel.name) or ChannelTable()
+        own = self._table.channels.get(channel.name) or SimChannelTable()
         role = own.measures or ("constant" if own.value else self._role(channel))
         if own.measures and _DIMENSIONS.get(role, channel.dimension) != channel.dimension:
             raise InputError(

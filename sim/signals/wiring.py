@@ -16,11 +16,11 @@ from labctl.rig.model import ActuatorSpec, Channel, Rig
 from ..conditions import Conditions
 from ..emulators import signal_span
 from ..flaws import SensorFlaws, feedback_errors, mains_frequency, sensor_flaws, spike_share
-from ..mechanics.hold_input import ProgramHold
+from ..mechanics.hold_input import HoldInput
 from ..mechanics.hydraulics import Ram
 from ..mechanics.plant import Plant
 from ..settings import SimTable
-from .measurands import Inference, Measurand
+from .measurands import Measurand, MeasurandFinder
 from .rough_sensor import RoughSensor
 from .sensors import VOLTS, Sensor, SensorSetup, mount, normal_values
 
@@ -28,7 +28,7 @@ from .sensors import VOLTS, Sensor, SensorSetup, mount, normal_values
 READBACK_NOISE = 1e-4
 
 
-class Terminals:
+class WiredTerminals:
     """One instrument's terminals, as `emulators.interface.Terminals` describes them."""
 
     __slots__ = ("_plant", "commands", "hold_lines", "outputs", "sensors")
@@ -67,7 +67,7 @@ class Harness:
 
     def __init__(self, rig: Rig, table: SimTable, conditions: Conditions, plant: Plant) -> None:
         self._rig, self._table, self._conditions, self._plant = rig, table, conditions, plant
-        self.terminals = {name: Terminals(plant) for name in rig.instruments}
+        self.terminals = {name: WiredTerminals(plant) for name in rig.instruments}
         self._normals = normal_values(conditions.seed)
         self._draw = cycle(self._normals).__next__
         #: For a channel that an actuator is controlled on: its scale error, and the actuator's tolerance.
@@ -79,7 +79,7 @@ class Harness:
                 self._wire_command(spec, readback_error)
         if table.program_hold:
             self._wire_hold()
-        inference = Inference(rig, table, conditions, plant)
+        inference = MeasurandFinder(rig, table, conditions, plant)
         #: By the name of the channel.
         self.sensors: dict[str, Sensor] = {}
         for name, channel in rig.channels.items():
@@ -114,7 +114,7 @@ class Harness:
             return
         wired = [ram for terminals in self.terminals.values() for ram, _, _ in terminals.commands.values()]
         timeout = self._table.heartbeat_timeout if rig.safety.heartbeat else None
-        plant.hold = hold = ProgramHold([ram for ram in wired if not plant.is_cycled(ram)], timeout)
+        plant.hold = hold = HoldInput([ram for ram in wired if not plant.is_cycled(ram)], timeout)
         for name, line in watchdogs.items():
             self.terminals[name].hold_lines[line] = partial(hold.watchdog, name)
         if rig.safety.heartbeat:

@@ -8,7 +8,7 @@ from histories import bilinear, path, reversed_cycles
 
 from labctl.analysis import Missing, analyze, devices, repeats, steel, timber
 from labctl.analysis.average import average_envelope
-from labctl.analysis.findings import Finding, Grade, Measure
+from labctl.analysis.findings import FigureKind, Grade, JudgedFigure
 
 #: Its area to the fall to 80 %, at 45, is 3797.5.
 WORKED = [0, 2, 5, 10, 20, 30, 40, 50], [0, 30, 60, 85, 97, 100, 90, 70]
@@ -89,7 +89,7 @@ def test_the_japanese_wall_ends_at_a_fifteenth():
 
 def test_three_japanese_walls_are_reduced_by_their_scatter():
     walls = [
-        dict.fromkeys(timber.FOUR_FORCES, Finding("", force, Measure.FORCE, Grade.QUOTED))
+        dict.fromkeys(timber.FOUR_FORCES, JudgedFigure("", force, FigureKind.FORCE, Grade.QUOTED))
         for force in (9.0, 10.0, 11.0)
     ]
     assert values(timber.japanese_walls(walls, 1.96, 1.0))["p0"] == pytest.approx(10 - 0.471, abs=1e-3)

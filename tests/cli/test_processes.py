@@ -31,7 +31,7 @@ from benches import (
 
 import labctl
 from labctl.cli import main
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.remote.actions import Order
 from labctl.engine.remote.client import Client
 from labctl.engine.start.request import Request
@@ -201,7 +201,7 @@ def test_a_request_to_end_stops_it_and_a_kill_shows_as_a_crash(engine, spawn, fi
 
 def test_an_order_to_move_lapses_while_the_engine_is_stalled(tmp_path):
     session = open_session(
-        Request(rig(), protocol(cycles(5)), Options(True, speed=math.inf)), tmp_path / "run"
+        Request(rig(), protocol(cycles(5)), ConnectionOptions(True, speed=math.inf)), tmp_path / "run"
     )
     with session:
         loop, task = session.start()

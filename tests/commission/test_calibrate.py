@@ -4,7 +4,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from labctl.commission.calibration_fit import Point, fit
+from labctl.commission.calibration_fit import CalibrationPoint, fit_calibration
 from labctl.errors import InputError
 from labctl.rig.channels import build_channel
 from labctl.rig.load import load_rig
@@ -16,7 +16,7 @@ def pasted(line):
 
 
 def fitted(rig, name, law, raws, unit=1e-3):
-    return fit(load_rig(rig), name, [Point(raw, 0.0, law(raw) * unit) for raw in raws])
+    return fit_calibration(load_rig(rig), name, [CalibrationPoint(raw, 0.0, law(raw) * unit) for raw in raws])
 
 
 def convert(proposal):
@@ -69,9 +69,10 @@ def test_a_kink_gets_a_table(rig):
 
 def test_hysteresis_is_the_gap_between_up_and_down(rig):
     points = [
-        Point(raw, 0.0, value) for raw, value in ((0, 0), (0.99, 0.005), (2, 0.01), (1.01, 0.005), (0, 0))
+        CalibrationPoint(raw, 0.0, value)
+        for raw, value in ((0, 0), (0.99, 0.005), (2, 0.01), (1.01, 0.005), (0, 0))
     ]
-    assert fit(load_rig(rig), "slip", points).hysteresis == pytest.approx(0.01, rel=1e-3)
+    assert fit_calibration(load_rig(rig), "slip", points).hysteresis == pytest.approx(0.01, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -106,7 +107,7 @@ def test_an_actuators_feedback_keeps_its_own_coordinates(make_rig):
 )
 def test_points_that_prove_nothing_are_refused(rig, points, why):
     with pytest.raises(InputError, match=why):
-        fit(load_rig(rig), "slip", [Point(raw, 1e-4, value) for raw, value in points])
+        fit_calibration(load_rig(rig), "slip", [CalibrationPoint(raw, 1e-4, value) for raw, value in points])
 
 
 def test_a_sensor_on_the_move_gives_no_point(labctl, rig, operator, benches):

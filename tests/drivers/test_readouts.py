@@ -6,7 +6,7 @@ import pytest
 
 from labctl.drivers.adam import Adam4017, checksum
 from labctl.drivers.modbus import Modbus
-from labctl.drivers.serial_ascii import Layout, SerialAscii
+from labctl.drivers.serial_ascii import LineFormat, SerialAscii
 from labctl.errors import InputError, InstrumentError
 from labctl.rig.connections.transcript import expect_transcript
 from labctl.rig.interfaces import Input
@@ -172,7 +172,7 @@ def test_a_stream_at_load_points_gives_a_fresh_line():
     ],
 )
 def test_layouts(form, line, fields):
-    assert Layout(form).fields(line) == fields
+    assert LineFormat(form).fields(line) == fields
 
 
 WORD = {"address": 0, "type": "int16"}

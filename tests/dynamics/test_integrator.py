@@ -7,7 +7,7 @@ from histories import sample_folder
 from hybrid import OWN_SPRING, opensees, printed
 from scipy.signal import lsim
 
-from labctl.dynamics.integrator import Integrator, Method, State
+from labctl.dynamics.integrator import Integrator, Method, StructureState
 from labctl.dynamics.shaking import Shaking, linear_model, resampled, scaled_down
 from labctl.dynamics.structure import Structure, check_matrix, modal_damping
 from labctl.dynamics.tracking import Tracking
@@ -131,7 +131,7 @@ def test_the_stability_check_lies_where_explicit_newmark_diverges():
 def test_a_saved_state_goes_on_exactly():
     structure = one_mass(0.5, 0.05)
     states = respond(structure, pulse(50), ALPHA_OS, alpha=-0.1)
-    saved = State(**json.loads(json.dumps(vars(states[19]))))
+    saved = StructureState(**json.loads(json.dumps(vars(states[19]))))
     shaking = Shaking(Integrator(structure, 0.02, ALPHA_OS, -0.1), pulse(50))
     assert list(shaking.rehearse(linear_model(structure.stiffness), saved, 20)) == states[20:]
 

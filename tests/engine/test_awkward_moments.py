@@ -22,7 +22,7 @@ from benches import (
 
 from labctl import InputError
 from labctl.drivers.analog_servo import AnalogServo
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.start.request import Request
 from labctl.engine.start.resume import open_resumption
 from labctl.engine.start.session import open_session
@@ -106,7 +106,10 @@ def test_a_readback_that_the_feedback_does_not_bear_out_is_refused(monkeypatch):
     monkeypatch.setattr(AnalogServo, "echo", lambda _: 0.0)
     with pytest.raises(InputError, match="the readback's cable"):
         open_session(
-            Request(rig('[sim.actuators.ram]\nstart = "1.5 mm"'), protocol(cycles(5)), Options(True)), None
+            Request(
+                rig('[sim.actuators.ram]\nstart = "1.5 mm"'), protocol(cycles(5)), ConnectionOptions(True)
+            ),
+            None,
         )
 
 
@@ -178,7 +181,7 @@ def test_a_bad_rate_is_refused_wherever_it_is_given(rehearse):
     run = rehearse(rig(), steps, commands=[(2, "set v=0 mm/s"), (2.5, "set rate=1e-320 mm/s"), (3, "stop")])
     assert len(refusals(run)) == 2
     with pytest.raises(InputError, match="greater than 0"):
-        open_resumption(run.folder, Options(True), settings={"rate": "0 mm/s"})
+        open_resumption(run.folder, ConnectionOptions(True), settings={"rate": "0 mm/s"})
 
 
 def test_an_attended_test_waits_at_the_end_while_its_axial_load_is_on(rehearse):
@@ -241,7 +244,7 @@ def test_resuming_with_a_mended_scale_keeps_the_tests_zero_where_it_was(rehearse
     first = rehearse(file, protocol(cycles(10)), commands=[(1.5, "stop")])
     file.write_text(text.replace("90 mm", "70 mm"))
     # 32 mm at 8 mm/V was 4 V, which is 40 mm at the true scale.
-    with open_resumption(first.folder, Options(True)) as session:
+    with open_resumption(first.folder, ConnectionOptions(True)) as session:
         assert session.cursor.origin["ram"] == pytest.approx(0.040, abs=1e-4)
 
 

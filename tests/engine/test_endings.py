@@ -23,7 +23,7 @@ from benches import (
 
 import labctl
 from labctl.clock import RealClock
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.start.request import Request
 from labctl.engine.start.resume import open_resumption
 from labctl.engine.start.session import open_session
@@ -60,7 +60,7 @@ def test_no_thread_outlives_a_run_in_real_time(tmp_path, commands, faults):
         instruments=SCANNER + ADAM, channels=GAUGE + 'tip = { input = "lvdts.0", scale = "5 mm/V" }'
     )
     before = set(threading.enumerate())
-    options = Options(True, faults=faults, clock=RealClock(), keep_plant_log=True)
+    options = ConnectionOptions(True, faults=faults, clock=RealClock(), keep_plant_log=True)
     session = open_session(
         Request(hardware, protocol('to = "3 mm"'), options, commands is None), tmp_path / "run"
     )
@@ -84,7 +84,7 @@ def test_a_crashed_run_does_not_look_alive_while_its_resume_is_checked(rehearse)
     with db:
         db.execute("UPDATE state SET value = json_set(value, '$.state', 'running') WHERE key = 'status'")
     db.close()
-    with open_resumption(run.folder, Options(True)):
+    with open_resumption(run.folder, ConnectionOptions(True)):
         assert read_status(run.folder)[0]["state"] == "crashed"
 
 

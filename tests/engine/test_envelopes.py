@@ -20,7 +20,7 @@ from benches import (
 
 from labctl.cli import main
 from labctl.engine.guard import Refused
-from labctl.engine.hardware.connected_rig import ConnectedRig, Options
+from labctl.engine.hardware.connected_rig import ConnectedRig, ConnectionOptions
 from labctl.engine.safety.shifts import Shift
 from labctl.engine.start.request import Request
 from labctl.engine.start.session import check_offline
@@ -34,7 +34,7 @@ STRENGTH = 'rate = "10 mm/s"\n[parameters]\nstrength = "{}"'
 @pytest.fixture
 def guarded():
     """The guard of a connected rig, and the readings that it is shown."""
-    with ConnectedRig(rig(), Options(sim=True, speed=math.inf), commanding=True) as hardware:
+    with ConnectedRig(rig(), ConnectionOptions(sim=True, speed=math.inf), commanding=True) as hardware:
         hardware.open()
         hardware.read_commands()
         origin = dict(hardware.guard.commands)

@@ -8,22 +8,22 @@ import numpy as np
 import pytest
 from benches import cycles, protocol, rig, still, wait_until
 
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.remote import server
 from labctl.engine.remote.actions import Order
 from labctl.engine.remote.server import Server
 from labctl.engine.start.request import Request
 from labctl.engine.start.session import open_session
-from labctl.gui.commander import Commander
+from labctl.gui.order_sender import OrderSender
 
 
 @pytest.mark.parametrize("unattended", [False, True])
 def test_a_frozen_window_holds_an_attended_test(tmp_path, monkeypatch, unattended):
-    options = Options(True, speed=math.inf, keep_plant_log=True)
+    options = ConnectionOptions(True, speed=math.inf, keep_plant_log=True)
     with open_session(Request(rig(), protocol(cycles(8)), options, unattended), tmp_path / "run") as session:
         loop, test = session.start()
         with Server(session.folder, loop.inbox) as engine:
-            window = Commander(session.folder, operator=True)
+            window = OrderSender(session.folder, operator=True)
             wait_until(lambda: window.pulse() or engine._alive, "the window's first sign of life")
             first = max(engine._alive.values())
             wait_until(lambda: window.pulse() or max(engine._alive.values()) > first, "its next")

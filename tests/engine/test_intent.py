@@ -19,7 +19,7 @@ from benches import (
     turning_points,
 )
 
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.remote.actions import ACTIONS, Order, why_not
 from labctl.engine.start.request import Request
 from labctl.engine.start.session import open_session
@@ -141,7 +141,7 @@ def test_every_order_is_answered_exactly_once(tmp_path):
     script += [(6, text) for text in words] + [(6.5, f"amend {rest}"), (6.5, "stop"), (6.9, "zero")]
     answers = [[] for _ in script]
     request = Request(
-        rig(instruments=SCANNER, channels=GAUGE), protocol(cycles(9)), Options(True, speed=math.inf)
+        rig(instruments=SCANNER, channels=GAUGE), protocol(cycles(9)), ConnectionOptions(True, speed=math.inf)
     )
     with open_session(request, tmp_path / "run") as session:
         loop, task = session.start()
@@ -158,7 +158,7 @@ def test_every_order_is_answered_exactly_once(tmp_path):
 def test_an_order_that_is_pending_at_the_end_is_answered(tmp_path):
     answers = []
     with open_session(
-        Request(rig(), protocol(cycles(9)), Options(True, speed=math.inf)), tmp_path / "run"
+        Request(rig(), protocol(cycles(9)), ConnectionOptions(True, speed=math.inf)), tmp_path / "run"
     ) as session:
         loop, task = session.start()
         loop.script = deque([(1.0, Order("zero", answer=answers.append)), (1.0, Order("stop"))])

@@ -7,8 +7,8 @@ import pytest
 from benches import EXAMPLES, GAUGE, SCANNER, rig, rig_text, turning_points
 
 from labctl import InputError
-from labctl.engine.hardware.connected_rig import Options
-from labctl.engine.run.cues import Kind, SignalCues
+from labctl.engine.hardware.connected_rig import ConnectionOptions
+from labctl.engine.run.cues import CueKind, SignalCues
 from labctl.engine.start.request import Request
 from labctl.engine.start.session import open_session
 from labctl.record.reader import Record
@@ -22,7 +22,7 @@ class Watch:
 
     def __init__(self, folder, rig, seconds, procedure=None, faults=()):
         request = Request(
-            rig, None, Options(True, 0, faults, math.inf, keep_plant_log=True), duration=seconds
+            rig, None, ConnectionOptions(True, 0, faults, math.inf, keep_plant_log=True), duration=seconds
         )
         with open_session(request, folder / "run") as session:
             self.sim, self.clock = session.hardware.sim, session.hardware.clock
@@ -158,7 +158,7 @@ def test_refusals(table, words):
 def test_a_slow_noisy_ramp_never_rests_and_never_peaks():
     cues, noise = SignalCues(None, 5e-6), np.random.default_rng(0).normal(0, 5e-6, 50_000)
     found = [cues.add(n * 0.02, 1e-5 * n * 0.02 + noise[n]) for n in range(len(noise))]
-    assert {cue.kind for cue in found if cue} <= {Kind.REST}
+    assert {cue.kind for cue in found if cue} <= {CueKind.REST}
     assert sum(map(bool, found)) < 3
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from benches import STEP, TICK, cycles, plant, protocol, refusals, rig_text, still, turning_points
 
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.start.resume import open_resumption
 from labctl.rig.load import parse_rig
 from labctl.testing import Rehearsal
@@ -37,7 +37,7 @@ def test_after_a_stall_the_test_holds_and_goes_on_without_a_step(rehearse, text)
 @wired
 def test_a_resume_leaves_the_controller_holding_until_the_operator_starts(rehearse, text):
     first = rehearse(parse_rig(text), protocol(cycles(10), top='rate = "2 mm/s"'), commands=[(3, "stop")])
-    session = open_resumption(first.folder, Options(True, speed=math.inf, keep_plant_log=True))
+    session = open_resumption(first.folder, ConnectionOptions(True, speed=math.inf, keep_plant_log=True))
     with session:
         loop, test = session.start()
         for _ in range(100):
@@ -45,7 +45,9 @@ def test_a_resume_leaves_the_controller_holding_until_the_operator_starts(rehear
             test.tick(loop.clock.now(), TICK)
         assert session.hardware.sim.holding()
         loop.recorder.close(loop.now)
-    second = Rehearsal(open_resumption(first.folder, Options(True, speed=math.inf, keep_plant_log=True)), [])
+    second = Rehearsal(
+        open_resumption(first.folder, ConnectionOptions(True, speed=math.inf, keep_plant_log=True)), []
+    )
     assert second.state == "finished" and fastest(second) < 2 + 2 * STEP / TICK
 
 

@@ -23,12 +23,12 @@ from benches import (
 
 from labctl import InputError
 from labctl.cli import main
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.start.resume import open_resumption
 from labctl.record.reader import Record
 from labctl.testing import Rehearsal
 
-WATCHED = Options(True, speed=math.inf, keep_plant_log=True)
+WATCHED = ConnectionOptions(True, speed=math.inf, keep_plant_log=True)
 STEPS = ('amplitude = ["8 mm", "20 mm"]', 'to = "0 kN"')
 
 
@@ -150,7 +150,7 @@ def test_a_gauge_is_compared_only_if_nothing_moved_after_its_last_scan(rehearse)
             protocol('to = "9 mm"', "pause = true"),
             commands=commands,
         )
-        with open_resumption(first.folder, Options(True, faults=["reversed:bar@0s"])) as session:
+        with open_resumption(first.folder, ConnectionOptions(True, faults=["reversed:bar@0s"])) as session:
             return [finding.topic for finding in session.findings if finding.level == "warning"]
 
     assert warned([]) == ["gauges"] and warned([(6, "jog -6 mm"), (9, "stop")]) == []

@@ -28,7 +28,7 @@ from labctl import InputError
 from labctl.clock import VirtualClock
 from labctl.engine import states
 from labctl.engine.guard import Refused
-from labctl.engine.hardware.connected_rig import ConnectedRig, Options
+from labctl.engine.hardware.connected_rig import ConnectedRig, ConnectionOptions
 from labctl.engine.start.request import Request
 from labctl.engine.start.session import open_session
 from labctl.record.status import read_status
@@ -37,7 +37,7 @@ from labctl.sequence.sequencer import Sequencer
 from labctl.testing import Rehearsal
 
 OFF_CENTRE = '[sim.actuators.ram]\nstart = "37 mm"'
-WATCHED = Options(sim=True, speed=math.inf, keep_plant_log=True)
+WATCHED = ConnectionOptions(sim=True, speed=math.inf, keep_plant_log=True)
 #: Two ticks, and the exchange with the instrument that is under way.
 AT_ONCE = 2 * TICK + 0.003
 
@@ -129,7 +129,7 @@ class CoarseClock(VirtualClock):
 
 def test_with_a_coarse_clock_the_rate_is_right_and_late_ticks_are_counted(tmp_path):
     quick = parse_rig('control_rate = "100 Hz"\n' + rig_text())
-    options = Options(sim=True, speed=math.inf, keep_plant_log=True, clock=CoarseClock())
+    options = ConnectionOptions(sim=True, speed=math.inf, keep_plant_log=True, clock=CoarseClock())
     run = Rehearsal(
         open_session(Request(quick, protocol('to = "50 mm"'), options, True), tmp_path / "run"), None
     )
@@ -271,7 +271,7 @@ def test_a_full_disk_holds_and_loses_nothing_once_there_is_room(rehearse):
 def test_an_open_interlock_holds_and_a_heartbeat_beats(tmp_path):
     safety = '[safety]\ninterlock = "door"\nheartbeat = "io.FIO5"'
     wired = rig(safety, channels='door = { input = "io.FIO4", scale = 1 }')
-    options = Options(
+    options = ConnectionOptions(
         True, faults=["interlock@2s+2s"], speed=math.inf, keep_plant_log=True, transcript=tmp_path / "wire"
     )
     session = open_session(Request(wired, protocol(cycles(30)), options), tmp_path / "run")
@@ -412,7 +412,9 @@ def test_a_trip_on_one_actuator_holds_all(rehearse):
 )
 def test_whatever_can_be_refused_is_refused_before_a_folder_is_made(tmp_path, hardware, steps, faults, cause):
     with pytest.raises(InputError, match=cause):
-        open_session(Request(hardware, protocol(*steps), Options(True, faults=faults)), tmp_path / "run")
+        open_session(
+            Request(hardware, protocol(*steps), ConnectionOptions(True, faults=faults)), tmp_path / "run"
+        )
     assert not (tmp_path / "run").exists()
 
 
@@ -426,7 +428,7 @@ def test_too_little_disk_is_refused(tmp_path, monkeypatch):
 
 
 def test_a_coarse_output_and_a_small_load_cell_are_warned_of():
-    options = Options(sim=True, predicted={"yield_force": 190e3, "yield_displacement": 0.01})
+    options = ConnectionOptions(sim=True, predicted={"yield_force": 190e3, "yield_displacement": 0.01})
     with open_session(Request(rig(), protocol(cycles(0.3)), options), None) as session:
         warned = {finding.topic: finding.text for finding in session.findings if finding.level == "warning"}
     assert "coarse" in warned["output"] and "the range of force at 10 V, 200 kN" in warned["capacity"]
@@ -451,10 +453,10 @@ def test_a_check_does_not_arm_the_watchdog_but_a_run_does(tmp_path):
         ]
 
     with open_session(
-        Request(watched, protocol(cycles(2)), Options(True, transcript=tmp_path / "check")), None
+        Request(watched, protocol(cycles(2)), ConnectionOptions(True, transcript=tmp_path / "check")), None
     ):
         pass
-    options = Options(True, speed=math.inf, keep_plant_log=True, transcript=tmp_path / "wire")
+    options = ConnectionOptions(True, speed=math.inf, keep_plant_log=True, transcript=tmp_path / "wire")
     Rehearsal(open_session(Request(watched, protocol(cycles(2)), options), tmp_path / "run"), [])
     # The watchdog's registers start at 61600, which is f0 a0.
     assert not writes("check") and writes("wire")

@@ -19,7 +19,7 @@ from benches import (
 
 from labctl import InputError
 from labctl.cli import main
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.start.resume import open_resumption
 from labctl.rig.load import parse_rig
 
@@ -128,7 +128,7 @@ def test_a_sensor_that_is_put_back_needs_only_continue(rehearse):
 def test_a_shift_between_stop_and_resume_is_named_and_holds(rehearse):
     first = rehearse(rig(channels=LVDT), protocol(cycles(20, 2), top=ON_TIP), commands=[(6, "stop")])
     with pytest.raises(InputError, match="a sensor that steers has changed: tip was"):
-        open_resumption(first.folder, Options(True, faults=["slip:tip@0s"]), unattended=True)
+        open_resumption(first.folder, ConnectionOptions(True, faults=["slip:tip@0s"]), unattended=True)
     second = first.resume(faults=["slip:tip@0s"])
     assert "tip has shifted" in second.reason and np.ptp(plant(second)[1]) == 0
     assert "tip has shifted" in second.resume().reason
@@ -202,7 +202,7 @@ def test_a_mistyped_correction_widens_no_envelope(rehearse):
     assert len(first.events("peak")) == 2
     assert main(["correct", str(first.folder), "tip", "scale=1 mm/V"]) == 0
     with pytest.raises(InputError, match="now reads 10% of what it did"):
-        open_resumption(first.folder, Options(True), unattended=True)
+        open_resumption(first.folder, ConnectionOptions(True), unattended=True)
     assert farthest(first.resume()) <= 1.15 * 10 + 1
 
 

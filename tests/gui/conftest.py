@@ -63,8 +63,8 @@ def open_window(qapp, monkeypatch):
     """Windows that draw only when the test calls `settle`."""
     from PySide6.QtCore import QEvent
 
-    from labctl.gui.commander import Commander
     from labctl.gui.opening import Opened
+    from labctl.gui.order_sender import OrderSender
     from labctl.gui.window import Window
     from labctl.live.record_feed import RecordFeed
 
@@ -73,7 +73,7 @@ def open_window(qapp, monkeypatch):
 
     def open_(run=None, operator=False, feed=None, player=None, settings=None, opened=None, **choice):
         opened = opened or Opened(
-            feed or RecordFeed(run.folder, **choice), player or Commander(run.folder, operator)
+            feed or RecordFeed(run.folder, **choice), player or OrderSender(run.folder, operator)
         )
         window = Window(opened, settings)
         windows.append(window)

@@ -101,7 +101,7 @@ def test_a_failed_read_is_shown_and_loses_no_row(run, qtbot, monkeypatch):
     with closing(RecordFeed(run.folder)) as feed:
         feed.catch_up()
         with monkeypatch.context() as patch:
-            patch.setattr("labctl.live.history.History.append", full)
+            patch.setattr("labctl.live.history.RowHistory.append", full)
             feed.start()
             run.write([2], [2])
             qtbot.waitUntil(lambda: "disk is full" in live_scene(feed.snapshot, 0).stale, timeout=20_000)

@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from labctl.gui.plot.raster import Raster, Sheet, View
+from labctl.gui.plot.raster import LoopLayers, Raster, View
 from labctl.live.cycle_starts import CycleStarts
 from labctl.live.framing import frame
-from labctl.live.history import CHUNK, History
+from labctl.live.history import CHUNK, RowHistory
 
 #: One unit a pixel, so that the point (x, y) is in row 100 - y and column x.
 VIEW = View(0.0, 200.0, 0.0, 100.0, 200, 100)
@@ -21,13 +21,13 @@ def picture(raster, onto=None):
 
 
 def history_of(x, y):
-    history = History(3)
+    history = RowHistory(3)
     history.append(np.arange(len(x), dtype=float), np.asarray(x, float), np.asarray(y, float))
     return history
 
 
 def drawn(x, y, view=VIEW):
-    sheet = Sheet(history_of(x, y), view, (1.5, 1.5))
+    sheet = LoopLayers(history_of(x, y), view, (1.5, 1.5))
     assert sheet.advance(0, len(x), math.inf)
     return picture(sheet.present)
 
@@ -83,7 +83,7 @@ def test_costly_segments_are_put_off_and_never_skipped():
 
 
 def test_a_finished_cycle_moves_to_the_past():
-    sheet = Sheet(history_of([10, 90, 190], [50, 50, 50]), VIEW, (1.5, 4))
+    sheet = LoopLayers(history_of([10, 90, 190], [50, 50, 50]), VIEW, (1.5, 4))
     sheet.advance(0, 3, math.inf)
     present = picture(sheet.present)
     assert present[50, 10:190].all()
@@ -97,7 +97,7 @@ def test_a_finished_cycle_moves_to_the_past():
 def test_history_gives_the_extremes_of_any_beginning():
     x, y = np.random.default_rng(2).normal(size=(2, 6 * CHUNK)).cumsum(axis=1)
     y[::7] = np.nan
-    history = History(3)
+    history = RowHistory(3)
     for part in np.array_split(np.arange(len(x)), 11):
         history.append(part * 0.5, x[part], y[part])
     for rows in (2, CHUNK, CHUNK + 1, 50_000, len(x)):

@@ -8,8 +8,8 @@ from PySide6.QtCore import QSettings, Qt
 from PySide6.QtGui import QImage
 
 from labctl.examples import write_example
-from labctl.gui.commander import Commander
 from labctl.gui.launcher.dialog import Launcher
+from labctl.gui.order_sender import OrderSender
 from labctl.live.player import Player
 from labctl.record.reader import Record
 from labctl.record.status import read_status
@@ -211,7 +211,7 @@ def test_an_example_is_written_and_then_monitored(lab, tmp_path):
     lab.confirm(window, window.controls.stop, "finished")
 
 
-@pytest.mark.parametrize(("state", "driver"), [("running", Commander), ("stopped", Player)])
+@pytest.mark.parametrize(("state", "driver"), [("running", OrderSender), ("stopped", Player)])
 def test_the_launcher_opens_a_run_live_or_as_a_replay(lab, run, tmp_path, state, driver):
     launcher = lab.launcher
     run.write([1], [1], state=state)

@@ -7,7 +7,7 @@ import pytest
 from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtWidgets import QApplication, QDialog, QFileDialog, QLabel, QLineEdit
 
-from labctl.gui.commander import Commander
+from labctl.gui.order_sender import OrderSender
 from labctl.gui.theme import ink
 from labctl.live.feeds import SourceFeed
 from labctl.live.player import Player
@@ -141,12 +141,12 @@ def test_any_window_holds_by_key_even_from_a_modal_dialog(run, engine, open_wind
 
 def test_hold_overtakes_a_slow_command_and_has_the_last_word(run, engine, qtbot):
     engine.stalls["continue"] = threading.Event()
-    commander = Commander(run.folder)
-    commander.send("continue")
+    order_sender = OrderSender(run.folder)
+    order_sender.send("continue")
     qtbot.waitUntil(lambda: engine.received == ["continue"], timeout=PATIENCE)
-    commander.send("jog", "2 mm")
-    commander.send("note", "cracked")
-    commander.hold()
+    order_sender.send("jog", "2 mm")
+    order_sender.send("note", "cracked")
+    order_sender.hold()
     qtbot.waitUntil(lambda: engine.done == ["hold"], timeout=PATIENCE)
     engine.stalls["continue"].set()
     qtbot.waitUntil(lambda: "note" in engine.done, timeout=PATIENCE)
@@ -155,12 +155,12 @@ def test_hold_overtakes_a_slow_command_and_has_the_last_word(run, engine, qtbot)
 
 def test_a_move_is_never_sent_late(run, engine, qtbot, monkeypatch):
     engine.stalls["zero"] = threading.Event()
-    commander = Commander(run.folder)
-    commander.send("zero")
+    order_sender = OrderSender(run.folder)
+    order_sender.send("zero")
     qtbot.waitUntil(lambda: engine.received == ["zero"], timeout=PATIENCE)
-    monkeypatch.setattr("labctl.gui.commander.FRESH", -1.0)
-    commander.send("continue")
-    commander.send("note", "cracked")
+    monkeypatch.setattr("labctl.gui.order_sender.FRESH", -1.0)
+    order_sender.send("continue")
+    order_sender.send("note", "cracked")
     engine.stalls["zero"].set()
     qtbot.waitUntil(lambda: "note" in engine.done, timeout=PATIENCE)
     assert engine.done == ["zero", "note"]

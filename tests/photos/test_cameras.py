@@ -13,7 +13,7 @@ from PIL import Image
 
 from labctl.errors import InputError
 from labctl.photos import preflight
-from labctl.photos.cameras import Cameras, Moment, shots_taken
+from labctl.photos.cameras import Cameras, PhotoMoment, shots_taken
 
 COPY = "import shutil, sys; shutil.copy('model.jpg', sys.argv[1])"
 
@@ -32,7 +32,7 @@ class Studio:
         self.cameras.add(rig(f"[cameras.front]\n{table}").cameras["front"])
 
     def moment(self):
-        return Moment(time.monotonic(), self.point, 2, 0.01, 5e4)
+        return PhotoMoment(time.monotonic(), self.point, 2, 0.01, 5e4)
 
     def poll_until(self, condition):
         wait_until(lambda: self.cameras.poll(self.moment(), True) or condition(), "the camera")

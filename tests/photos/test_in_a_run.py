@@ -13,7 +13,7 @@ from benches import cycles, plant, protocol, protocol_text, rig, rig_text, start
 from PIL import Image
 
 from labctl.cli import main
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.remote.actions import Order
 from labctl.engine.start.resume import open_resumption
 from labctl.record.reader import Record
@@ -122,7 +122,7 @@ def test_a_real_command_is_waited_for_and_one_from_the_record_must_be_confirmed(
         assert still(*command, photo.data["taken"], photo.time)
 
         def confirmed(**more):
-            with open_resumption(run, Options(), accept_changes=True, **more) as session:
+            with open_resumption(run, ConnectionOptions(), accept_changes=True, **more) as session:
                 assert any("model.jpg" in finding.text for finding in session.findings)
                 return session.cameras_confirmed
 
@@ -133,7 +133,7 @@ def test_a_real_command_is_waited_for_and_one_from_the_record_must_be_confirmed(
         shutil.copytree(moved, tmp_path / "sim")
         assert not confirmed()
 
-        with open_resumption(run, Options()) as session:
+        with open_resumption(run, ConnectionOptions()) as session:
             loop, task = session.start()
             loop.cameras.request("peak", loop.photography.moment(0, 9, 1))
             assert not loop.cameras.waiting() and loop.photography.offers() == ["cameras"]

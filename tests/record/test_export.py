@@ -167,7 +167,7 @@ def test_run_with_no_samples_exports(tmp_path, suffix):
 
 def test_growing_run_is_exported_as_it_stood(tmp_path):
     store = begin(tmp_path / "run", ticks([0.0, 0.1]))
-    with export_rows.Snapshot(tmp_path / "run") as record:
+    with export_rows.RecordSnapshot(tmp_path / "run") as record:
         store.write(ticks([0.2]), scans((0.19, 1)))
         assert [piece[0].values.tolist() for piece in export_rows.Rows(record)] == [[0.0, 0.1]]
     export_run(tmp_path / "run", tmp_path / "out.csv")
@@ -259,9 +259,9 @@ def test_slow_channel_as_an_axis_gives_a_row_a_reading(tmp_path):
 
 
 def test_a_run_reads_only_the_channels_that_are_asked_for(run, monkeypatch):
-    asked, tail = set(), export_rows.Snapshot.tail
+    asked, tail = set(), export_rows.RecordSnapshot.tail
     monkeypatch.setattr(
-        export_rows.Snapshot, "tail", lambda own, names: asked.update(names) or tail(own, names)
+        export_rows.RecordSnapshot, "tail", lambda own, names: asked.update(names) or tail(own, names)
     )
     source = open_source(run)
     assert asked == {"tip", "cell"}

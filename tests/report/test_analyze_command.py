@@ -7,7 +7,7 @@ import pytest
 from benches import rig_text
 
 from labctl.record.reader import Record
-from labctl.report import Settings
+from labctl.report import EvaluationSettings
 from labctl.report.checks import CHECKS, chosen_checks
 from labctl.rig.load import parse_rig
 from labctl.sequence.protocol import Origin, Protocol, library, load_protocol
@@ -218,8 +218,8 @@ def test_a_check_appears_only_where_it_is_asked_for(labctl, analyzed, loop_file)
 def test_a_protocol_implies_only_its_own_check(name):
     protocol = load_protocol(name)
     run = SimpleNamespace(follows=f"{protocol.name} {protocol.follows}")
-    assert chosen_checks(Settings(), run) == ([name] if name in CHECKS else [])
-    assert chosen_checks(Settings(check=("none",)), run) == []
+    assert chosen_checks(EvaluationSettings(), run) == ([name] if name in CHECKS else [])
+    assert chosen_checks(EvaluationSettings(check=("none",)), run) == []
 
 
 def test_a_run_gets_its_height_and_its_check_from_its_protocol(analyzed, rehearse):

@@ -11,7 +11,7 @@ import pytest
 from histories import bilinear, path, reversed_cycles, sample_folder
 
 from labctl.analysis import evaluate as analysis
-from labctl.report import Settings, contents, loops
+from labctl.report import EvaluationSettings, contents, loops
 from labctl.report.study import load_study
 from labctl.report.style import QUANTITIES
 
@@ -42,7 +42,9 @@ def study(tmp_path):
 
 
 def plots(file, part=0):
-    return {plot.name: plot for plot in contents.parts(load_study([file], Settings()))[part].plots()}
+    return {
+        plot.name: plot for plot in contents.parts(load_study([file], EvaluationSettings()))[part].plots()
+    }
 
 
 def test_the_wall_example_gives_back_the_simulators_shares(analyzed, wall_study):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from benches import plant, protocol, still, turning_points
 
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.remote.actions import Order
 from labctl.engine.start.request import Request
 from labctl.engine.start.session import open_session
@@ -221,7 +221,7 @@ def bad_channels(folder):
 @pytest.mark.parametrize("commanding", [True, False])
 def test_a_test_arms_the_watchdog_of_a_t7_with_no_outputs_and_watching_does_not(commanding, tmp_path):
     text = rig(io=T7[:-1] + ', watchdog = { line = "FIO4" } }', ram='driver = "manual"')
-    options = Options(True, speed=math.inf)
+    options = ConnectionOptions(True, speed=math.inf)
     request = Request(parse_rig(text), cycle(2) if commanding else None, options, True, duration=1.0)
     with open_session(request, tmp_path / "run") as session:
         lines = session.hardware.sim.harness.terminals["io"].outputs

@@ -8,14 +8,14 @@ from pytest import approx
 
 from labctl.specimen.bar_sizes import of_area, read_size
 from labctl.specimen.materials import Steel
-from labctl.specimen.section import Block, Layer, Section
+from labctl.specimen.section import ConcreteBlock, Layer, Section
 
 PLAIN = Steel(400e6, 200e9)
 HARDENING = Steel(400e6, 200e9, 0.01, 5e9, 600e6)
 
 
 def singly(area):
-    return Section(0.5, (Block(0, 0.5, 0.3),), (Layer(0.45, 1, of_area(area), PLAIN),), 30e6)
+    return Section(0.5, (ConcreteBlock(0, 0.5, 0.3),), (Layer(0.45, 1, of_area(area), PLAIN),), 30e6)
 
 
 def test_ultimate_moment_agrees_with_the_rectangular_stress_block():
@@ -58,7 +58,7 @@ def meshed(section, top_strain, curvature):
 @pytest.mark.parametrize("flip", [False, True])
 def test_every_point_of_a_tee_is_in_equilibrium(load, flip):
     layers = tuple(Layer(y, 1, of_area(1e-3), PLAIN) for y in (0.05, 0.38, 0.45))
-    section = Section(0.5, (Block(0, 0.5, 0.3), Block(0, 0.04, 0.6)), layers, 30e6, load)
+    section = Section(0.5, (ConcreteBlock(0, 0.5, 0.3), ConcreteBlock(0, 0.04, 0.6)), layers, 30e6, load)
     section = section.flipped() if flip else section
     curve = section.moment_curvature(12)
     for state in curve:
@@ -68,7 +68,7 @@ def test_every_point_of_a_tee_is_in_equilibrium(load, flip):
 
 def test_interaction_diagram_runs_from_tension_to_squash_and_peaks_at_balance():
     layers = tuple(Layer(y, 1, of_area(1e-3), PLAIN) for y in (0.05, 0.45))
-    section = Section(0.5, (Block(0, 0.5, 0.3),), layers, 30e6)
+    section = Section(0.5, (ConcreteBlock(0, 0.5, 0.3),), layers, 30e6)
     diagram = section.interaction()
     assert diagram[0] == approx((-8e5, 0), abs=1000)
     assert diagram[-1][0] == approx(0.85 * 30e6 * (0.15 - 2e-3) + 8e5)

@@ -8,7 +8,7 @@ from benches import cycles, limit, protocol, rig, wait_until
 
 from labctl.cli import main
 from labctl.record.additions import add_note
-from labctl.web.alerts import Alert, Lookout
+from labctl.web.alerts import Alert, AlertWatcher
 from labctl.web.notify import Notifier
 
 
@@ -18,7 +18,7 @@ def look_out():
 
     def make(folder):
         seen = SimpleNamespace(alerts=[], now=0.0)
-        lookout = Lookout(folder, seen.alerts.append, lambda: seen.now)
+        lookout = AlertWatcher(folder, seen.alerts.append, lambda: seen.now)
         made.append(lookout)
 
         def after(seconds):

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from histories import path, reversed_cycles
 
-from labctl.live.history import History
+from labctl.live.history import RowHistory
 from labctl.live.outline import MOST_POINTS, Outline
 
 
 def outline_of(x, y, pieces):
-    history = History(3)
+    history = RowHistory(3)
     outline = Outline(history)
     for part in np.array_split(np.arange(len(x)), pieces):
         history.append(part.astype(float), x[part], y[part])

@@ -12,7 +12,7 @@ from PIL import Image
 
 from labctl.cli import main
 from labctl.web.addresses import page_urls
-from labctl.web.site import Turns
+from labctl.web.site import RequestPacer
 
 
 def test_the_status_is_the_records_and_a_bad_reading_is_null(run, serve):
@@ -107,7 +107,7 @@ def test_a_flood_is_spread_out_and_then_turned_away(monkeypatch):
 
     monkeypatch.setattr("labctl.web.site.time", SimpleNamespace(monotonic=lambda: 100.0))
     monkeypatch.setattr("labctl.web.site.asyncio", SimpleNamespace(sleep=sleep))
-    turns, answers = Turns(4), []
+    turns, answers = RequestPacer(4), []
     for _ in range(10):
         with pytest.raises(StopIteration) as end:
             turns.take().send(None)

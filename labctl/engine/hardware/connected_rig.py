@@ -54,7 +54,7 @@ def noise_of(readings: Sequence[float]) -> float:
 
 
 @dataclass(frozen=True)
-class Options:
+class ConnectionOptions:
     """How a rig is connected."""
 
     sim: bool = False
@@ -84,7 +84,7 @@ class ConnectedRig:
     def __init__(
         self,
         rig: Rig,
-        options: Options,
+        options: ConnectionOptions,
         commanding: bool,
         start: float = 0.0,
         snapshot: Mapping[str, Any] | None = None,

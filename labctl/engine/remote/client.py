@@ -1,4 +1,4 @@
-"""Sends an operator's commands to a running engine, as JSON lines over loopback. Its imports are light."""
+"""Sends an operator's orders to a running engine, as JSON lines over loopback. Its imports are light."""
 
 import json
 import socket
@@ -33,7 +33,7 @@ class Client:
             self._token = address["token"]
             self._socket = socket.create_connection(("127.0.0.1", address["port"]), timeout)
         except PermissionError:
-            raise InputError(f"{self.folder}: only the user who started the run may command it") from None
+            raise InputError(f"{self.folder}: only the user who started the run may give it orders") from None
         except (OSError, ValueError, KeyError):
             raise self._gone from None
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -48,10 +48,10 @@ class Client:
         self.close()
 
     def send(self, action: str, argument: str = "") -> Reply:
-        """Give a command, and wait for the engine's answer. `amend` takes the steps' TOML text."""
+        """Give an order, and wait for the engine's answer. `amend` takes the steps' TOML text."""
         request = json.dumps({"token": self._token, "action": action, "argument": argument}).encode()
         if len(request) >= MAX_LINE:
-            raise InputError(f"the command is longer than the limit of {MAX_LINE / 1e6:g} MB")
+            raise InputError(f"the order is longer than the limit of {MAX_LINE / 1e6:g} MB")
         try:
             self._socket.sendall(request + b"\n")
             reply = json.loads(self._lines.readline(MAX_LINE))

@@ -1,4 +1,4 @@
-"""Takes commands over loopback, as JSON lines, and puts them in the engine's one queue."""
+"""Takes orders over loopback, as JSON lines, and puts them in the engine's one queue."""
 
 import json
 import os
@@ -43,7 +43,7 @@ class Server:
                 {"port": self._listener.getsockname()[1], "token": self._token, "pid": os.getpid()}, file
             )
         rename_patiently(draft, self._file)
-        threading.Thread(target=self._accept, name="commands", daemon=True).start()
+        threading.Thread(target=self._accept, name="orders", daemon=True).start()
 
     def __enter__(self) -> Self:
         return self

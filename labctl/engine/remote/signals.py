@@ -1,4 +1,4 @@
-"""Signals become commands in the engine's queue, so none can land in the middle of a write or a commit."""
+"""Signals become orders in the engine's queue, so none can land in the middle of a write or a commit."""
 
 import signal
 import threading
@@ -22,7 +22,7 @@ _MAX_QUEUED = 100
 
 
 @contextmanager
-def signals_as_commands(inbox: SimpleQueue[Order]) -> Iterator[None]:
+def signals_as_orders(inbox: SimpleQueue[Order]) -> Iterator[None]:
     def handle(number: int, _: FrameType | None) -> None:
         if inbox.qsize() < _MAX_QUEUED:
             inbox.put(Order(_ACTIONS[signal.Signals(number).name], source="terminal"))

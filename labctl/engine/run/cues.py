@@ -14,7 +14,7 @@ RANGE_SHARE, NOISES = 0.02, 12
 LEAST_REST = 0.5
 
 
-class Kind(Enum):
+class CueKind(Enum):
     #: The signal stands still. That is a peak only if it turns back from there.
     REST = "rest"
     PEAK = "peak"
@@ -22,7 +22,7 @@ class Kind(Enum):
 
 
 class Cue(NamedTuple):
-    kind: Kind
+    kind: CueKind
     #: When and where it was, which for a peak is some time ago.
     time: float
     value: float
@@ -56,7 +56,7 @@ class SignalCues:
             return None
         self._low = min(self._low, value)
         self._high = max(self._high, value)
-        here = Cue(Kind.PEAK, time, value)
+        here = Cue(CueKind.PEAK, time, value)
         return self._peak(here) or self._zero(here) or self._rest(here)
 
     def _peak(self, here: Cue) -> Cue | None:
@@ -77,7 +77,7 @@ class SignalCues:
             self._side = 1 if here.value > 0 else -1
         elif self._side and here.value * self._side <= self._jitter():
             self._side = 0
-            return here._replace(kind=Kind.ZERO)
+            return here._replace(kind=CueKind.ZERO)
         return None
 
     def _jitter(self) -> float:
@@ -95,7 +95,7 @@ class SignalCues:
         if here.time - still.time < max(LEAST_REST, 4 * self._jitter() / speed):
             return None
         self._rested = True
-        return here._replace(kind=Kind.REST)
+        return here._replace(kind=CueKind.REST)
 
 
 class AnswerLine:

@@ -25,7 +25,7 @@ from labctl.sequence.plan import Plan
 from labctl.sequence.protocol import Protocol
 from labctl.sequence.remaining import remaining_steps
 from labctl.sequence.sequencer import Sequencer
-from labctl.sequence.travel import Request
+from labctl.sequence.travel import EngineRequest
 
 #: Seconds of recording after a stop, to see the actuator come to rest.
 RUN_OUT = 0.5
@@ -308,7 +308,7 @@ class CyclicTest:
         committed = self._loop.recorder.committed >= self._commit_awaited
         return bool(self._scans.kind) or self._changes.busy or not committed
 
-    def _serve(self, request: Request, now: float) -> None:
+    def _serve(self, request: EngineRequest, now: float) -> None:
         """Do what the present move asks for."""
         if request.kind == "done":
             self._move_done()

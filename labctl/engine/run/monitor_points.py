@@ -5,7 +5,7 @@ from collections import deque
 from typing import Any, NamedTuple
 
 from labctl.engine.hardware.scans import Scans
-from labctl.engine.run.cues import AnswerLine, Cue, Kind, SignalCues
+from labctl.engine.run.cues import AnswerLine, Cue, CueKind, SignalCues
 from labctl.engine.run.tick_loop import TickLoop
 
 
@@ -62,7 +62,7 @@ class MonitorPoints:
                 self.ask("trigger")
             self._requested = requested
         if self._scans.kind != "zeroing":
-            if self._asked and (self._present is None or self._present.kind == Kind.REST.value):
+            if self._asked and (self._present is None or self._present.kind == CueKind.REST.value):
                 self._taken_at = filtered[rule.signal] if rule.signal else None
                 self._begin(self._asked.popleft(), cycle)
             if rule.signal and (cue := self._cues.add(now, filtered[rule.signal])):
@@ -74,22 +74,22 @@ class MonitorPoints:
         return value is not None and abs(value - cue.value) <= self._cues.band
 
     def _follow(self, cue: Cue, cycle: int) -> None:
-        wanted = self._rule.zeros if cue.kind is Kind.ZERO else self._rule.peaks
+        wanted = self._rule.zeros if cue.kind is CueKind.ZERO else self._rule.peaks
         if self._is_near(self._taken_at, cue):
             return
-        self._taken_at = cue.value if cue.kind is Kind.ZERO and wanted else None
+        self._taken_at = cue.value if cue.kind is CueKind.ZERO and wanted else None
         if not wanted:
             return
         present, rest = self._present, self._at_rest
-        if cue.kind is Kind.PEAK and rest and rest.cue and self._is_near(rest.cue.value, cue):
+        if cue.kind is CueKind.PEAK and rest and rest.cue and self._is_near(rest.cue.value, cue):
             self._at_rest = None
-            self._log(rest._replace(kind=Kind.PEAK.value, cue=cue), cycle)
-        elif cue.kind is Kind.PEAK and present and present.kind == Kind.REST.value:
-            self._present = present._replace(kind=Kind.PEAK.value, cue=cue)
-        elif present is None or present.kind == Kind.REST.value:
+            self._log(rest._replace(kind=CueKind.PEAK.value, cue=cue), cycle)
+        elif cue.kind is CueKind.PEAK and present and present.kind == CueKind.REST.value:
+            self._present = present._replace(kind=CueKind.PEAK.value, cue=cue)
+        elif present is None or present.kind == CueKind.REST.value:
             self._at_rest = None
             self._begin(cue.kind.value, cycle, cue)
-        elif cue.kind is not Kind.REST:
+        elif cue.kind is not CueKind.REST:
             where = self._hardware.show(cue.value, self._rule.signal or "")
             text = (
                 f"no load point at the {cue.kind.value} at {where}, since the scan before it was not yet in"
@@ -101,10 +101,10 @@ class MonitorPoints:
         self._scans.begin(kind, now)
         self._present = _Scan(kind, now, cue)
         # A rest is the time to photograph a peak, though it is not yet known to be one.
-        sure = kind != Kind.REST.value
+        sure = kind != CueKind.REST.value
         moment = self._loop.photography.moment(now, self.number + 1 if sure else self.number, cycle)
-        self._loop.cameras.request(kind if sure else Kind.PEAK.value, moment, sure)
-        if cue and cue.kind is Kind.PEAK and not self._scans.waiting():
+        self._loop.cameras.request(kind if sure else CueKind.PEAK.value, moment, sure)
+        if cue and cue.kind is CueKind.PEAK and not self._scans.waiting():
             # Every channel is read all the time, so its readings at the peak itself are in the record.
             self._present = _Scan(kind, cue.time, cue, cue.time)
         if self._line:
@@ -116,7 +116,7 @@ class MonitorPoints:
             return
         scan = self._present._replace(end=self._present.end or self._loop.now)
         self._present = None
-        if scan.kind == Kind.REST.value:
+        if scan.kind == CueKind.REST.value:
             self._at_rest = scan
         else:
             self._log(scan, cycle)

@@ -12,7 +12,7 @@ from labctl.errors import InputError, InstrumentError
 from labctl.sequence.envelope import AtEdge, Envelope
 from labctl.sequence.rig_view import Stuck
 from labctl.sequence.sequencer import Sequencer
-from labctl.sequence.travel import Request
+from labctl.sequence.travel import EngineRequest
 
 
 class Fault(NamedTuple):
@@ -79,7 +79,7 @@ class Motion:
         """Whether the present move is yet to change any command."""
         return sum(self._guard.odometers.values()) == self._travel_at_start
 
-    def tick(self, elapsed: float) -> Request | Fault | None:
+    def tick(self, elapsed: float) -> EngineRequest | Fault | None:
         """Advance the present move, and send its commands. It may ask for something, or be given up."""
         if self._program_hold.wired:
             if cause := self._program_hold.keep_released():

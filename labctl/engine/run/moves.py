@@ -12,9 +12,9 @@ from labctl.sequence.envelope import HARDENING, AtEdge, Envelope, between
 from labctl.sequence.rig_view import LAG, Glide
 from labctl.sequence.seek import Seek
 from labctl.sequence.sequencer import Sequencer
-from labctl.sequence.travel import Request
+from labctl.sequence.travel import EngineRequest
 
-DONE = Request("done")
+DONE = EngineRequest("done")
 
 
 class Move:
@@ -39,7 +39,7 @@ class Move:
         """It has come to the edge of its envelope. Gives the advice to the operator."""
         raise NotImplementedError
 
-    def advance(self, dt: float) -> Request | None:
+    def advance(self, dt: float) -> EngineRequest | None:
         """Move for `dt` seconds. Gives `DONE` at its end, and raises `Stuck` if it cannot get there."""
         raise NotImplementedError
 
@@ -76,7 +76,7 @@ class ProtocolMove(Move):
             return f"the remaining steps cannot run: {refusal}"
         return ""
 
-    def advance(self, dt: float) -> Request | None:
+    def advance(self, dt: float) -> EngineRequest | None:
         if self._must_wait():
             return None
         request = self._sequencer.step(dt)
@@ -115,7 +115,7 @@ class OperatorMove(Move):
     def stop_at(self, edge: AtEdge) -> str:
         return "Look at the specimen and the load cell. To go farther, give the order again."
 
-    def advance(self, dt: float) -> Request | None:
+    def advance(self, dt: float) -> EngineRequest | None:
         self._dt = dt
         if self._following and self._under_way and not self._sequencer.axial.follow(self._following, dt):
             return None

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.errors import InputError
-from labctl.photos.cameras import Cameras, Log, Moment, shots_taken
+from labctl.photos.cameras import Cameras, Log, PhotoMoment, shots_taken
 from labctl.photos.preflight import action_of
 from labctl.record.status import Event
 
@@ -54,7 +54,7 @@ class Photography:
         off = [f"camera {camera.name} is off until you confirm it" for camera in self._unconfirmed]
         return off + self.cameras.warnings()
 
-    def moment(self, now: float, load_point: int, cycle: int) -> Moment:
+    def moment(self, now: float, load_point: int, cycle: int) -> PhotoMoment:
         values = self._hardware.values
         displacement, force = (values.get(name or "", math.nan) for name in self._channels)
-        return Moment(now, load_point, cycle, displacement, force)
+        return PhotoMoment(now, load_point, cycle, displacement, force)

@@ -16,7 +16,7 @@ from labctl.engine.hardware.feed import Feed
 from labctl.engine.remote.actions import ACTIONS, OWN_ACTIONS, Order, Reply, no_such_action, why_not
 from labctl.engine.run.photography import Photography
 from labctl.errors import InputError, InstrumentError, quoted
-from labctl.photos.cameras import Moment
+from labctl.photos.cameras import PhotoMoment
 from labctl.record.recorder import INTERVAL, Recorder
 from labctl.record.status import ENDED, Event, Status
 from labctl.record.store import Store
@@ -156,7 +156,7 @@ class TickLoop:
         self.note("zero", f"zeroed {len(zeros)} channels", {"channels": sorted(zeros)})
         return len(zeros)
 
-    def _moment(self, task: Task) -> Moment:
+    def _moment(self, task: Task) -> PhotoMoment:
         return self.photography.moment(self.now, task.load_point, task.cycle)
 
     def _annotate(self, task: Task, kind: str, text: str) -> str:

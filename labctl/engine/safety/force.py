@@ -134,7 +134,7 @@ class Polarity(_ForceCondition):
         )
 
 
-class AxialLoad:
+class AxialLoadLost:
     """An axial load that had arrived strays far from its command, as when its jack loses pressure."""
 
     def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec) -> None:

@@ -9,7 +9,7 @@ from labctl.rig.model import Limit
 IN_A_SAMPLE = " (in a sample of the instrument; the record holds only the mean of each scan)"
 
 
-class Range:
+class OutsideLimit:
     """A channel is outside its limit."""
 
     def __init__(self, hardware: ConnectedRig, limit: Limit, what: str = "limit", own: bool = False) -> None:

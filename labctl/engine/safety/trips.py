@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.following import Following, HandJump, Readback
-from labctl.engine.safety.force import AxialLoad, LoadDrop, Polarity
-from labctl.engine.safety.limits import Interlock, Range
+from labctl.engine.safety.force import AxialLoadLost, LoadDrop, Polarity
+from labctl.engine.safety.limits import Interlock, OutsideLimit
 from labctl.engine.safety.readings import FROZEN_TRAVEL, BadReadings, BrokenLinks, Frozen
 from labctl.engine.safety.sensors import SensorWatch
 from labctl.engine.safety.violation import BLOCKED, MOMENT, SUSPECT, Condition, Violation
@@ -46,7 +46,7 @@ class Trips:
             self._watch_rig()
         for limit in rig.limits:
             action = limit.action if hardware.commanding else "warn"
-            self.conditions.append(Range(hardware, replace(limit, action=action)))
+            self.conditions.append(OutsideLimit(hardware, replace(limit, action=action)))
         if hardware.commanding:
             self.guard(())
         self.sensors = SensorWatch(hardware, cursor.sensors) if cursor else None
@@ -76,7 +76,7 @@ class Trips:
         if spec.stroke and spec.displacement:
             slack = 0.002 * (spec.stroke[1] - spec.stroke[0])
             limit = Limit(spec.displacement, spec.stroke[0] - slack, spec.stroke[1] + slack, "hold", 0.0)
-            add(Range(hardware, limit, "stroke", own=True))
+            add(OutsideLimit(hardware, limit, "stroke", own=True))
         force = spec.force if spec.control == "displacement" else None
         if force and hardware.rig.safety.load_drop:
             add(LoadDrop(hardware, spec, force, hardware.rig.safety.load_drop))
@@ -92,7 +92,7 @@ class Trips:
             add(Readback(hardware, spec, period or math.inf))
         add(Following(hardware, spec))
         if spec.control == "force" and not spec.following_error_stated:
-            add(AxialLoad(hardware, spec))
+            add(AxialLoadLost(hardware, spec))
         add(Frozen(hardware, spec.feedback, [spec.name], spec.following_error / 2))
         if force and force in hardware.flickering:
             add(Frozen(hardware, force, [spec.name], FROZEN_TRAVEL * (spec.bounds[1] - spec.bounds[0])))

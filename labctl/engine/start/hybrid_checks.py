@@ -8,7 +8,7 @@ from labctl.engine.start.preflight import Finding
 from labctl.errors import InputError
 from labctl.rig.model import Rig
 from labctl.sequence.cursor import Cursor, Walk
-from labctl.sequence.earthquake_rehearsal import Rehearsal
+from labctl.sequence.earthquake_rehearsal import EarthquakeRehearsal
 from labctl.sequence.hybrid_steps import HybridStep, OpenSeesStep
 from labctl.sequence.plan import Plan
 from labctl.sequence.protocol import Protocol
@@ -39,7 +39,7 @@ def check_hybrid(rig: Rig, protocol: Protocol, plan: Plan, cursor: Cursor) -> It
         )
 
 
-def _earthquake(rig: Rig, rehearsal: Rehearsal, scope: Scope) -> Iterator[Finding]:
+def _earthquake(rig: Rig, rehearsal: EarthquakeRehearsal, scope: Scope) -> Iterator[Finding]:
     step = rehearsal.step
     place = step.place.rpartition(": ")[2]
     for line in rehearsal.summary(lambda channel, _: rig.quantity(channel).unit):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from labctl.engine.hardware.connected_rig import Options
+from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.errors import InputError
 from labctl.rig.load import load_rig
 from labctl.rig.model import Rig
@@ -19,7 +19,7 @@ class Request:
 
     rig: Rig
     protocol: Protocol | None
-    options: Options = field(default_factory=Options)
+    options: ConnectionOptions = field(default_factory=ConnectionOptions)
     unattended: bool = False
     #: The operator's word for commands that cannot be read back, by actuator.
     commands: Mapping[str, str] = field(default_factory=dict)
@@ -40,7 +40,7 @@ def split_commands(rig: Rig, settings: Mapping[str, str]) -> tuple[dict[str, str
 def make_request(
     rig: Rig | str | Path,
     protocol: Protocol | str | Path | None,
-    options: Options,
+    options: ConnectionOptions,
     settings: Mapping[str, str],
     specimen: str | Path | None = None,
     zeros: Path | None = None,

@@ -20,7 +20,7 @@ SURPRISING = 0.5
 Scales = Mapping[str, tuple[Calibration, float | None]]
 
 
-class Line(NamedTuple):
+class LinearScale(NamedTuple):
     """New reading = slope * old reading + offset. `since` is the time from which the record says so."""
 
     slope: float = 1.0
@@ -54,7 +54,7 @@ def scales_then(record: Record) -> Scales:
     return {name: (row.calibration, zeros.get(name)) for name, row in rows.items()}
 
 
-def changed_channels(record: Record, rig: Rig, then: Scales, now: Scales) -> dict[str, Line]:
+def changed_channels(record: Record, rig: Rig, then: Scales, now: Scales) -> dict[str, LinearScale]:
     """How each channel's readings have changed, derived ones too. A curve is taken as a straight line."""
     changed = {name for name in now if now[name] != then.get(name, now[name])}
     affected = [name for name in (*rig.channels, *rig.derived) if rig.sources(name) & changed]
@@ -73,7 +73,7 @@ def changed_channels(record: Record, rig: Rig, then: Scales, now: Scales) -> dic
         x = old[name][good]
         y = new[name][good]
         slope = float(np.cov(x, y)[0, 1] / np.var(x, ddof=1)) if len(x) > 1 and np.ptp(x) else 1.0
-        lines[name] = Line(slope, float(np.mean(y - slope * x)) if len(x) else 0.0, since)
+        lines[name] = LinearScale(slope, float(np.mean(y - slope * x)) if len(x) else 0.0, since)
     return lines
 
 
@@ -104,12 +104,12 @@ def _calibrated(rig: Rig, scales: Scales, raw: Mapping[str, Any]) -> dict[str, A
     return values
 
 
-def rescale(cursor: Cursor, rig: Rig, lines: Mapping[str, Line], yield_time: float) -> None:
+def rescale(cursor: Cursor, rig: Rig, lines: Mapping[str, LinearScale], yield_time: float) -> None:
     """`yield_time` is when yield was found. A correction that starts later leaves it as it is."""
     _rescale_yield(cursor, rig, {name: line for name, line in lines.items() if line.since <= yield_time})
     for name, axis in rig.axes.items():
-        force = lines.get(axis.force or "", Line())
-        displacement = lines.get(axis.displacement, Line())
+        force = lines.get(axis.force or "", LinearScale())
+        displacement = lines.get(axis.displacement, LinearScale())
         for side, sign in (("+", 1), ("-", -1)):
             for table, pick in ((cursor.strength, min), (cursor.recent, max)):
                 if pair := table.get(name + side):
@@ -127,19 +127,19 @@ def rescale(cursor: Cursor, rig: Rig, lines: Mapping[str, Line], yield_time: flo
         _rescale_sensors(cursor.sensors, rig, lines)
 
 
-def _rescale_yield(cursor: Cursor, rig: Rig, lines: Mapping[str, Line]) -> None:
+def _rescale_yield(cursor: Cursor, rig: Rig, lines: Mapping[str, LinearScale]) -> None:
     memory = cursor.search
     if "on" not in memory:
         return
     axis = rig.axes[memory["on"][0]]
-    x = lines.get(memory["on"][1] or rig.actuators[next(iter(axis.weights))].feedback, Line())
-    force = lines.get(axis.force or "", Line())
+    x = lines.get(memory["on"][1] or rig.actuators[next(iter(axis.weights))].feedback, LinearScale())
+    force = lines.get(axis.force or "", LinearScale())
     for table, line in (
         (cursor.found, x),
         (memory.get("reach", {}), x),
         (memory.get("cracked", {}), x),
         (memory.get("top", {}), force),
-        (memory.get("dropped", {}), Line(force.slope)),
+        (memory.get("dropped", {}), LinearScale(force.slope)),
     ):
         table.update({side: line.size(size, int(side)) or size for side, size in table.items()})
     for seen in memory.get("sightings", ()):
@@ -155,23 +155,23 @@ def _rescale_yield(cursor: Cursor, rig: Rig, lines: Mapping[str, Line]) -> None:
     for key, readings in memory.get("strains", {}).items():
         gauge, _, side = key.partition(" ")
         sign = int(side or 1)
-        gain = abs(lines.get(gauge, Line()).slope)
+        gain = abs(lines.get(gauge, LinearScale()).slope)
         readings[:] = [[x.size(at, sign), gain * strain, force.size(f, sign)] for at, strain, f in readings]
 
 
-def _rescale_travel(cursor: Cursor, rig: Rig, name: str, lines: Mapping[str, Line]) -> None:
+def _rescale_travel(cursor: Cursor, rig: Rig, name: str, lines: Mapping[str, LinearScale]) -> None:
     """Positions are in the scale of the actuator's own displacement."""
     axis = rig.axes[name]
     for actuator in axis.weights.keys() & cursor.covered.keys():
-        line = lines.get(rig.actuators[actuator].feedback, Line())
+        line = lines.get(rig.actuators[actuator].feedback, LinearScale())
         low, high = sorted(line(end) for end in cursor.covered[actuator])
         cursor.covered[actuator] = [min(low, 0.0), max(high, 0.0)]
-    position = lines.get(rig.actuators[next(iter(axis.weights))].feedback, Line())
+    position = lines.get(rig.actuators[next(iter(axis.weights))].feedback, LinearScale())
     if name in cursor.turns:
         cursor.turns[name][1] = position(cursor.turns[name][1])
     needs = cursor.needs.get(name, {})
     for channel in list(needs):
-        line = lines.get(channel, Line())
+        line = lines.get(channel, LinearScale())
         if line.slope <= 0 or position.slope <= 0 or line.since:
             del needs[channel]
         elif line.slope >= SURPRISING:
@@ -180,7 +180,7 @@ def _rescale_travel(cursor: Cursor, rig: Rig, name: str, lines: Mapping[str, Lin
             }
 
 
-def _rescale_sensors(memory: dict[str, Any], rig: Rig, lines: Mapping[str, Line]) -> None:
+def _rescale_sensors(memory: dict[str, Any], rig: Rig, lines: Mapping[str, LinearScale]) -> None:
     """A correction does not wipe out a shift, unless it makes the sensor read as it did before that."""
     for name, line in lines.items():
         if shift := memory.get("shifts", {}).get(name):

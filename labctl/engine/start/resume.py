@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from labctl import units
-from labctl.engine.hardware.connected_rig import ConnectedRig, Options
+from labctl.engine.hardware.connected_rig import ConnectedRig, ConnectionOptions
 from labctl.engine.remote.client import ADDRESS_FILE
 from labctl.engine.run.cyclic_test import CyclicTest
 from labctl.engine.run.monitor import Monitor
@@ -310,7 +310,7 @@ def _sensor_changes(session: Resumption, last: Mapping[str, tuple[float, float]]
 
 def open_resumption(
     folder: Path,
-    options: Options,
+    options: ConnectionOptions,
     *,
     rig_file: Path | None = None,
     settings: Mapping[str, str] | None = None,

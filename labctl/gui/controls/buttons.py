@@ -10,10 +10,10 @@ from PySide6.QtWidgets import QApplication, QGridLayout, QHBoxLayout, QPushButto
 from labctl.engine.remote.actions import WHILE_WATCHING
 from labctl.errors import InputError
 from labctl.gui import theme
-from labctl.gui.commander import Answer, Commander
 from labctl.gui.controls.forms import FORMS, Form, allowed, offered_form
 from labctl.gui.controls.question import Question
-from labctl.gui.engine_process import Engine
+from labctl.gui.engine_process import EngineProcess
+from labctl.gui.order_sender import Answer, OrderSender
 from labctl.gui.theme import ink
 from labctl.gui.widgets import Label, button, one_line
 from labctl.live.scene import Scene
@@ -71,11 +71,11 @@ class Controls(QWidget):
     """Any window can hold. Only an operator's has the rest."""
 
     def __init__(
-        self, commander: Commander, question: Question, monitor: bool, engine: Engine | None
+        self, order_sender: OrderSender, question: Question, monitor: bool, engine: EngineProcess | None
     ) -> None:
         """`engine` is one that this program started."""
         super().__init__()
-        self._commander, self._question, self._monitor = commander, question, monitor
+        self._order_sender, self._question, self._monitor = order_sender, question, monitor
         self.engine, self._resuming = engine, False
         self._scene: Scene | None = None
         self._answer_until = 0.0
@@ -147,7 +147,7 @@ class Controls(QWidget):
         self._send("hold-at-peak", "off" if armed else "")
 
     def _send(self, action: str, argument: str = "") -> None:
-        self._commander.send(action, argument)
+        self._order_sender.send(action, argument)
         self.tell(f"{_spoken(action)}: waiting for the engine…", True, float("inf"))
 
     def _ask(self, form: Form) -> None:
@@ -180,21 +180,21 @@ class Controls(QWidget):
     def _ask_to_take(self) -> None:
         text = "Make this the operator's window? Nothing moves now."
         text += "" if self._monitor else " The test holds when the last operator's window closes."
-        self._question.ask(text, "Take control", self._commander.take_control)
+        self._question.ask(text, "Take control", self._order_sender.take_control)
 
     def _resume(self) -> None:
-        run = self._commander.run.resolve()
+        run = self._order_sender.run.resolve()
         try:
-            self.engine, self._resuming = Engine(["resume", str(run)], run), True
+            self.engine, self._resuming = EngineProcess(["resume", str(run)], run), True
             self.tell("Resume: connecting and checking…", True, float("inf"))
         except InputError as error:
             self.tell(f"Resume FAILED: {error}", False)
 
-    def _await_engine(self, engine: Engine) -> None:
+    def _await_engine(self, engine: EngineProcess) -> None:
         try:
             if engine.is_up():
                 self._resuming = False
-                self._commander.take_control()
+                self._order_sender.take_control()
                 self.tell("Resume: connected. Read the preflight before you continue.", True)
         except InputError as error:
             self._resuming = False
@@ -225,9 +225,9 @@ class Controls(QWidget):
             self._question.refused(message)
 
     def show_answers(self) -> None:
-        self._commander.pulse()
-        while not self._commander.answers.empty():
-            self._answered(self._commander.answers.get())
+        self._order_sender.pulse()
+        while not self._order_sender.answers.empty():
+            self._answered(self._order_sender.answers.get())
         if self._resuming and self.engine:
             self._await_engine(self.engine)
         if time.monotonic() > self._answer_until:
@@ -247,7 +247,7 @@ class Controls(QWidget):
 
     def show_scene(self, scene: Scene) -> None:
         self._scene, state, ended = scene, scene.state, scene.state in ENDED
-        operator = self._commander.operator and not ended
+        operator = self._order_sender.operator and not ended
         for name, form in self.forms.items():
             self.buttons[name].setEnabled(operator and form.offered(scene))
         self._show_offers(scene, operator)

@@ -10,8 +10,8 @@ from PySide6.QtWidgets import QGridLayout, QVBoxLayout, QWidget
 
 from labctl.errors import InputError
 from labctl.gui import theme
-from labctl.gui.controls.forms import Form, Note, Photo
-from labctl.gui.controls.outputs import Export, HandHeld, Output, Report
+from labctl.gui.controls.forms import Form, NoteForm, PhotoForm
+from labctl.gui.controls.outputs import AddPhotosForm, ExportForm, OutputForm, ReportForm
 from labctl.gui.controls.question import Question
 from labctl.gui.jobs import Job
 from labctl.gui.opening import SourceChoice
@@ -41,16 +41,16 @@ class Finishing(QWidget):
         """`source` gives the test as it is shown now."""
         super().__init__()
         self._question, self._source, self._run = question, source, run
-        self.outputs: dict[str, Output] = {
-            "Report…": Report(source()),
-            "Export…": Export(source(), bool(run)),
+        self.outputs: dict[str, OutputForm] = {
+            "Report…": ReportForm(source()),
+            "Export…": ExportForm(source(), bool(run)),
         }
-        self.additions: dict[str, Form] = {"Note…": Note(), "Photo…": Photo()} if run else {}
-        self.hand_held = HandHeld()
+        self.additions: dict[str, Form] = {"Note…": NoteForm(), "Photo…": PhotoForm()} if run else {}
+        self.hand_held = AddPhotosForm()
         self.buttons = {name: button(name, "action") for name in (*self.outputs, *self.additions)}
         self.message, self.open = Label("reply"), button("Open it", "action")
         #: The work under way, with its form; and the file that was last written.
-        self._work: tuple[Job | Future[str], Output | Form] | None = None
+        self._work: tuple[Job | Future[str], OutputForm | Form] | None = None
         self._written: Path | None = None
         self._agreed_to_replace: Path | None = None
         for name, output in self.outputs.items():
@@ -82,7 +82,7 @@ class Finishing(QWidget):
     def busy(self) -> bool:
         return self._work is not None
 
-    def ask(self, output: Output) -> None:
+    def ask(self, output: OutputForm) -> None:
         self._agreed_to_replace = None
         self._question.ask(output.question, output.yes, lambda: self._start(output), output, True, True)
 
@@ -101,7 +101,7 @@ class Finishing(QWidget):
             self._question.refused("Another job is under way. Try again when it is done.")
         return self._work is not None
 
-    def _start(self, output: Output) -> None:
+    def _start(self, output: OutputForm) -> None:
         if self._refused_as_busy():
             return
         try:
@@ -121,7 +121,7 @@ class Finishing(QWidget):
         self.message.colour(*((theme.WHITE, theme.ALARM) if failed else (ink.text, "transparent")))
         self.open.hide()
 
-    def _finish(self, work: "Job | Future[str]", form: Output | Form) -> None:
+    def _finish(self, work: "Job | Future[str]", form: OutputForm | Form) -> None:
         asking = self._question.body is form
         try:
             printed = work.result()

@@ -55,7 +55,7 @@ class Form(QWidget):
         """The engine has taken it."""
 
 
-class Jog(Form):
+class JogForm(Form):
     action, label, yes = "jog", "Jog…", "Yes, move"
     tip = "While holding, move by a distance"
 
@@ -84,7 +84,7 @@ class Jog(Form):
         return f"{self.distance.text().strip()} {self.axis.currentData() or ''}".strip()
 
 
-class Unload(Form):
+class UnloadForm(Form):
     action, label, yes = "unload", "Unload…", "Yes, unload"
     tip = "Move to zero load, then hold"
 
@@ -106,11 +106,11 @@ class Unload(Form):
         return str(self.what.currentData())
 
 
-class Scan(Form):
+class ScanForm(Form):
     action, label, tip = "scan", "Scan now", "Read every scanner, as a load point of its own"
 
 
-class Zero(Form):
+class ZeroForm(Form):
     action, label, yes = "zero", "Zero…", "Yes, zero"
     tip = "Take the present readings as zero"
 
@@ -123,7 +123,7 @@ class Zero(Form):
         return "Take the present readings as zero? Nothing moves. It waits for a scan of the gauges."
 
 
-class Yield(Form):
+class YieldForm(Form):
     action, label, yes = "yield", "Yield…", "Declare yield"
     tip = "Declare yield here, or at a distance"
 
@@ -148,7 +148,7 @@ class Yield(Form):
         return self.distance.text().strip()
 
 
-class Set(Form):
+class SetForm(Form):
     action, label, yes = "set", "Rate, set…", "Change it"
     tip = "Change the rate, or a parameter of the protocol"
 
@@ -172,7 +172,7 @@ class Set(Form):
         return f"{self.name.currentData()}={self.value.text().strip()}"
 
 
-class Skip(Form):
+class SkipForm(Form):
     action, label, yes = "skip", "Skip…", "Yes, skip"
     tip = "Give up the present leg, cycle, level or step"
 
@@ -190,7 +190,7 @@ class Skip(Form):
         return str(self.what.currentData())
 
 
-class Repeat(Form):
+class RepeatForm(Form):
     action, label, yes, tip = "repeat", "Repeat…", "Yes, repeat", "Run the present cycle again"
 
     def __init__(self) -> None:
@@ -209,7 +209,7 @@ class Repeat(Form):
         return self.count.text()
 
 
-class Amend(Form):
+class AmendForm(Form):
     action, label, yes, lasting = "amend", "Amend…", "Replace the steps", True
     tip = "Replace the remaining steps"
 
@@ -237,7 +237,7 @@ class Amend(Form):
         self._given = self.editor.toPlainText()
 
 
-class Note(Form):
+class NoteForm(Form):
     action, label, yes, lasting = "note", "Note…", "Add note", True
     tip = "Add a note to the record (Ctrl+N)"
 
@@ -256,7 +256,7 @@ class Note(Form):
         self.text.clear()
 
 
-class Photo(Form):
+class PhotoForm(Form):
     action, label, yes, lasting = "photo", "Photo…", "Attach", True
     tip = "Copy a picture into the run"
 
@@ -283,7 +283,7 @@ class Photo(Form):
         self.caption.clear()
 
 
-class Widen(Form):
+class WidenForm(Form):
     action, label, yes = "widen", "Widen the envelope…", "Yes, widen"
 
     def __init__(self) -> None:
@@ -300,7 +300,7 @@ class Widen(Form):
         return self.amount.text().strip()
 
 
-class AboutSensor(Form):
+class SensorForm(Form):
     """The engine names the channel when it offers the order."""
 
     question = ""
@@ -317,19 +317,19 @@ class AboutSensor(Form):
         return self._channel
 
 
-class Trust(AboutSensor):
+class TrustForm(SensorForm):
     action, label, yes = "trust", "Trust {}…", "Yes, it reads true"
     question = (
         "Have you checked that {} reads true? The test will go on using it. Nothing moves until Continue."
     )
 
 
-class Rezero(AboutSensor):
+class RezeroForm(SensorForm):
     action, label, yes = "rezero", "Rezero {}…", "Yes, rezero"
     question = "Has {} slipped? Its shift will be taken off its readings. Nothing moves until Continue."
 
 
-class AllowCameras(Form):
+class AllowCamerasForm(Form):
     action, label, yes = "cameras", "Allow the cameras…", "Yes, run them"
 
     def __init__(self) -> None:
@@ -347,11 +347,23 @@ class AllowCameras(Form):
 def offered_form(offer: str) -> Form | None:
     """For an order that the engine offers, such as `trust top`."""
     action, _, channel = offer.partition(" ")
-    plain: dict[str, type[Form]] = {"widen": Widen, "cameras": AllowCameras}
-    about_sensors: dict[str, type[AboutSensor]] = {"trust": Trust, "rezero": Rezero}
+    plain: dict[str, type[Form]] = {"widen": WidenForm, "cameras": AllowCamerasForm}
+    about_sensors: dict[str, type[SensorForm]] = {"trust": TrustForm, "rezero": RezeroForm}
     if action in about_sensors:
         return about_sensors[action](channel)
     return plain[action]() if action in plain else None
 
 
-FORMS = (Note, Photo, Scan, Yield, Set, Amend, Skip, Repeat, Zero, Jog, Unload)
+FORMS = (
+    NoteForm,
+    PhotoForm,
+    ScanForm,
+    YieldForm,
+    SetForm,
+    AmendForm,
+    SkipForm,
+    RepeatForm,
+    ZeroForm,
+    JogForm,
+    UnloadForm,
+)

@@ -20,7 +20,7 @@ EXPORTS = (
 )
 
 
-class Output(QWidget):
+class OutputForm(QWidget):
     question, yes = "", ""
 
     def __init__(self, field: PathField) -> None:
@@ -44,7 +44,7 @@ def _ending_in(path: Path, suffix: str) -> Path:
     return path if path.suffix.lower() == suffix else path.with_name(path.name + suffix)
 
 
-class Report(Output):
+class ReportForm(OutputForm):
     question, yes = "Write the report, as one page for a browser?", "Write it"
 
     def __init__(self, source: SourceChoice) -> None:
@@ -62,7 +62,7 @@ class Report(Output):
         return ["report", *source.evaluation_words(), f"--out={page}", *figures]
 
 
-class Export(Output):
+class ExportForm(OutputForm):
     question, yes = "Export the results, or the data?", "Export"
 
     def __init__(self, source: SourceChoice, is_run: bool) -> None:
@@ -92,7 +92,7 @@ class Export(Output):
         return [command, str(source.path), str(file), *source.flags("units")]
 
 
-class HandHeld(Output):
+class AddPhotosForm(OutputForm):
     question = "Attach a folder of hand-held photos? Each goes to the time at which it was taken."
     yes = "Attach"
 

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from labctl.gui.panels.table import Row, Table
+from labctl.gui.panels.table import TextRow, TextTable
 from labctl.live.quantities import NO_READING, quantity
 
 HEADINGS = ("channel", "input", "reading", "noise", "")
 
 
-def _row(channel: dict[str, Any]) -> Row:
+def _row(channel: dict[str, Any]) -> TextRow:
     shown = quantity(channel["name"], channel["unit"], None, si=False)
 
     def text(value: float | None) -> str:
@@ -17,10 +17,10 @@ def _row(channel: dict[str, Any]) -> Row:
     value, noise = text(channel["value"]), text(channel["noise"]).lstrip("+")
     ok = channel["state"] == "ok"
     state = "OK" if ok else ": ".join(filter(None, [channel["state"].upper(), channel["detail"]]))
-    return Row([channel["name"], channel["input"], value, noise, state], "text" if ok else "limit")
+    return TextRow([channel["name"], channel["input"], value, noise, state], "text" if ok else "limit")
 
 
-class ChannelCheck(Table):
+class ChannelCheck(TextTable):
     def __init__(self) -> None:
         super().__init__("<<>><", (4,), "")
         self.dress(1.0)

@@ -25,7 +25,7 @@ from labctl import examples
 from labctl.errors import InputError, LabctlError
 from labctl.gui import theme
 from labctl.gui.column_chooser import ColumnChooser
-from labctl.gui.engine_process import Engine
+from labctl.gui.engine_process import EngineProcess
 from labctl.gui.fields import FolderField, PathField
 from labctl.gui.jobs import Job
 from labctl.gui.launcher.setup_form import SetupForm
@@ -70,7 +70,7 @@ class Launcher(QDialog):
         super().__init__()
         self._settings = settings
         self.opened: Opened | None = None
-        self.engine: Engine | None = None
+        self.engine: EngineProcess | None = None
         self._opening: Future[Opened] | None = None
         self._open_when_read = False
         #: A check of the channels that is under way, and the form that asked for it.
@@ -183,7 +183,7 @@ class Launcher(QDialog):
             self._say(str(error), refusal=True)
 
     def _start(self, arguments: list[str], folder: Path) -> None:
-        self.engine = Engine(arguments, folder)
+        self.engine = EngineProcess(arguments, folder)
         self._busy("Connecting and checking. Nothing moves.")
 
     def _resume(self) -> None:

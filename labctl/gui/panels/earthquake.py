@@ -8,9 +8,9 @@ from labctl.dynamics.mass_units import GRAVITY
 from labctl.gui import theme
 from labctl.gui.plot.chart import Chart
 from labctl.gui.theme import ink
-from labctl.gui.widgets import Changes, Label
+from labctl.gui.widgets import ChangeTracker, Label
 from labctl.live.scene import Scene
-from labctl.record.hybrid_responses import ENERGIES, Response
+from labctl.record.hybrid_responses import ENERGIES, HybridResponse
 from labctl.record.samples import Array
 
 
@@ -59,7 +59,7 @@ class _Graph(QFrame):
         self.chart.box.setRange(xRange=(time[0], end), yRange=(low - margin, high + margin), padding=0)
 
 
-class Earthquake(QFrame):
+class EarthquakePanel(QFrame):
     """The present test, or in a replay the one that had begun by then."""
 
     def __init__(self) -> None:
@@ -68,7 +68,7 @@ class Earthquake(QFrame):
         self.progress = Label()
         self.progress.setContentsMargins(6, 3, 6, 0)
         self.graphs = {name: _Graph() for name in ("ground", "response", "energy", "tracking")}
-        self._changed = Changes()
+        self._changed = ChangeTracker()
         column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
         column.setSpacing(0)
@@ -95,7 +95,7 @@ class Earthquake(QFrame):
         else:
             self.progress.say("No time step has been made yet.")
 
-    def _draw(self, scene: Scene, response: Response, count: int) -> None:
+    def _draw(self, scene: Scene, response: HybridResponse, count: int) -> None:
         length = scene.subject.channels[response.channels[0]]
         force = scene.subject.channels[response.force_channels[0]]
         time = response.column("time")[:count]

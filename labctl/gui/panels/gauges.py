@@ -20,7 +20,7 @@ REACH = 2.0
 _MIDDLE = Qt.AlignmentFlag.AlignVCenter
 
 
-class Bar(NamedTuple):
+class GaugeBar(NamedTuple):
     name: str
     #: Strain over yield strain: now, and the least and greatest so far.
     share: float
@@ -37,7 +37,7 @@ class Bar(NamedTuple):
 class _Bars(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.bars: list[Bar] = []
+        self.bars: list[GaugeBar] = []
         self.summary, self.text_size = "", 12.0
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
@@ -105,7 +105,7 @@ class _Bars(QWidget):
                 self._draw(painter, bar, track)
 
     @staticmethod
-    def _draw(painter: QPainter, bar: Bar, track: QRectF) -> None:
+    def _draw(painter: QPainter, bar: GaugeBar, track: QRectF) -> None:
         def at(share: float) -> float:
             return track.center().x() + min(max(share / REACH, -1.0), 1.0) * track.width() / 2
 
@@ -121,7 +121,7 @@ class _Bars(QWidget):
         painter.drawLines([QLineF(at(mark), track.top() - 1, at(mark), track.bottom()) for mark in (-1, 1)])
 
 
-class Gauges(QScrollArea):
+class GaugesPanel(QScrollArea):
     """Tension is to the right. Two marks stand at yield, and a faint band shows where the gauge has been."""
 
     def __init__(self) -> None:
@@ -147,7 +147,7 @@ class Gauges(QScrollArea):
                 findings.span(name, scene.moment),
             )
             why = dead.get(name) or ("its last reading was bad" if math.isnan(value) and then >= 0 else "")
-            bars.append(Bar(one_line(name, 60), value / strain, low / strain, high / strain, why))
+            bars.append(GaugeBar(one_line(name, 60), value / strain, low / strain, high / strain, why))
             oldest = oldest if why or math.isnan(then) else min(oldest, then)
         parts = ["Strain ÷ yield", f"{sum(bar.yielded for bar in bars)} yielded"]
         if count := sum(bool(bar.dead) for bar in bars):

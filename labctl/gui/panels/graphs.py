@@ -15,7 +15,7 @@ from labctl.gui import theme
 from labctl.gui.plot.chart import DASHED, Chart, place
 from labctl.gui.plot.curve import LoopCurve
 from labctl.gui.theme import ink
-from labctl.gui.widgets import Changes, Label, Picker
+from labctl.gui.widgets import ChangeTracker, Label, Picker
 from labctl.live.feeds import CLOCK, Subject
 from labctl.live.framing import Span, frame
 from labctl.live.quantities import conversion
@@ -194,7 +194,7 @@ class Strips(QFrame):
         self.setObjectName("card")
         self.strips, self.span = [Strip() for _ in range(STRIPS)], Picker(8, "time span")
         self.span.offer(SPANS, 600.0)
-        self._changed, self._scale = Changes(), 1.0
+        self._changed, self._scale = ChangeTracker(), 1.0
         column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
         column.setSpacing(0)

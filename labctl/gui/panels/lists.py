@@ -6,10 +6,10 @@ from collections.abc import Callable
 from datetime import datetime
 
 from labctl import units
-from labctl.gui.panels.table import Row, Table
+from labctl.gui.panels.table import TextRow, TextTable
 from labctl.gui.plot.chart import clock_text
 from labctl.gui.plot.underlays import Underlays
-from labctl.gui.widgets import Changes
+from labctl.gui.widgets import ChangeTracker
 from labctl.live.feeds import CLOCK, is_routine
 from labctl.live.quantities import NO_READING, conversion
 from labctl.live.scene import REPLAY, Scene
@@ -27,12 +27,12 @@ def _share(figure: object) -> str:
     return f"{100 * figure:z.0f} %" if isinstance(figure, float | int) else NO_READING
 
 
-class Cycles(Table):
+class CyclesPanel(TextTable):
     """By the rules of `labctl analyze`, with peaks where the plot has them. The cycle under way is marked."""
 
     def __init__(self) -> None:
         super().__init__(">" * 8, range(1, 8), "Cycles are listed here as they are counted.", follow=True)
-        self._changed = Changes()
+        self._changed = ChangeTracker()
 
     def dress(self, scale: float) -> None:
         super().dress(scale)
@@ -40,7 +40,7 @@ class Cycles(Table):
 
     def show_scene(self, scene: Scene) -> None:
         if (loop := scene.loop) is None:
-            return self.show_rows([""] * 8, 0, lambda _: Row(()))
+            return self.show_rows([""] * 8, 0, lambda _: TextRow(()))
         x, y = (scene.subject.channels[name] for name in (loop.x, loop.y))
         count = scene.cycles_done
         if not self._changed("cycles", (x, y, count, loop.origin, loop.cycles[-1:])):
@@ -50,7 +50,7 @@ class Cycles(Table):
         force = max((max(c.y_max, -c.y_min) for c in cycles), default=0.0) * y.scale
         most = max((abs(c.energy) for c in cycles), default=0.0) * x.scale * y.scale
 
-        def row(number: int) -> Row:
+        def row(number: int) -> TextRow:
             cycle = cycles[number]
             cells = [
                 f"{cycle.number}" if cycle.complete else f"{cycle.number}…",
@@ -60,7 +60,7 @@ class Cycles(Table):
                 y.reading(cycle.energy * x.scale * y.scale, most).lstrip("+"),
                 _share(cycle.damping),
             ]
-            return Row(cells, "text" if cycle.complete else "present")
+            return TextRow(cells, "text" if cycle.complete else "present")
 
         across, up = x.unit or "x", y.unit or "y"
         peaks = f"max {across}", f"min {across}", f"max {up}", f"min {up}"
@@ -69,7 +69,7 @@ class Cycles(Table):
         return self.show_rows((f"{axis}cycle", *peaks, "of peak", f"{up}·{across}", "damping"), count, row)
 
 
-class Yields(Table):
+class YieldPanel(TextTable):
     """Every method's answer, side by side, with the prediction."""
 
     def __init__(self, underlays: Underlays) -> None:
@@ -91,18 +91,18 @@ class Yields(Table):
                 own_y.text(force * own_y.scale, 4) if own_y and force else NO_READING,
                 "; ".join(remarks),
             ]
-            rows.append(Row(cells, "target" if data.get("used") else "text"))
+            rows.append(TextRow(cells, "target" if data.get("used") else "text"))
         figures = self._underlays.figures or subject.predicted
         if own_x and own_y and "yield_force" in figures:
             place, load = (
                 q.text(figures.get(key, math.nan) * (conversion(unit, q.unit) or math.nan), 4)
                 for q, key, unit in ((own_x, "yield_displacement", "m"), (own_y, "yield_force", "N"))
             )
-            rows.append(Row(["predicted", place, load, "from the specimen file"], "predicted"))
+            rows.append(TextRow(["predicted", place, load, "from the specimen file"], "predicted"))
         self.show_rows(("found by", "at", "force", ""), len(rows), rows.__getitem__)
 
 
-class Channels(Table):
+class ChannelsPanel(TextTable):
     """Every reading, and its age where it is not of this second. Dead channels come first."""
 
     def __init__(self) -> None:
@@ -114,11 +114,11 @@ class Channels(Table):
             (name for name in subject.channels if name != CLOCK), key=lambda name: name not in dead
         )
 
-        def row(number: int) -> Row:
+        def row(number: int) -> TextRow:
             name = names[number]
             q, (then, value) = subject.channels[name], scene.findings.reading(name, scene.moment)
             if name in dead:
-                return Row([f"{name}: {dead[name]}", "DEAD", "", ""], "limit")
+                return TextRow([f"{name}: {dead[name]}", "DEAD", "", ""], "limit")
             if name in scene.values:
                 then, value = now if scene.state == REPLAY else then, scene.values[name] / q.scale
             sizes = [abs(end) * q.scale for end in scene.findings.span(name, math.inf) if math.isfinite(end)]
@@ -127,12 +127,12 @@ class Channels(Table):
             text = (
                 "not read" if math.isnan(then) and math.isnan(value) and not scene.findings.loading else text
             )
-            return Row([name, text, q.unit, age], "muted" if scene.stale else "text")
+            return TextRow([name, text, q.unit, age], "muted" if scene.stale else "text")
 
         self.show_rows(("channel", "reading", "", "age"), len(names), row)
 
 
-class Instruments(Table):
+class InstrumentsPanel(TextTable):
     def __init__(self) -> None:
         super().__init__("<<><", (3,), "")
 
@@ -142,17 +142,19 @@ class Instruments(Table):
             last = health["last"]
             age = "never" if last is None else f"{units.duration(max(status.get('time', 0) - last, 0))} ago"
             word, tone = ("OK", "text") if health["ok"] else ("FAULT", "limit")
-            rows.append(Row([name, word, age, health["detail"]], tone))
+            rows.append(TextRow([name, word, age, health["detail"]], tone))
         if ticks := status.get("ticks"):
             late = status.get("late_ticks", 0)
             word, tone = ("OK", "text") if late <= ticks / 100 else ("LATE", "peak")
-            rows.append(Row(["control loop", word, "", f"{late:,} of {ticks + late:,} ticks missed"], tone))
+            rows.append(
+                TextRow(["control loop", word, "", f"{late:,} of {ticks + late:,} ticks missed"], tone)
+            )
         if scene.silent:
-            rows = [Row([row.cells[0], "unknown", "", row.cells[3]], "muted") for row in rows]
+            rows = [TextRow([row.cells[0], "unknown", "", row.cells[3]], "muted") for row in rows]
         self.show_rows(("instrument", "state", "last read", ""), len(rows), rows.__getitem__)
 
 
-class Log(Table):
+class LogPanel(TextTable):
     """In a replay, a click on a line goes to its time, and what is yet to come is dim."""
 
     def __init__(self, jump: Callable[[float], None] | None) -> None:
@@ -160,7 +162,7 @@ class Log(Table):
         #: Whether load points, peaks and cycles are listed too.
         self.routine = False
         self._events: list[Event] = []
-        self._seen, self._routine, self._changed = 0, False, Changes()
+        self._seen, self._routine, self._changed = 0, False, ChangeTracker()
         if jump:
             self.clicked.connect(lambda index: jump(_moment(self._events[index.row()])))
             self.viewport().setToolTip("Click a line to go to it")
@@ -177,13 +179,13 @@ class Log(Table):
         self._seen, events = len(everything), self._events
         passed = bisect_right(events, scene.moment, key=lambda event: event.time)
 
-        def row(number: int) -> Row:
+        def row(number: int) -> TextRow:
             event = events[number]
             tone = "peak" if event.data.get("ok") is False else _GRAVE.get(event.kind, "text")
             tone = "present" if event.kind in ("note", "photo") else tone
             clock = datetime.fromtimestamp(event.wall).strftime("%H:%M")
             cells = clock_text(event.time), clock, event.kind.replace("_", " "), event.text
-            return Row(cells, tone if number < passed else "past")
+            return TextRow(cells, tone if number < passed else "past")
 
         if self._changed("log", (len(events), passed, self.routine)):
             self.show_rows(("time", "clock", "kind", ""), len(events), row)

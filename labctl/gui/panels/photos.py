@@ -91,7 +91,7 @@ class _Wall(QWidget):
                     QDesktopServices.openUrl(QUrl.fromLocalFile(str(path)))
 
 
-class Photos(QFrame):
+class PhotosPanel(QFrame):
     def __init__(self, run: Path, jump: Callable[[float], None] | None) -> None:
         super().__init__()
         self.setObjectName("card")

@@ -8,7 +8,7 @@ from PySide6.QtGui import QMouseEvent
 from PySide6.QtWidgets import QGridLayout, QHBoxLayout, QProgressBar, QVBoxLayout, QWidget
 
 from labctl import units
-from labctl.gui.widgets import Figure, Picker
+from labctl.gui.widgets import CaptionedValue, Picker
 from labctl.live.feeds import Subject
 from labctl.live.quantities import NO_READING
 from labctl.live.scene import Scene
@@ -24,7 +24,7 @@ class Readouts(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.figures: list[Figure] = []
+        self.figures: list[CaptionedValue] = []
         #: The channels that the user chose.
         self.chosen: list[str] = []
         self.setToolTip("Click to choose the readouts")
@@ -42,7 +42,7 @@ class Readouts(QWidget):
         subject = scene.subject
         names = self.names(subject)
         while len(self.figures) < len(names):
-            self.figures.append(Figure())
+            self.figures.append(CaptionedValue())
             self._column.addWidget(self.figures[-1])
         while len(self.figures) > len(names):
             self.figures[-1].hide()
@@ -85,7 +85,7 @@ class Progress(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        figures = [Figure(Qt.AlignmentFlag.AlignLeft, caption=0.33) for _ in range(4)]
+        figures = [CaptionedValue(Qt.AlignmentFlag.AlignLeft, caption=0.33) for _ in range(4)]
         self.cycle, self.load_point, self.target, self.time = figures
         self.bar = QProgressBar()
         self.bar.setRange(0, 1000)

@@ -10,9 +10,9 @@ from labctl.analysis.yielding import TITLES
 from labctl.errors import InputError
 from labctl.gui.jobs import Job
 from labctl.gui.opening import SourceChoice
-from labctl.gui.panels.table import Row, Table
+from labctl.gui.panels.table import TextRow, TextTable
 from labctl.gui.widgets import Label, button
-from labctl.live.quantities import Quantity
+from labctl.live.quantities import ShownQuantity
 from labctl.live.scene import REPLAY, Scene
 from labctl.record.status import ENDED
 
@@ -20,16 +20,16 @@ HEADINGS = ("", "displacement", "force", "ductility", "")
 SIGNS = {"positive": "+", "negative": "−"}
 
 
-def result_rows(result: dict[str, Any]) -> Iterator[Row]:
+def result_rows(result: dict[str, Any]) -> Iterator[TextRow]:
     """From the object that `labctl analyze --json` prints. A doubt stands beside its figure."""
-    x, y = (Quantity(axis, result["units"][axis] or "") for axis in ("x", "y"))
+    x, y = (ShownQuantity(axis, result["units"][axis] or "") for axis in ("x", "y"))
 
     def place(point: dict[str, Any], bound: str = "") -> list[str]:
         return [bound + x.text(point["x"], 4), y.text(point["y"], 4)]
 
     for side, sign in SIGNS.items():
         if peak := result["peak"].get(side):
-            yield Row([f"Peak {sign}", *place(peak), "", ""])
+            yield TextRow([f"Peak {sign}", *place(peak), "", ""])
     bounds = {}
     for side, sign in SIGNS.items():
         if ultimate := result["ultimate"].get(side):
@@ -37,18 +37,18 @@ def result_rows(result: dict[str, Any]) -> Iterator[Row]:
             remark = "it still had its strength at the end" if ultimate["lower_bound"] else ""
             if ultimate["lost_in_cycle"] is not None:
                 remark = f"strength lost in cycle {ultimate['lost_in_cycle']}"
-            yield Row([f"Ultimate {sign}", *place(ultimate, bounds[side]), "", remark])
+            yield TextRow([f"Ultimate {sign}", *place(ultimate, bounds[side]), "", remark])
     for method, title in TITLES.items():
         for side, sign in SIGNS.items():
             if found := (result["yield"].get(side) or {}).get(method):
                 ductility = f"{bounds.get(side, '')}{found['ductility']:.2f}" if found["ductility"] else ""
                 doubt = f"DOUBT: {found['doubt']}" if found["doubt"] else ""
-                yield Row(
+                yield TextRow(
                     [f"Yield {sign}, {title}", *place(found), ductility, doubt], "peak" if doubt else "text"
                 )
 
 
-class Results(QFrame):
+class ResultsPanel(QFrame):
     """It evaluates when it first comes into view after the end, and during the test only when asked."""
 
     def __init__(self, source: Callable[[], SourceChoice]) -> None:
@@ -59,8 +59,8 @@ class Results(QFrame):
         #: The command that was last run, and whether the test had ended by then.
         self._evaluated: tuple[list[str], bool] | None = None
         self._ended = False
-        self._rows: list[Row] = []
-        self.table = Table("<>>><", (4,), "")
+        self._rows: list[TextRow] = []
+        self.table = TextTable("<>>><", (4,), "")
         self.about, self.again = Label("hint"), button("Evaluate so far", "tool")
         self.about.say("Peak, yield and ductility are worked out when the test has ended.")
         # A doubt is too long for its cell.
@@ -105,7 +105,7 @@ class Results(QFrame):
         self._rows = list(result_rows(result))
         remarks = [] if self._ended else ["As the test stood when this was asked for."]
         if result["origin"]:
-            origin = Quantity("x", result["units"]["x"] or "").text(result["origin"], 4)
+            origin = ShownQuantity("x", result["units"]["x"] or "").text(result["origin"], 4)
             remarks.append(f"Displacements are measured from {origin}.")
         self.about.say(" ".join(remarks))
 

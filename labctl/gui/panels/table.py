@@ -22,7 +22,7 @@ _TEXT, _TIP, _ALIGNMENT = (
 )
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     cells: Sequence[str]
     #: A colour of `theme.Ink`, by name.
     tone: str = "text"
@@ -34,7 +34,7 @@ class _Model(QAbstractTableModel):
         self.sides = [_RIGHT if side == ">" else _LEFT for side in sides]
         self.headings: Sequence[str] = [""] * len(sides)
         self.count = 0
-        self.row: Callable[[int], Row] = lambda _: Row(())
+        self.row: Callable[[int], TextRow] = lambda _: TextRow(())
 
     def rowCount(self, parent: Index | None = None) -> int:
         return self.count
@@ -75,7 +75,7 @@ class _Cell(QStyledItemDelegate):
         painter.drawText(room, self._rows.sides[column], text)
 
 
-class Table(QTableView):
+class TextTable(QTableView):
     """`sides` has a < or > for each column. Those in `stretch` share the room that the others leave."""
 
     def __init__(self, sides: str, stretch: Sequence[int], empty: str, follow: bool = False) -> None:
@@ -104,7 +104,7 @@ class Table(QTableView):
     def texts(self) -> list[list[str]]:
         return [list(self._rows.row(number).cells) for number in range(self._rows.count)]
 
-    def show_rows(self, headings: Sequence[str], count: int, row: Callable[[int], Row]) -> None:
+    def show_rows(self, headings: Sequence[str], count: int, row: Callable[[int], TextRow]) -> None:
         """With `follow`, the newest row stays in view unless the user has scrolled away."""
         model, bar = self._rows, self.verticalScrollBar()
         at_end, model.row = bar.value() >= bar.maximum(), lru_cache(256)(row)

@@ -8,12 +8,12 @@ from PySide6.QtCore import QByteArray, Qt
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
 
 from labctl.gui.opening import SourceChoice
-from labctl.gui.panels.earthquake import Earthquake
-from labctl.gui.panels.gauges import Gauges
+from labctl.gui.panels.earthquake import EarthquakePanel
+from labctl.gui.panels.gauges import GaugesPanel
 from labctl.gui.panels.graphs import Orbit, Strips, Timeline
-from labctl.gui.panels.lists import Channels, Cycles, Instruments, Log, Yields
-from labctl.gui.panels.photos import Photos
-from labctl.gui.panels.results import Results
+from labctl.gui.panels.lists import ChannelsPanel, CyclesPanel, InstrumentsPanel, LogPanel, YieldPanel
+from labctl.gui.panels.photos import PhotosPanel
+from labctl.gui.panels.results import ResultsPanel
 from labctl.gui.plot.view import LoopView
 from labctl.gui.widgets import Label
 from labctl.live.feeds import Subject
@@ -46,21 +46,21 @@ class Workspace(QMainWindow):
         self._timeline = "Protocol" if live and not subject.monitor else "History"
         makers: dict[str, tuple[bool, Callable[[], QWidget]]] = {
             self._timeline: (True, lambda: Timeline(jump)),
-            "Cycles": (any(y for _, y in subject.loops), Cycles),
-            "Yield": (run and not subject.monitor, lambda: Yields(loop_view.plot.underlays)),
-            "Log": (run, lambda: Log(jump)),
-            "Instruments": (live, Instruments),
+            "Cycles": (any(y for _, y in subject.loops), CyclesPanel),
+            "Yield": (run and not subject.monitor, lambda: YieldPanel(loop_view.plot.underlays)),
+            "Log": (run, lambda: LogPanel(jump)),
+            "Instruments": (live, InstrumentsPanel),
             "Orbit": (len(subject.loops) > 1, Orbit),
-            "Gauges": (bool(subject.gauges), Gauges),
-            "Channels": (True, Channels),
+            "Gauges": (bool(subject.gauges), GaugesPanel),
+            "Channels": (True, ChannelsPanel),
             "Strips": (True, Strips),
-            "Earthquake": (subject.hybrid, Earthquake),
+            "Earthquake": (subject.hybrid, EarthquakePanel),
         }
         self.panels: dict[str, Any] = {name: make() for name, (wanted, make) in makers.items() if wanted}
         if source and "Cycles" in self.panels:
-            self.panels["Results"] = Results(source)
+            self.panels["Results"] = ResultsPanel(source)
         if subject.run:
-            self.panels["Photos"] = Photos(subject.run, jump)
+            self.panels["Photos"] = PhotosPanel(subject.run, jump)
             loop_view.plot.photos_chosen.connect(self._show_photos)
         self.docks = {name: QDockWidget(name, self) for name in self.panels}
         self._titles = {name: Label("title", wrap=False) for name in self.panels}

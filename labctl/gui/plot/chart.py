@@ -10,7 +10,7 @@ from PySide6.QtCore import QSize, Qt
 
 from labctl.gui import theme
 from labctl.gui.theme import ink
-from labctl.gui.widgets import Changes, one_line
+from labctl.gui.widgets import ChangeTracker, one_line
 from labctl.live.history import Point
 
 DASHED, DOTTED, DASH_DOTTED = Qt.PenStyle.DashLine, Qt.PenStyle.DotLine, Qt.PenStyle.DashDotLine
@@ -27,7 +27,7 @@ def clock_text(seconds: float) -> str:
     return f"{'-' * (seconds < 0)}{minutes // 60}:{minutes % 60:02d}:{second:02d}"
 
 
-class Axis(pg.AxisItem):  # type: ignore[misc]
+class ChartAxis(pg.AxisItem):  # type: ignore[misc]
     """Round ticks, as many as have room for their labels. With `clock`, it reads in minutes and hours."""
 
     clock = False
@@ -53,8 +53,8 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
 
 class Chart(pg.PlotWidget):  # type: ignore[misc]
     def __init__(self, mouse: bool = False) -> None:
-        super().__init__(enableMenu=False, axisItems={side: Axis(side) for side in ("left", "bottom")})
-        self.box, self.changed = self.getViewBox(), Changes()
+        super().__init__(enableMenu=False, axisItems={side: ChartAxis(side) for side in ("left", "bottom")})
+        self.box, self.changed = self.getViewBox(), ChangeTracker()
         #: Not `scale` or `size`, which are Qt's own.
         self.zoom_factor, self.text_size = 1.0, 13.0
         self.box.disableAutoRange()

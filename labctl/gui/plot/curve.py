@@ -6,8 +6,8 @@ import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QRectF
 from PySide6.QtGui import QColor, QImage, QPainter, QTransform
 
-from labctl.gui.plot.raster import Raster, Sheet, View
-from labctl.live.history import History
+from labctl.gui.plot.raster import LoopLayers, Raster, View
+from labctl.live.history import RowHistory
 
 #: Seconds of a frame that may go to drawing rows.
 BUDGET = 0.012
@@ -44,8 +44,8 @@ class LoopCurve(pg.GraphicsObject):  # type: ignore[misc]
         self._colours = "", ""
         #: What turns the history's x and y into the plot's.
         self._factors = 1.0, 1.0
-        self._sheet: Sheet | None = None
-        self._shown: Sheet | None = None
+        self._sheet: LoopLayers | None = None
+        self._shown: LoopLayers | None = None
         self._pictures: list[_Picture] = []
         self._last_view: View | None = None
         #: Whether the picture shows every row asked for, in the present view.
@@ -56,7 +56,7 @@ class LoopCurve(pg.GraphicsObject):  # type: ignore[misc]
         self._sheet, self._shown, self._pictures = None, None, []
         self.update()
 
-    def show_rows(self, history: History, cycle_start: int, rows: int, pens: tuple[float, float]) -> None:
+    def show_rows(self, history: RowHistory, cycle_start: int, rows: int, pens: tuple[float, float]) -> None:
         box, ratio = self.getViewBox(), self.getViewWidget().devicePixelRatioF()
         (left, right), (bottom, top) = box.viewRange()
         size = (max(round(side * ratio), 1) for side in (box.rect().width(), box.rect().height()))
@@ -72,7 +72,7 @@ class LoopCurve(pg.GraphicsObject):  # type: ignore[misc]
         if not (
             sheet and sheet.history is history and sheet.view == view and sheet.can_reach(cycle_start, rows)
         ):
-            sheet = self._sheet = Sheet(history, view, (pens[0] * ratio, pens[1] * ratio))
+            sheet = self._sheet = LoopLayers(history, view, (pens[0] * ratio, pens[1] * ratio))
         self.complete = sheet.advance(cycle_start, rows, time.perf_counter() + BUDGET)
         if sheet is not self._shown and self.complete:
             self.prepareGeometryChange()

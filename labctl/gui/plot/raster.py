@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from labctl.live.history import History, X, Y
+from labctl.live.history import RowHistory, X, Y
 from labctl.record.samples import Array
 
 #: One call to `draw` takes at most this many rows, and fills about this many cells between them.
@@ -119,10 +119,10 @@ class Raster:
         return left, top, (pairs + (pairs >> 8)).astype(np.uint8)
 
 
-class Sheet:
+class LoopLayers:
     """One view of a history, drawn a little at a time: past cycles on one raster, the present on another."""
 
-    def __init__(self, history: History, view: View, pens: tuple[float, float]) -> None:
+    def __init__(self, history: RowHistory, view: View, pens: tuple[float, float]) -> None:
         self.history, self.view = history, view
         self.past, self.present = Raster(view, pens[0]), Raster(view, pens[1])
         self._drawn = self._cycle_start = 0

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from typing import NamedTuple
 
-from labctl.live.feeds import Choice, Feed, Snapshot, Subject
+from labctl.live.feeds import ChannelChoice, DisplayFeed, Snapshot, Subject
 from labctl.live.follower import in_background
 from labctl.live.history import Point
 from labctl.live.quantities import conversion, is_drift
@@ -46,10 +46,10 @@ class Earlier(NamedTuple):
 class Underlays:
     """Files are opened in the background. `remark` says why something that was asked for is not drawn."""
 
-    def __init__(self, figures: Mapping[str, float] | None = None, feed: Feed | None = None) -> None:
+    def __init__(self, figures: Mapping[str, float] | None = None, feed: DisplayFeed | None = None) -> None:
         #: Stands in for the record's own prediction.
         self.figures, self.feed, self.remark = figures, feed, ""
-        self._opening: Future[Feed] | None = None
+        self._opening: Future[DisplayFeed] | None = None
         self._reading: Future[Mapping[str, float] | None] | None = None
         self._failure = ""
 
@@ -59,7 +59,7 @@ class Underlays:
         reading = self.remark.startswith("Reading ") and self.feed is not None
         return bool(self._opening or self._reading or reading)
 
-    def open_earlier(self, open_it: Callable[[], Feed]) -> None:
+    def open_earlier(self, open_it: Callable[[], DisplayFeed]) -> None:
         self._opening, self._failure = in_background(open_it), ""
 
     def open_specimen(self, read: Callable[[], Mapping[str, float] | None]) -> None:
@@ -93,9 +93,9 @@ class Underlays:
         feed.start()
         other, names = feed.snapshot.subject, (subject.x.name, subject.y.name)
         if set(names) <= set(other.channels):
-            feed.choice = Choice(*names)
+            feed.choice = ChannelChoice(*names)
         elif subject.loops[:1] == (names,) and other.loops and other.loops[0][1]:
-            feed.choice = Choice(*other.loops[0])
+            feed.choice = ChannelChoice(*other.loops[0])
         else:
             self.remark = self.remark or f"{other.name} is not drawn: it lacks these channels"
             return None

@@ -11,8 +11,8 @@ from labctl.gui.plot.chart import DASHED, DOTTED
 from labctl.gui.plot.loop import LoopPlot
 from labctl.gui.plot.underlays import Underlays
 from labctl.gui.theme import ink
-from labctl.gui.widgets import Changes, Label, Picker, button, one_line
-from labctl.live.feeds import Choice, Feed
+from labctl.gui.widgets import ChangeTracker, Label, Picker, button, one_line
+from labctl.live.feeds import ChannelChoice, DisplayFeed
 from labctl.live.scene import REPLAY, Scene
 
 UNITS = (("own units", None), ("SI units", "si"), ("US units", "us"))
@@ -61,10 +61,10 @@ class Legend(QWidget):
 
 
 class LoopView(QFrame):
-    def __init__(self, feed: Feed, underlays: Underlays) -> None:
+    def __init__(self, feed: DisplayFeed, underlays: Underlays) -> None:
         super().__init__()
         self.setObjectName("card")
-        self._feed, self._changed = feed, Changes()
+        self._feed, self._changed = feed, ChangeTracker()
         self.plot, self.legend, self.notes = LoopPlot(underlays), Legend(), Notes()
         self.up, self.across = Picker(9, "y channel"), Picker(11, "x channel")
         self.units, self.pointer, self.remark = Picker(7, "units"), Label("hint"), Label("reply")
@@ -104,7 +104,7 @@ class LoopView(QFrame):
         x, y, old = self.across.currentData(), self.up.currentData(), self._feed.snapshot.subject
         if x == y:  # choosing the other axis's channel swaps the two
             x, y = old.y.name, old.x.name
-        self._feed.choice = Choice(x, y, self.units.currentData())
+        self._feed.choice = ChannelChoice(x, y, self.units.currentData())
 
     def dress(self, scale: float) -> None:
         self.plot.dress(scale)

@@ -1,10 +1,10 @@
 """Keysight BenchLink Data Logger exports, whose table of channels also has rows that begin with a number."""
 
-from labctl.readers.formats.delimited import Text
+from labctl.readers.formats.delimited import DelimitedText
 from labctl.readers.table import Table
 
 
-def read(text: Text) -> Table | None:
+def read(text: DelimitedText) -> Table | None:
     names = text.row_starting("Scan", "Time")
     if names is None or text.row_starting("Total Channels:") is None:
         return None

@@ -1,11 +1,11 @@
 """Campbell Scientific TOA5: rows for the logger, the names, the units and the processing."""
 
 from labctl.errors import InputError
-from labctl.readers.formats.delimited import Text
+from labctl.readers.formats.delimited import DelimitedText
 from labctl.readers.table import Table
 
 
-def read(text: Text) -> Table | None:
+def read(text: DelimitedText) -> Table | None:
     if text.row_starting("TOA5") != 0:
         return None
     if len(text.head) < 4:

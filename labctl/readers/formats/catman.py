@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 
 from labctl.cells import headings, is_units_row
-from labctl.readers.formats.delimited import Text
+from labctl.readers.formats.delimited import DelimitedText
 from labctl.readers.parsing.bad_values import blank_codes
-from labctl.readers.parsing.find_headings import Layout, Row
+from labctl.readers.parsing.find_headings import Row, TableLayout
 from labctl.readers.table import Table
 
 FORMAT = "HBM catman"
@@ -19,7 +19,7 @@ def is_catman(head: Sequence[Row]) -> bool:
     return any(cell.startswith(("hbm_catman", "catman ", "sensor t-id")) for cell in cells)
 
 
-def mend(layout: Layout) -> Layout:
+def mend(layout: TableLayout) -> TableLayout:
     """The settings hold rows of electrical units too; the channels' own are the first."""
     rows = [cells for _, cells in layout.above]
     stated = next((at for at in range(1, len(rows)) if is_units_row(rows[at])), None)
@@ -35,7 +35,7 @@ def finish(table: Table) -> Table:
     return table
 
 
-def read(text: Text) -> Table | None:
+def read(text: DelimitedText) -> Table | None:
     if not is_catman(text.head):
         return None
     table = finish(text.table(mend(text.layout())))

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from labctl.cells import BLANKS, find_separator, split
-from labctl.readers.parsing.find_headings import HEAD_ROWS, Layout, Row, find_layout
-from labctl.readers.parsing.number_rows import Body, across
+from labctl.readers.parsing.find_headings import HEAD_ROWS, Row, TableLayout, find_layout
+from labctl.readers.parsing.number_rows import NumberRows, across
 from labctl.readers.table import Lines, Table
 from labctl.record.samples import Array
 
@@ -50,7 +50,7 @@ def fitted(line: str, cells: int) -> list[str]:
     return next((way for way in ways if len(way) == cells), [bare])
 
 
-class Text:
+class DelimitedText:
     """A text file's separator and first rows, from which its format is told."""
 
     def __init__(self, text: str, separator: str | None = None) -> None:
@@ -104,7 +104,7 @@ class Text:
         starts = ([cell.lower() for cell in cells[: len(words)]] for _, cells in self.head)
         return next((at for at, start in enumerate(starts) if start == wanted), None)
 
-    def layout(self, skip: int = 0) -> Layout:
+    def layout(self, skip: int = 0) -> TableLayout:
         """The layout of the table that begins at or after the given row of `head`."""
         head, later = self.head[skip:], self._rows(self._later)
         layout = find_layout(head, later, self.doubtful)
@@ -114,7 +114,7 @@ class Text:
             layout = find_layout(above + head[len(above) :], later, self.doubtful)
         return layout
 
-    def add_to(self, body: Body, start: int, line: int, end: int | None = None) -> None:
+    def add_to(self, body: NumberRows, start: int, line: int, end: int | None = None) -> None:
         """Parse the text from offset `start`, which is on `line`."""
         end = len(self.text) if end is None else end
         while start < end:
@@ -127,7 +127,7 @@ class Text:
                 numbers, lines = numbers[[bool(text) for text in lines]], [text for text in lines if text]
             self._add_lines(body, lines, numbers)
 
-    def _add_lines(self, body: Body, lines: list[str], numbers: Lines) -> None:
+    def _add_lines(self, body: NumberRows, lines: list[str], numbers: Lines) -> None:
         if len(self.text) > SMALL and len(lines) > 20:
             if _add_quickly(body, lines, numbers, self.separator):
                 return
@@ -137,8 +137,8 @@ class Text:
                 return
         body.add_rows(zip(numbers.tolist(), (split(text, self.separator) for text in lines), strict=True))
 
-    def table(self, layout: Layout, name: str = "delimited text") -> Table:
-        body = Body(layout)
+    def table(self, layout: TableLayout, name: str = "delimited text") -> Table:
+        body = NumberRows(layout)
         self.add_to(body, self.offset(layout.start), layout.start)
         table = body.table()
         table.format = name
@@ -161,7 +161,7 @@ def floats(column: Any) -> Array:
     return np.concatenate(parts)
 
 
-def _add_quickly(body: Body, lines: list[str], numbers: Lines, separator: str) -> bool:
+def _add_quickly(body: NumberRows, lines: list[str], numbers: Lines, separator: str) -> bool:
     """Parse regular lines with pyarrow. False if any is not, and then nothing was added."""
     import pyarrow as pa
     from pyarrow import csv
@@ -196,7 +196,7 @@ def _add_quickly(body: Body, lines: list[str], numbers: Lines, separator: str) -
     return False
 
 
-def read(text: Text) -> Table:
+def read(text: DelimitedText) -> Table:
     if turned := across(text.head, text.doubtful):
         return turned
     table = text.table(text.layout())

@@ -12,7 +12,7 @@ from labctl.readers.table import Table
 MARK = b"\x89HDF\r\n\x1a\n"
 
 
-class Walk:
+class TreeReader:
     """Turns a file into a tree of arrays. It follows no link, and so reads no other file."""
 
     def __init__(self) -> None:
@@ -86,4 +86,4 @@ def _words(values: np.ndarray) -> str | list[str] | None:
 
 
 def read(data: bytes) -> Table:
-    return named_arrays.table_of(Walk().tree(data), "HDF5")
+    return named_arrays.table_of(TreeReader().tree(data), "HDF5")

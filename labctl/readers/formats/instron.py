@@ -2,11 +2,11 @@
 
 import re
 
-from labctl.readers.formats.delimited import Text
+from labctl.readers.formats.delimited import DelimitedText
 from labctl.readers.table import Table
 
 
-def read(text: Text) -> Table | None:
+def read(text: DelimitedText) -> Table | None:
     first = " ".join(text.head[0][1]).lower()
     if re.match(r"(total time|gesamtzeit)\b.*(total cycles|gesamtzyklen)", first):
         return text.table(text.layout(), "Instron WaveMatrix")

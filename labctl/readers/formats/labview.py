@@ -6,11 +6,11 @@ import numpy as np
 
 from labctl.cells import headings, number
 from labctl.errors import InputError
-from labctl.readers.formats.delimited import Text
+from labctl.readers.formats.delimited import DelimitedText
 from labctl.readers.table import Table
 
 
-def _one_segment(text: Text) -> tuple[Text, bool]:
+def _one_segment(text: DelimitedText) -> tuple[DelimitedText, bool]:
     """The text with the headers of later segments emptied, and whether there were any."""
     gap = re.escape(text.separator)
     headers = list(re.finditer(rf"(?m)^Channels{gap}.*\n(?:.*\n){{1,20}}?X_Value\b.*", text.text))
@@ -28,10 +28,10 @@ def _one_segment(text: Text) -> tuple[Text, bool]:
             )
         parts += [text.text[at : header.start()], "\n" * header[0].count("\n")]
         at = header.end()
-    return (Text("".join(parts) + text.text[at:], text.separator), True) if later else (text, False)
+    return (DelimitedText("".join(parts) + text.text[at:], text.separator), True) if later else (text, False)
 
 
-def read(text: Text) -> Table | None:
+def read(text: DelimitedText) -> Table | None:
     if text.row_starting("LabVIEW Measurement") != 0:
         return None
     text, segmented = _one_segment(text)

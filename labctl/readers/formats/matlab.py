@@ -22,7 +22,7 @@ _OBJECTS = (
 def read(data: bytes) -> Table:
     objects: list[str] = []
     if data.startswith(MARKS[1]):
-        walk = hdf5.Walk()
+        walk = hdf5.TreeReader()
         tree, objects = walk.tree(data), walk.objects
     else:
         tree = {name: _tree(name, value, objects, 0) for name, value in _variables(data).items()}

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from labctl.cells import BLANKS, is_number, split
 from labctl.errors import InputError
-from labctl.readers.formats.delimited import Text, fitted, lines_from
+from labctl.readers.formats.delimited import DelimitedText, fitted, lines_from
 from labctl.readers.parsing.find_headings import Row, find_layout
-from labctl.readers.parsing.number_rows import Body
+from labctl.readers.parsing.number_rows import NumberRows
 from labctl.readers.table import Table, counted
 
 # In any language, a block's title is followed by empty cells and then by the time.
@@ -33,7 +33,7 @@ def _heading(line: str, separator: str, cells: int) -> list[str]:
     return [" ".join(cell.split()) for cell in found]
 
 
-def _blocks(text: Text) -> Iterator[_Block]:
+def _blocks(text: DelimitedText) -> Iterator[_Block]:
     starts = [title.start() for title in _TITLE.finditer(text.text)]
     first, last = 1, 0
     headings: list[Row] = []
@@ -55,13 +55,13 @@ def _blocks(text: Text) -> Iterator[_Block]:
             at += len(content) + 1
 
 
-def read_793(text: Text) -> Table | None:
+def read_793(text: DelimitedText) -> Table | None:
     signed = text.text.lstrip('"\n').upper().startswith(("MTS793|", "MTS***|"))
     title = _TITLE.search(text.text, 0, 20_000)
     if not title or not (signed or re.search("(?i)acquisition|datenerfassung", title[0])):
         return None
     if title[0].lower().endswith(" time:") and text.separator != BLANKS:
-        text = Text(text.text, BLANKS)  # short blocks hold too few numbers to show it
+        text = DelimitedText(text.text, BLANKS)  # short blocks hold too few numbers to show it
     kinds: dict[str, list[_Block]] = {}
     for block in _blocks(text):
         kinds.setdefault(str([list(filter(None, cells)) for _, cells in block.headings]), []).append(block)
@@ -77,7 +77,7 @@ def read_793(text: Text) -> Table | None:
     ]
     stated = re.match(r"(?:[^|\n]*\|){5}([.,])\|", text.text)
     head = main[0].headings + [row for row in rows if any(row[1])]
-    body = Body(find_layout(head, (), stated[1] if stated else text.doubtful))
+    body = NumberRows(find_layout(head, (), stated[1] if stated else text.doubtful))
     for block in main:
         text.add_to(body, block.start, block.line, block.end)
     table = body.table()
@@ -90,6 +90,6 @@ def read_793(text: Text) -> Table | None:
     return table
 
 
-def read_testsuite(text: Text) -> Table | None:
+def read_testsuite(text: DelimitedText) -> Table | None:
     starts = {cells[0].partition(":")[0].lower() for _, cells in text.head[:8]}
     return text.table(text.layout(), "MTS TestSuite") if {"file path", "test run"} <= starts else None

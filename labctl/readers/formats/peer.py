@@ -3,11 +3,11 @@
 import re
 
 from labctl.cells import is_number, split_heading
-from labctl.readers.formats.delimited import Text
+from labctl.readers.formats.delimited import DelimitedText
 from labctl.readers.table import Table
 
 
-def read(text: Text) -> Table | None:
+def read(text: DelimitedText) -> Table | None:
     if len(text.head) < 4:
         return None
     title, count, first = ([cell for cell in cells if cell] for _, cells in text.head[:3])

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from labctl.readers.part import Part, tell_of_part
+from labctl.readers.part import RecordPart, tell_of_part
 from labctl.readers.source import Column, Unread
 from labctl.readers.table import Field, Lines, Table, counted
-from labctl.record.export_rows import Cells, Rows, Snapshot
+from labctl.record.export_rows import Cells, RecordSnapshot, Rows
 from labctl.record.samples import Array
 
 FORMAT = "labctl run"
@@ -18,11 +18,11 @@ FORMAT = "labctl run"
 
 def outline(path: Path) -> Table:
     """A run's columns, as its export has them, without their values."""
-    with Snapshot(path) as record:
+    with RecordSnapshot(path) as record:
         return _outline(record, Rows(record))
 
 
-def _outline(record: Snapshot, rows: Rows) -> Table:
+def _outline(record: RecordSnapshot, rows: Rows) -> Table:
     fields = [Field(n, h.name, h.unit, np.empty(0)) for n, h in enumerate(rows.headings, 1)]
     name = str(record.meta.get("name") or record.folder.resolve().name)
     simulated = bool(record.meta.get("simulated"))
@@ -32,7 +32,7 @@ def _outline(record: Snapshot, rows: Rows) -> Table:
 class _Selection:
     """Chooses the rows of a run that are held: those in a part, and of a long part only the telling ones."""
 
-    def __init__(self, part: Part, group: int = 1) -> None:
+    def __init__(self, part: RecordPart, group: int = 1) -> None:
         self._part, self._group = part, group
         #: How many rows have passed, how many of them were in the part, and the first and last of those.
         self.total = self.count = 0
@@ -77,11 +77,11 @@ def _extremes(columns: list[Array], group: int) -> Lines:
 
 def read(path: Path, names: Sequence[str] | None = None) -> Table:
     """Time, and the named channels (default: all)."""
-    with Snapshot(path) as record:
+    with RecordSnapshot(path) as record:
         return _read(record, names, None)
 
 
-def _read(record: Snapshot, names: Sequence[str] | None, selection: _Selection | None) -> Table:
+def _read(record: RecordSnapshot, names: Sequence[str] | None, selection: _Selection | None) -> Table:
     rows = Rows(record, names=names)
     table = _outline(record, rows)
     parts: list[list[Cells]] = [[] for _ in table.fields]
@@ -105,7 +105,7 @@ def _read(record: Snapshot, names: Sequence[str] | None, selection: _Selection |
     return table
 
 
-def fill(table: Table, wanted: Sequence[Field], part: Part, most_rows: int | None) -> int:
+def fill(table: Table, wanted: Sequence[Field], part: RecordPart, most_rows: int | None) -> int:
     """Give an outline the values of its time and of the wanted columns, in at most about `most_rows`.
 
     Returns how many rows of the part were thinned out.
@@ -113,7 +113,7 @@ def fill(table: Table, wanted: Sequence[Field], part: Part, most_rows: int | Non
     clock = table.fields[0]
     channels = [item for item in wanted if item is not clock]
     names = [item.name for item in channels]
-    with Snapshot(table.path) as record:
+    with RecordSnapshot(table.path) as record:
         group = _group_size(record, names, part, most_rows) if most_rows else 1
         selection = _Selection(part, group)
         found = _read(record, names, selection)
@@ -131,7 +131,7 @@ def fill(table: Table, wanted: Sequence[Field], part: Part, most_rows: int | Non
     return selection.count - len(found)
 
 
-def _group_size(record: Snapshot, names: list[str], part: Part, most_rows: int) -> int:
+def _group_size(record: RecordSnapshot, names: list[str], part: RecordPart, most_rows: int) -> int:
     """How many rows must give way to their extremes. Counting them takes a pass over the record."""
     periods = [stream.period for stream in record.streams.values() if stream.period]
     if record.status().get("time", 0.0) <= most_rows * min(periods, default=0.0):

@@ -9,7 +9,7 @@ from labctl.errors import InputError, quoted
 from labctl.readers.column_choice import likeliest
 from labctl.readers.formats import catman, own_exports
 from labctl.readers.parsing.find_headings import HEAD_ROWS, Row, find_layout
-from labctl.readers.parsing.number_rows import Body, across
+from labctl.readers.parsing.number_rows import NumberRows, across
 from labctl.readers.table import Table
 
 
@@ -19,7 +19,7 @@ def _table(cells: list[list[str]]) -> Table:
         return turned
     head = rows[:HEAD_ROWS]
     layout = find_layout(head, rows[HEAD_ROWS :: len(rows) // 200 + 1])
-    body = Body(catman.mend(layout) if catman.is_catman(head) else layout)
+    body = NumberRows(catman.mend(layout) if catman.is_catman(head) else layout)
     for at in range(0, len(rows), 20_000):
         body.add_rows(row for row in rows[at : at + 20_000] if row[0] >= layout.start)
     table = body.table()

@@ -21,7 +21,7 @@ _FULL_WIDTH = str.maketrans("０１２３４５６７８９．－＋", "01234567
 
 
 @dataclass
-class Layout:
+class TableLayout:
     #: The rows above the numbers, and the line on which those begin.
     above: list[Row]
     start: int
@@ -53,7 +53,7 @@ def kinds_of(cells: Sequence[str]) -> str:
     )
 
 
-def find_layout(head: Sequence[Row], later: Sequence[Row] = (), doubtful: str = "") -> Layout:
+def find_layout(head: Sequence[Row], later: Sequence[Row] = (), doubtful: str = "") -> TableLayout:
     """From a table's first rows that are not empty, and a sample of later ones."""
     rows = [*head, *later]
     kinds = [kinds_of(cells) for _, cells in rows]
@@ -78,7 +78,7 @@ def find_layout(head: Sequence[Row], later: Sequence[Row] = (), doubtful: str = 
     if width > sheets.MAX_COLUMNS:
         raise InputError(f"has {width} columns, and the limit is {sheets.MAX_COLUMNS}")
     tally = Counter(pair for at in body for pair in enumerate(kinds[at]))
-    return Layout(
+    return TableLayout(
         above=list(head[:start]),
         start=head[start][0],
         headings=headings(names, stated, width),

@@ -8,17 +8,17 @@ import numpy as np
 
 from labctl.cells import decimal_mark, headings, is_number, is_units_row, known_unit, number
 from labctl.errors import InputError, quoted
-from labctl.readers.parsing.find_headings import MISSING, Layout, Row, kinds_of, plain
+from labctl.readers.parsing.find_headings import MISSING, Row, TableLayout, kinds_of, plain
 from labctl.readers.table import Field, Lines, Table, counted
 from labctl.record.samples import Array
 
 _WITH_UNIT = re.compile(r"([-+−]?[0-9.,]+(?:[eE][-+]?[0-9]+)?)\s?([^\d\s]{1,12})")
 
 
-class Body:
+class NumberRows:
     """Gathers the rows under one layout, and counts what is not a number."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: TableLayout) -> None:
         self.layout = layout
         self.width = len(layout.headings)
         self.numeric = [at for at in range(self.width) if at not in layout.text]
@@ -150,7 +150,7 @@ def across(rows: Sequence[Row], doubtful: str = "") -> Table | None:
     turned = [(at, list(cells)) for at, cells in enumerate(zip(*series, strict=True))]
     mark = decimal_mark(((line, cells[:5000]) for line, cells in rows), doubtful)
     core = list(range(len(rows)))
-    body = Body(Layout([], 1, headings(turned[0][1], [], len(rows)), core, set(), len(rows), mark))
+    body = NumberRows(TableLayout([], 1, headings(turned[0][1], [], len(rows)), core, set(), len(rows), mark))
     body.add_rows((at, [cell or "nan" for cell in cells]) for at, cells in turned[1:])
     table = body.table()
     table.lines = None

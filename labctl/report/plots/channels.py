@@ -9,9 +9,18 @@ from labctl.analysis.shares import REMAINDER
 from labctl.report import gauges
 from labctl.report.channels import together
 from labctl.report.evaluation import Evaluation
-from labctl.report.gauges import Gauge, Moment, Panel
-from labctl.report.loops import Loop
-from labctl.report.plot_description import Axis, Curve, Look, Overview, Plot, level_name, numbers, quantity
+from labctl.report.gauges import FirstReached, GaugeSummary, JointPanel
+from labctl.report.loops import EvaluatedLoop
+from labctl.report.plot_description import (
+    CurveStyle,
+    Plot,
+    PlotAxis,
+    PlotCurve,
+    PlotGrid,
+    level_name,
+    numbers,
+    quantity,
+)
 from labctl.report.plots.loop import CYCLE, STRIP, amplitude_axis, time_axis, x_axis, y_axis
 from labctl.report.readings import Profile
 from labctl.report.request import PlotRequest
@@ -22,7 +31,7 @@ from labctl.report.thinning import history_rows, loop_curve
 PLOTS_A_SHEET, MOST_LEVELS, MOST_DRAWN = 30, 8, 120
 
 
-def _channel_axis(test: Evaluation, name: str) -> Axis:
+def _channel_axis(test: Evaluation, name: str) -> PlotAxis:
     return quantity(name, name, test.channels.scales[name].text)
 
 
@@ -40,7 +49,13 @@ def shares(test: Evaluation, style: Style) -> list[Plot]:
     for series, name in enumerate(peaks[0].parts):
         values = numbers((peak.parts[name].share for peak in peaks), 100)
         curves.append(
-            Curve(style.labels.get(name, name), along, values, Look.BARS, -1 if name == REMAINDER else series)
+            PlotCurve(
+                style.labels.get(name, name),
+                along,
+                values,
+                CurveStyle.BARS,
+                -1 if name == REMAINDER else series,
+            )
         )
     word = loop.x_word.lower()
     caption = f"The shares of {word} at each level's first peak. The remainder is what they leave."
@@ -50,7 +65,7 @@ def shares(test: Evaluation, style: Style) -> list[Plot]:
     return [Plot("shares", caption, axis, y, curves, 0.42, True, categories=True)]
 
 
-def profiles(profile: Profile, loop: Loop) -> list[Plot]:
+def profiles(profile: Profile, loop: EvaluatedLoop) -> list[Plot]:
     """One for each direction."""
     axis, factor = amplitude_axis(loop)
     positions = numbers(profile.positions.values())
@@ -67,11 +82,11 @@ def profiles(profile: Profile, loop: Loop) -> list[Plot]:
             caption += f" Of {len(peaks)} levels, {MOST_LEVELS} are drawn."
             peaks = [peaks[round(place)] for place in np.linspace(0, len(peaks) - 1, MOST_LEVELS)]
         curves = [
-            Curve(
+            PlotCurve(
                 f"{level_name(peak.x * factor)} {axis.unit}".rstrip(),
                 numbers(peak.values.values()),
                 positions,
-                Look.MARKED,
+                CurveStyle.MARKED,
                 n,
             )
             for n, peak in enumerate(peaks)
@@ -93,12 +108,14 @@ def axial_load(test: Evaluation) -> list[Plot]:
         if len(used):
             rows = used[history_rows(np.nan_to_num(own.value[used]))]
             times = np.interp(own.time[rows], loop.clock, along)
-            curves.append(Curve(name, times, own.value[rows] * first.conversion, Look.TRACE, series))
+            curves.append(
+                PlotCurve(name, times, own.value[rows] * first.conversion, CurveStyle.TRACE, series)
+            )
     y = quantity("axial_load", "Axial load", first.text)
     return [Plot("axial-load", f"The axial load: {', '.join(names)}.", axis, y, curves, STRIP, True)]
 
 
-def _against(loop: Loop, times: Array, across: Array, up: Array) -> tuple[Array, Array]:
+def _against(loop: EvaluatedLoop, times: Array, across: Array, up: Array) -> tuple[Array, Array]:
     """Two channels' readings within the part of the record that is used, thinned along its legs."""
     assert loop.clock is not None
     used = (times >= loop.clock[0]) & (times <= loop.clock[-1]) & np.isfinite(across) & np.isfinite(up)
@@ -115,19 +132,19 @@ def pair(test: Evaluation, request: PlotRequest) -> Plot:
     across, up = (
         values * test.channels.scales[name].conversion for name, values in zip(names, stored, strict=True)
     )
-    curves = [Curve("Measured", *_against(test.loops[0], times, across, up), Look.TRACE)]
+    curves = [PlotCurve("Measured", *_against(test.loops[0], times, across, up), CurveStyle.TRACE)]
     x, y = (_channel_axis(test, name) for name in names)
     return Plot(f"plot-{request.name}", f"{request.name}.", x, y, curves)
 
 
-def _sheets(name: str, caption: str, plots: list[Plot]) -> list[Overview]:
+def _sheets(name: str, caption: str, plots: list[Plot]) -> list[PlotGrid]:
     if len(plots) > MOST_DRAWN:
         caption += f" Only the first {MOST_DRAWN} are drawn."
     starts = range(0, min(len(plots), MOST_DRAWN), PLOTS_A_SHEET)
-    return [Overview(name, caption, plots[start : start + PLOTS_A_SHEET]) for start in starts]
+    return [PlotGrid(name, caption, plots[start : start + PLOTS_A_SHEET]) for start in starts]
 
 
-def other_channels(test: Evaluation, style: Style) -> list[Overview]:
+def other_channels(test: Evaluation, style: Style) -> list[PlotGrid]:
     """Each channel that no other plot shows, against displacement."""
     timed = [loop for loop in test.loops if loop.clock is not None]
     shown = {scale.name for loop in test.loops for scale in (loop.x, loop.y)}
@@ -144,7 +161,7 @@ def other_channels(test: Evaluation, style: Style) -> list[Overview]:
         kept = gauges.thinned(series, loop, [])
         x = np.interp(series.time[kept], loop.clock, loop.result.x, left=np.nan, right=np.nan)
         values = series.value[kept] * test.channels.scales[name].conversion
-        curves = [Curve(name, x - loop.result.origin, values, Look.TRACE)]
+        curves = [PlotCurve(name, x - loop.result.origin, values, CurveStyle.TRACE)]
         remark = "" if np.isfinite(values).any() else "no readings"
         axis = _channel_axis(test, name)
         plots.append(
@@ -153,24 +170,26 @@ def other_channels(test: Evaluation, style: Style) -> list[Overview]:
     return _sheets("channels", f"The other channels against {test.loops[0].x_word.lower()}.", plots)
 
 
-def strain_gauges(test: Evaluation, style: Style) -> list[Overview]:
+def strain_gauges(test: Evaluation, style: Style) -> list[PlotGrid]:
     strain = quantity("strain", "Strain", "%")
     stress = quantity("stress", "Stress", test.stress_unit.text)
     loop = test.loops[0]
-    along = Axis((loop.x.name, "displacement"), loop.x_word, loop.x.text)
+    along = PlotAxis((loop.x.name, "displacement"), loop.x_word, loop.x.text)
     strains, stresses = [], []
     for gauge in test.bars:
-        yielded = isinstance(gauge.first_yield, Moment)
+        yielded = isinstance(gauge.first_yield, FirstReached)
         rows = history_rows(np.nan_to_num(gauge.strain))
         percent = 100 * gauge.strain[rows]
         title = style.labels.get(gauge.name, gauge.name)
-        curves = [Curve(gauge.name, gauge.x[rows], percent, Look.TRACE, int(yielded))]
+        curves = [PlotCurve(gauge.name, gauge.x[rows], percent, CurveStyle.TRACE, int(yielded))]
         if not isinstance(gauge.yield_strain, Missing) and len(rows):
             ends = np.array([gauge.x.min(), gauge.x.max()])
-            curves.append(Curve("Yield strain", ends, np.full(2, 100 * gauge.yield_strain), Look.GUIDE, 6))
+            curves.append(
+                PlotCurve("Yield strain", ends, np.full(2, 100 * gauge.yield_strain), CurveStyle.GUIDE, 6)
+            )
         strains.append(Plot(f"gauge-{gauge.name}", title, along, strain, curves, remark=_health(gauge)))
         if yielded and gauge.stress is not None:
-            curves = [Curve(gauge.name, percent, gauge.stress[rows], Look.TRACE, 1)]
+            curves = [PlotCurve(gauge.name, percent, gauge.stress[rows], CurveStyle.TRACE, 1)]
             stresses.append(Plot(f"bar-stress-{gauge.name}", title, strain, stress, curves))
     caption = f"Strain against {loop.x_word.lower()}. The dashed line is yield."
     caption += "" if style.monochrome else " Gauges that passed it are orange."
@@ -178,15 +197,15 @@ def strain_gauges(test: Evaluation, style: Style) -> list[Overview]:
     return _sheets("gauges", caption, strains) + _sheets("bar-stress", estimate, stresses)
 
 
-def _health(gauge: Gauge) -> str:
+def _health(gauge: GaugeSummary) -> str:
     if not gauge.bad_readings:
         return ""
     return "dead" if gauge.bad_readings == gauge.readings else f"{gauge.bad_readings} bad readings"
 
 
-def joint(panel: Panel, style: Style) -> list[Plot]:
+def joint(panel: JointPanel, style: Style) -> list[Plot]:
     strain = quantity(panel.name, panel.name, "rad")
-    curves = [Curve("Measured", panel.strain, panel.force, Look.TRACE)]
+    curves = [PlotCurve("Measured", panel.strain, panel.force, CurveStyle.TRACE)]
     found = [
         Plot(
             f"joint-{panel.name}",
@@ -202,7 +221,9 @@ def joint(panel: Panel, style: Style) -> list[Plot]:
             peaks = [peak for peak in panel.peaks if way * peak.x > 0]
             values = numbers((peak.share for peak in peaks), 100)
             curves.append(
-                Curve(name.capitalize(), numbers(p.cycle for p in peaks), values, Look.MARKED, series)
+                PlotCurve(
+                    name.capitalize(), numbers(p.cycle for p in peaks), values, CurveStyle.MARKED, series
+                )
             )
         word = panel.loop.x_word.lower()
         share = quantity("share", f"Share of {word}", "%")

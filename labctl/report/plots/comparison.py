@@ -8,14 +8,14 @@ from labctl.analysis import Missing
 from labctl.analysis.backbone import DIRECTIONS
 from labctl.report.comparison import Factors, Group, factors, mean_envelope
 from labctl.report.evaluation import Evaluation
-from labctl.report.loops import Loop
-from labctl.report.plot_description import Axis, Curve, Look, Plot, numbers, quantity
+from labctl.report.loops import EvaluatedLoop
+from labctl.report.plot_description import CurveStyle, Plot, PlotAxis, PlotCurve, numbers, quantity
 from labctl.report.plots import loop as single
 from labctl.report.style import Style
 from labctl.report.tables.comparison import shown_name
 
 
-def _axes(first: Loop, normalise: str | None) -> tuple[Axis, Axis]:
+def _axes(first: EvaluatedLoop, normalise: str | None) -> tuple[PlotAxis, PlotAxis]:
     words = Style(column_names=False)
     x, y = single.x_axis(first, words), single.y_axis(first, words)
     if normalise is None:
@@ -30,7 +30,7 @@ def _axes(first: Loop, normalise: str | None) -> tuple[Axis, Axis]:
 
 def _scaled(
     tests: list[Evaluation], normalise: str | None
-) -> tuple[list[tuple[int, str, Loop, Factors]], str]:
+) -> tuple[list[tuple[int, str, EvaluatedLoop, Factors]], str]:
     """Each test that can be drawn, with its series and name; and a caption's words on the others."""
     found = []
     remarks = ""
@@ -54,9 +54,9 @@ def overlays(tests: list[Evaluation], normalise: str | None) -> list[Plot]:
     for series, name, loop, scale in scaled:
         up = scale.y * loop.result.sense
         x, y = single.trace(loop)
-        loops.append(Curve(name, (x - loop.result.origin) * scale.x, y * up, Look.TRACE, series))
+        loops.append(PlotCurve(name, (x - loop.result.origin) * scale.x, y * up, CurveStyle.TRACE, series))
         x, y = single.envelope(loop)
-        envelopes.append(Curve(name, x * scale.x, y * up, Look.LINE, series))
+        envelopes.append(PlotCurve(name, x * scale.x, y * up, CurveStyle.LINE, series))
     axes = _axes(tests[0].loops[0], normalise)
     ending = f"-by-{normalise}" if normalise else ""
     how = f", normalised by {normalise}." if normalise else "."
@@ -81,7 +81,7 @@ def trends(tests: list[Evaluation]) -> list[Plot]:
         "damping": single.DAMPING,
         "energy": quantity("cumulative_energy", "Cumulative energy", first.energy_unit),
     }
-    curves: dict[str, list[Curve]] = {key: [] for key in measures}
+    curves: dict[str, list[PlotCurve]] = {key: [] for key in measures}
     for series, name, loop, scale in scaled:
         levels = single.rising_levels(loop)
         opening = [level[0] for level in levels]
@@ -98,7 +98,7 @@ def trends(tests: list[Evaluation]) -> list[Plot]:
         along = numbers(map(single.amplitude, opening), scale.x)
         for key, column in values.items():
             if np.isfinite(column).any():
-                curves[key].append(Curve(name, along, column, Look.MARKED, series))
+                curves[key].append(PlotCurve(name, along, column, CurveStyle.MARKED, series))
     x = _axes(first, normalise)[0]
     found = []
     for key, y in measures.items():
@@ -112,7 +112,7 @@ def replicates(group: Group) -> Plot:
     normalise = _common_normalisation(group.tests)
     scaled, _ = _scaled(group.tests, normalise)
     curves = [
-        replace(curve, look=Look.TRACE, series=curve.series + 1)
+        replace(curve, look=CurveStyle.TRACE, series=curve.series + 1)
         for curve in overlays(group.tests, normalise)[1].curves
     ]
     for side in DIRECTIONS:
@@ -120,10 +120,12 @@ def replicates(group: Group) -> Plot:
         if found is None:
             continue
         x, centre, deviation = found
-        new = not any(curve.look is Look.LINE for curve in curves)
+        new = not any(curve.look is CurveStyle.LINE for curve in curves)
         band = np.concatenate([centre + deviation, [np.nan], centre - deviation])
-        curves.append(Curve("Mean", x, centre, Look.LINE, 0, new))
-        curves.append(Curve("Mean ± 1 SD", np.concatenate([x, [np.nan], x]), band, Look.GUIDE, 0, new))
+        curves.append(PlotCurve("Mean", x, centre, CurveStyle.LINE, 0, new))
+        curves.append(
+            PlotCurve("Mean ± 1 SD", np.concatenate([x, [np.nan], x]), band, CurveStyle.GUIDE, 0, new)
+        )
     caption = f"The envelopes of {group.name}, with their mean and standard deviation (SD)."
     return Plot(
         f"replicates-{group.name}", caption, *_axes(group.tests[0].loops[0], normalise), curves, 0.5, True

@@ -17,7 +17,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from labctl.report.plot_description import Curve, Look, Overview, Plot, level_name, one_line
+from labctl.report.plot_description import CurveStyle, Plot, PlotCurve, PlotGrid, level_name, one_line
 from labctl.report.style import COLOURS, Style
 from labctl.report.thinning import POINTS
 
@@ -133,7 +133,7 @@ def draw(plot: Plot, style: Style, width: float, height: float, room_for_legend:
     return figure
 
 
-def _colour(curve: Curve, plot: Plot, style: Style) -> Any:
+def _colour(curve: PlotCurve, plot: Plot, style: Style) -> Any:
     if plot.ordered:
         along = curve.series / max(len(plot.curves) - 1, 1)
         return (
@@ -143,34 +143,34 @@ def _colour(curve: Curve, plot: Plot, style: Style) -> Any:
         )
     if not style.monochrome:
         return COLOURS[curve.series % len(COLOURS)]
-    if curve.look is Look.TRACE:
-        others = [own for own in plot.curves if own.look is not Look.TRACE]
+    if curve.look is CurveStyle.TRACE:
+        others = [own for own in plot.curves if own.look is not CurveStyle.TRACE]
         return "0.45" if others else ("0", "0.55", "0.3", "0.7")[curve.series % 4]
     return ("0", "0.5")[curve.series // len(DASHES) % 2]
 
 
-def _line_look(curve: Curve, plot: Plot, style: Style) -> dict[str, Any]:
+def _line_look(curve: PlotCurve, plot: Plot, style: Style) -> dict[str, Any]:
     look: dict[str, Any] = {"color": _colour(curve, plot, style), "linewidth": 1.1}
     # Without colour, or once the colours run out, dashes tell the curves apart.
     step = 1 if style.monochrome else len(COLOURS)
     alike = [own.series for own in plot.curves if own.look is curve.look]
     if len(set(alike)) > 1 and not plot.ordered:
         look["linestyle"] = DASHES[(curve.series - min(alike)) // step % len(DASHES)]
-    if curve.look is Look.TRACE:
+    if curve.look is CurveStyle.TRACE:
         look["linewidth"] = 0.6
-    elif curve.look is Look.GUIDE:
+    elif curve.look is CurveStyle.GUIDE:
         look |= {
             "linewidth": 0.9,
             "linestyle": DASHES[1 + list(dict.fromkeys(alike)).index(curve.series) % 4],
         }
-    elif curve.look is Look.LINE:
+    elif curve.look is CurveStyle.LINE:
         look["linewidth"] = 1.4
-    elif curve.look is Look.POINTS or len(curve.x) <= 150:
-        few = curve.look is Look.POINTS and len(curve.x) <= 2
+    elif curve.look is CurveStyle.POINTS or len(curve.x) <= 150:
+        few = curve.look is CurveStyle.POINTS and len(curve.x) <= 2
         look |= {"marker": MARKERS[curve.series % len(MARKERS)], "markersize": 5.5 if few else 3.2}
         if few or (style.monochrome and curve.series % 2):
             look |= {"markerfacecolor": "white", "markeredgewidth": 1.0 if few else 0.7}
-    if curve.look is Look.POINTS:
+    if curve.look is CurveStyle.POINTS:
         look["linestyle"] = "none"
     return look
 
@@ -181,8 +181,8 @@ def _draw_curves(axes: Axes, plot: Plot, style: Style, most_points: int = 2 * PO
     as_pixels = sum(len(curve.x) for curve in plot.curves) > 2 * most_points
     above = below = np.zeros(1)
     for curve in plot.curves:
-        if curve.look is not Look.BARS:
-            pixels = as_pixels and curve.look is Look.TRACE
+        if curve.look is not CurveStyle.BARS:
+            pixels = as_pixels and curve.look is CurveStyle.TRACE
             handles += axes.plot(curve.x, curve.y, rasterized=pixels, **_line_look(curve, plot, style))
             continue
         places = np.arange(len(curve.x)) if plot.categories else curve.x
@@ -194,7 +194,7 @@ def _draw_curves(axes: Axes, plot: Plot, style: Style, most_points: int = 2 * PO
     return handles
 
 
-def _bar_look(curve: Curve, style: Style) -> dict[str, Any]:
+def _bar_look(curve: PlotCurve, style: Style) -> dict[str, Any]:
     """Series -1 is a remainder, and is left blank."""
     if curve.series < 0:
         return {"facecolor": "white", "edgecolor": "0.35"}
@@ -263,7 +263,7 @@ def _remark(axes: Axes, plot: Plot) -> None:
         )
 
 
-def draw_overview(sheet: Overview, style: Style, width: float) -> Figure:
+def draw_overview(sheet: PlotGrid, style: Style, width: float) -> Figure:
     columns = min(PLOTS_A_ROW, max(len(sheet.plots), 3))
     rows = math.ceil(len(sheet.plots) / columns)
     height = 1.5 * rows + 0.6

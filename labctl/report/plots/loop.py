@@ -13,8 +13,8 @@ from labctl.analysis.cycles import Cycle
 from labctl.analysis.evaluate import Peak, Ultimate, Yield
 from labctl.analysis.yielding import TITLES
 from labctl.report.evaluation import Evaluation
-from labctl.report.loops import Loop
-from labctl.report.plot_description import Axis, Curve, Drift, Look, Plot, numbers, quantity
+from labctl.report.loops import EvaluatedLoop
+from labctl.report.plot_description import CurveStyle, DriftAxis, Plot, PlotAxis, PlotCurve, numbers, quantity
 from labctl.report.scales import Scale, labelled
 from labctl.report.style import Style
 from labctl.report.thinning import MOST_LEGS, POINTS, history_rows, loop_curve
@@ -27,31 +27,31 @@ _ELASTO_PLASTIC = ("eeep", "masonry")
 STRIP = 0.27
 
 
-def _axis(scale: Scale, key: str, word: str, style: Style) -> Axis:
+def _axis(scale: Scale, key: str, word: str, style: Style) -> PlotAxis:
     text = scale.label.removesuffix(labelled("", scale.text)) if style.column_names else word
-    return Axis((scale.name, word.lower(), key), text, scale.text)
+    return PlotAxis((scale.name, word.lower(), key), text, scale.text)
 
 
-def x_axis(loop: Loop, style: Style) -> Axis:
+def x_axis(loop: EvaluatedLoop, style: Style) -> PlotAxis:
     return _axis(loop.x, "displacement", loop.x_word, style)
 
 
-def y_axis(loop: Loop, style: Style) -> Axis:
+def y_axis(loop: EvaluatedLoop, style: Style) -> PlotAxis:
     return _axis(loop.y, "force", loop.y_word, style)
 
 
-def amplitude_axis(loop: Loop) -> tuple[Axis, float]:
+def amplitude_axis(loop: EvaluatedLoop) -> tuple[PlotAxis, float]:
     """Drift where there is a height, and what x is multiplied by for it."""
     if loop.percent_drift:
         return DRIFT, loop.percent_drift
-    return Axis((loop.x_word.lower(), "displacement"), loop.x_word, loop.x.text), 1.0
+    return PlotAxis((loop.x_word.lower(), "displacement"), loop.x_word, loop.x.text), 1.0
 
 
-def drift_scale(loop: Loop, origin: float = 0.0) -> Drift | None:
-    return Drift(origin, loop.percent_drift) if loop.percent_drift and loop.has_drift else None
+def drift_scale(loop: EvaluatedLoop, origin: float = 0.0) -> DriftAxis | None:
+    return DriftAxis(origin, loop.percent_drift) if loop.percent_drift and loop.has_drift else None
 
 
-def trace(loop: Loop) -> tuple[Array, Array]:
+def trace(loop: EvaluatedLoop) -> tuple[Array, Array]:
     return loop_curve(loop.result.x, loop.result.y, loop.result.reversal_rows)
 
 
@@ -65,7 +65,7 @@ def through_origin(sides: dict[str, list[Point]]) -> tuple[Array, Array]:
     return _points(sides["negative"][:0:-1] + (sides["positive"] or sides["negative"][:1]))
 
 
-def envelope(loop: Loop) -> tuple[Array, Array]:
+def envelope(loop: EvaluatedLoop) -> tuple[Array, Array]:
     """The curve from which yield is read, in both directions."""
     empty = np.empty(0), np.empty(0)
     negative = loop.result.envelopes.get("negative", empty)
@@ -73,12 +73,12 @@ def envelope(loop: Loop) -> tuple[Array, Array]:
     return np.append(negative[0][::-1], positive[0]), np.append(negative[1][::-1], positive[1])
 
 
-def loops(loop: Loop, test: Evaluation, style: Style) -> Plot:
+def loops(loop: EvaluatedLoop, test: Evaluation, style: Style) -> Plot:
     r = loop.result
-    curves = [Curve("Measured", *trace(loop), Look.TRACE)]
+    curves = [PlotCurve("Measured", *trace(loop), CurveStyle.TRACE)]
     if r.reversals > 1:
         x, y = envelope(loop)
-        curves.append(Curve("Envelope", x + r.origin, y, Look.LINE, 1))
+        curves.append(PlotCurve("Envelope", x + r.origin, y, CurveStyle.LINE, 1))
     for key, pair in test.predicted.items() if loop is test.loops[0] else ():
         if key.endswith("force") and not (pair.stated and "yield" in key):
             negative = key.startswith("negative")
@@ -87,7 +87,7 @@ def loops(loop: Loop, test: Evaluation, style: Style) -> Plot:
             name = "Strength, as stated" if pair.stated else name
             ends = np.array([r.x_min, r.x_max])
             curves.append(
-                Curve(name, ends, np.full(2, level), Look.GUIDE, 2 + ("yield" in key), not negative)
+                PlotCurve(name, ends, np.full(2, level), CurveStyle.GUIDE, 2 + ("yield" in key), not negative)
             )
     caption = f"{loop.y_word} against {loop.x_word.lower()}."
     if r.reversals >= MOST_LEGS and r.samples > POINTS:
@@ -98,7 +98,7 @@ def loops(loop: Loop, test: Evaluation, style: Style) -> Plot:
     return Plot("loops", caption, x_axis(loop, style), y_axis(loop, style), curves, 0.52, True, drift)
 
 
-def time_axis(loop: Loop) -> tuple[Axis, Array]:
+def time_axis(loop: EvaluatedLoop) -> tuple[PlotAxis, Array]:
     """Time in a unit that suits its length, for each row; or else the count of rows."""
     if loop.time is None or (np.diff(loop.time) < 0).any() or not (span := loop.time[-1] - loop.time[0]):
         return quantity("time", "Sample"), np.arange(1.0, loop.result.samples + 1)
@@ -110,16 +110,18 @@ def time_axis(loop: Loop) -> tuple[Axis, Array]:
     return quantity("time", "Time", unit), (loop.time - loop.time[0]) / size
 
 
-def histories(loop: Loop, style: Style) -> list[Plot]:
+def histories(loop: EvaluatedLoop, style: Style) -> list[Plot]:
     r = loop.result
     rows = history_rows(r.x, r.y)
     axis, along = time_axis(loop)
-    moves = [Curve("Measured", along[rows], r.x[rows], Look.TRACE, in_legend=False)]
+    moves = [PlotCurve("Measured", along[rows], r.x[rows], CurveStyle.TRACE, in_legend=False)]
     caption = "The loading history."
     if 0 < r.reversals <= 400:
-        moves.append(Curve("Reversals", along[r.reversal_rows], r.x[r.reversal_rows], Look.POINTS, 1, False))
+        moves.append(
+            PlotCurve("Reversals", along[r.reversal_rows], r.x[r.reversal_rows], CurveStyle.POINTS, 1, False)
+        )
         caption += " Marks are the reversals found."
-    force = [Curve("Measured", along[rows], r.y[rows], Look.TRACE)]
+    force = [PlotCurve("Measured", along[rows], r.y[rows], CurveStyle.TRACE)]
     return [
         Plot("history", caption, axis, x_axis(loop, style), moves, STRIP, True),
         Plot(
@@ -134,12 +136,12 @@ def histories(loop: Loop, style: Style) -> list[Plot]:
     ]
 
 
-def backbone(loop: Loop, style: Style) -> Plot:
+def backbone(loop: EvaluatedLoop, style: Style) -> Plot:
     """The envelope, with one method's yield point."""
     sides = [side for name, side in loop.sides().items() if name in DIRECTIONS]
     yielded = [side for side in sides if isinstance(side.yielded, Yield)]
     doubts = list(dict.fromkeys(side.doubt for side in yielded if side.doubt))
-    curves = [Curve("Envelope", *envelope(loop), Look.LINE)]
+    curves = [PlotCurve("Envelope", *envelope(loop), CurveStyle.LINE)]
     if loop.method in _ELASTO_PLASTIC and yielded:
         corners = [Peak(0.0, 0.0)]
         for side in yielded:
@@ -148,7 +150,9 @@ def backbone(loop: Loop, style: Style) -> Plot:
                 Peak(side.yielded.x, side.yielded.y),
                 Peak(side.yielded.x * side.yielded.ductility, side.yielded.y),
             ]
-        curves.append(Curve("Bilinear", *_points(sorted(corners, key=lambda p: p.x)), Look.GUIDE, 6))
+        curves.append(
+            PlotCurve("Bilinear", *_points(sorted(corners, key=lambda p: p.x)), CurveStyle.GUIDE, 6)
+        )
     ends = [side.ultimate for side in sides if isinstance(side.ultimate, Ultimate)]
     marks: dict[str, list[Peak | Ultimate | Yield | Missing]] = {
         "Yield, in doubt" if doubts else "Yield": [side.yielded for side in sides],
@@ -158,7 +162,7 @@ def backbone(loop: Loop, style: Style) -> Plot:
     }
     for series, (name, points) in enumerate(marks.items(), 1):
         if known := [point for point in points if not isinstance(point, Missing)]:
-            curves.append(Curve(name, *_points(known), Look.POINTS, series))
+            curves.append(PlotCurve(name, *_points(known), CurveStyle.POINTS, series))
     caption = f"The envelope, with yield by {TITLES[loop.method]}."
     if loop.result.origin:
         caption += f" {loop.x_word} is from the origin, at {loop.result.origin:.5g}."
@@ -168,22 +172,22 @@ def backbone(loop: Loop, style: Style) -> Plot:
     )
 
 
-def envelopes(loop: Loop, style: Style) -> list[Plot]:
+def envelopes(loop: EvaluatedLoop, style: Style) -> list[Plot]:
     """The average envelope, and those of later cycles."""
     r = loop.result
     x, y = x_axis(loop, style), y_axis(loop, style)
     found = []
     if isinstance(loop.average, Average):
-        curves = [Curve("Average", *_points(loop.average.envelope), Look.LINE)]
+        curves = [PlotCurve("Average", *_points(loop.average.envelope), CurveStyle.LINE)]
         for series, (name, way) in enumerate(DIRECTIONS.items(), 1):
             d, f = r.envelopes[name]
-            curves.append(Curve(name.capitalize(), way * d, way * r.sense * f, Look.GUIDE, series))
+            curves.append(PlotCurve(name.capitalize(), way * d, way * r.sense * f, CurveStyle.GUIDE, series))
         caption = "The average envelope (ASTM E2126), and the two directions' magnitudes."
         found.append(Plot("average-envelope", caption, x, y, curves, drift=drift_scale(loop), from_zero=True))
     later = {name: sides for name, sides in repeats.later_envelopes(r).items() if any(sides.values())}
     if later:
         curves = [
-            Curve(f"{name.capitalize()} cycle", *through_origin(sides), Look.MARKED, series)
+            PlotCurve(f"{name.capitalize()} cycle", *through_origin(sides), CurveStyle.MARKED, series)
             for series, (name, sides) in enumerate({"first": r.backbone, **later}.items())
         ]
         caption = "The envelopes of each level's first and later cycles."
@@ -195,7 +199,7 @@ def amplitude(cycle: Cycle) -> float:
     return sum(half.tip for half in cycle.halves.values()) / max(len(cycle.halves), 1)
 
 
-def rising_levels(loop: Loop) -> list[list[Cycle]]:
+def rising_levels(loop: EvaluatedLoop) -> list[list[Cycle]]:
     """The complete cycles of each level that goes further than any before it."""
     levels: dict[int, list[Cycle]] = {}
     for cycle in loop.result.cycles:
@@ -204,23 +208,23 @@ def rising_levels(loop: Loop) -> list[list[Cycle]]:
     return [level for level in levels.values() if level[0].kind == "primary"]
 
 
-def against_drift(loop: Loop) -> list[Plot]:
+def against_drift(loop: EvaluatedLoop) -> list[Plot]:
     """Stiffness, strength, energy and damping against each level's amplitude."""
     axis, factor = amplitude_axis(loop)
     levels = rising_levels(loop)
     if len(levels) < 2:
         return []
 
-    def curve(name: str, cycles: list[Cycle], measure: str, series: int, scale: float = 1.0) -> Curve:
+    def curve(name: str, cycles: list[Cycle], measure: str, series: int, scale: float = 1.0) -> PlotCurve:
         values = numbers((getattr(cycle, measure) for cycle in cycles), scale)
-        return Curve(name, numbers(map(amplitude, cycles), factor), values, Look.MARKED, series)
+        return PlotCurve(name, numbers(map(amplitude, cycles), factor), values, CurveStyle.MARKED, series)
 
-    def by_repeat(measure: str, scale: float = 1.0) -> list[Curve]:
+    def by_repeat(measure: str, scale: float = 1.0) -> list[PlotCurve]:
         repeated = [[level[place] for level in levels if len(level) > place] for place in range(3)]
         names = ("First cycle", "Second cycle", "Third cycle")
         return [curve(names[n], own, measure, n, scale) for n, own in enumerate(repeated) if own]
 
-    def plot(name: str, what: str, y: Axis, curves: list[Curve]) -> Plot:
+    def plot(name: str, what: str, y: PlotAxis, curves: list[PlotCurve]) -> Plot:
         return Plot(f"{name}-drift", f"{what} against {axis.text.lower()}.", axis, y, curves, from_zero=True)
 
     stiffness = quantity("stiffness", "Secant stiffness", loop.stiffness_unit)
@@ -242,28 +246,30 @@ def against_drift(loop: Loop) -> list[Plot]:
 _LOSS = quantity("strength_loss", "Loss of strength", "%")
 
 
-def _losses(loop: Loop, factor: float) -> list[Curve]:
+def _losses(loop: EvaluatedLoop, factor: float) -> list[PlotCurve]:
     rising = {level[0].level for level in rising_levels(loop)}
     curves = []
     for series, (name, losses) in enumerate(repeats.strength_losses(loop.result).items()):
         if last := {own.level: own for own in losses if own.level in rising}.values():
             along = numbers((abs(own.x) for own in last), factor)
             curves.append(
-                Curve(name.capitalize(), along, numbers((o.loss for o in last), 100), Look.MARKED, series)
+                PlotCurve(
+                    name.capitalize(), along, numbers((o.loss for o in last), 100), CurveStyle.MARKED, series
+                )
             )
     return curves
 
 
-def by_cycle(loop: Loop) -> list[Plot]:
+def by_cycle(loop: EvaluatedLoop) -> list[Plot]:
     cycles = [cycle for cycle in loop.result.cycles if cycle.complete]
     if len(cycles) < 2:
         return []
 
-    def curve(name: str, measure: str, series: int = 0) -> Curve:
+    def curve(name: str, measure: str, series: int = 0) -> PlotCurve:
         values = numbers(getattr(cycle, measure) for cycle in cycles)
-        return Curve(name, numbers(cycle.number for cycle in cycles), values, Look.MARKED, series)
+        return PlotCurve(name, numbers(cycle.number for cycle in cycles), values, CurveStyle.MARKED, series)
 
-    def plot(name: str, caption: str, y: Axis, *curves: Curve) -> Plot:
+    def plot(name: str, caption: str, y: PlotAxis, *curves: PlotCurve) -> Plot:
         return Plot(name, caption, CYCLE, y, list(curves), from_zero=True)
 
     energy = curve("Energy", "energy")
@@ -286,7 +292,7 @@ def by_cycle(loop: Loop) -> list[Plot]:
             "energy",
             "The energy of each complete cycle.",
             quantity("energy", "Energy", loop.energy_unit),
-            replace(energy, look=Look.BARS) if len(cycles) <= 150 else energy,
+            replace(energy, look=CurveStyle.BARS) if len(cycles) <= 150 else energy,
         ),
         plot(
             "cumulative-energy",
@@ -297,7 +303,7 @@ def by_cycle(loop: Loop) -> list[Plot]:
     ]
 
 
-def orbits(first: Loop, second: Loop) -> list[Plot]:
+def orbits(first: EvaluatedLoop, second: EvaluatedLoop) -> list[Plot]:
     """Displacement and force in plan."""
     if first.clock is None or second.clock is None:
         return []
@@ -309,7 +315,7 @@ def orbits(first: Loop, second: Loop) -> list[Plot]:
         across, up = (
             quantity(own.name, own.name, own.text) for own in (getattr(first, part), getattr(second, part))
         )
-        curves = [Curve("Measured", *path, Look.TRACE)]
+        curves = [PlotCurve("Measured", *path, CurveStyle.TRACE)]
         found.append(
             Plot(name, f"{word} in plan.", across, up, curves, 0.9, same_scales=across.unit == up.unit)
         )

@@ -6,20 +6,20 @@ import numpy as np
 
 from labctl.analysis.shares import REMAINDER
 from labctl.report.evaluation import Evaluation
-from labctl.report.loops import Loop
-from labctl.report.readings import NO_READING, Profile, at_stations
-from labctl.report.table_layout import Cell, Table, fixed, heading, sized
+from labctl.report.loops import EvaluatedLoop
+from labctl.report.readings import NO_READING, Profile, at_loop_points
+from labctl.report.table_layout import Cell, ReportTable, fixed, heading, sized
 from labctl.report.tables.loop import formats, point_headings
 
 #: The columns of the table of peaks that come before the channels.
 LEADING = 5
 
 
-def peaks(loop: Loop, test: Evaluation) -> Table:
+def peaks(loop: EvaluatedLoop, test: Evaluation) -> ReportTable:
     """Every channel at every peak and zero load."""
     x, y = formats(loop)
-    places = loop.stations
-    table = Table(
+    places = loop.loop_points
+    table = ReportTable(
         "Every channel at each peak and zero load",
         ["Cycle", "Level", "Point", *point_headings(loop)],
         words=(2,),
@@ -37,7 +37,7 @@ def peaks(loop: Loop, test: Evaluation) -> Table:
             heading("Time", "s"),
             [fixed(2)(t) for t in np.interp(rows, np.arange(len(loop.time)), loop.time)],
         )
-    for name, stored in at_stations(loop, places, test.channels, list(test.channels.scales)):
+    for name, stored in at_loop_points(loop, places, test.channels, list(test.channels.scales)):
         scale = test.channels.scales[name]
         values = (stored * scale.conversion).tolist()
         show = fixed(0) if scale.text == "µε" else sized(values)
@@ -49,13 +49,13 @@ def peaks(loop: Loop, test: Evaluation) -> Table:
     return table
 
 
-def _add_column(table: Table, name: str, cells: list[Cell]) -> None:
+def _add_column(table: ReportTable, name: str, cells: list[Cell]) -> None:
     table.head.append(name)
     for row, cell in zip(table.rows, cells, strict=True):
         row.append(cell)
 
 
-def in_parts(table: Table, leading: int, width: int) -> list[Table]:
+def in_parts(table: ReportTable, leading: int, width: int) -> list[ReportTable]:
     """A wide table as several of at most `width` characters, each with the `leading` columns."""
     shown = table.shown()
     sizes = [
@@ -72,25 +72,27 @@ def in_parts(table: Table, leading: int, width: int) -> list[Table]:
         places = [*range(leading), *own]
         title = table.title if len(parts) == 1 else f"{table.title}, part {number} of {len(parts)}"
         rows = [[row[place] for place in places] for row in table.rows]
-        found.append(Table(title, [table.head[place] for place in places], rows, table.notes, table.words))
+        found.append(
+            ReportTable(title, [table.head[place] for place in places], rows, table.notes, table.words)
+        )
     return found
 
 
-def _peak_headings(loop: Loop) -> list[str]:
+def _peak_headings(loop: EvaluatedLoop) -> list[str]:
     return ["Cycle", heading(loop.x_word, loop.x.text), *(["Drift\n%"] if loop.has_drift else [])]
 
 
-def _peak_cells(loop: Loop, cycle: int, x: float) -> list[Cell]:
+def _peak_cells(loop: EvaluatedLoop, cycle: int, x: float) -> list[Cell]:
     drift = [fixed(2, loop.percent_drift or 0.0)(x)] if loop.has_drift else []
     return [cycle, formats(loop)[0](x), *drift]
 
 
-def shares(test: Evaluation) -> Table:
+def shares(test: Evaluation) -> ReportTable:
     loop = test.loops[0]
     x = formats(loop)[0]
     names = [*test.request.shares, REMAINDER]
     head = [heading(name, "%") for name in names] + [heading(name, loop.x.text or "value") for name in names]
-    table = Table(f"Shares of {loop.x_word.lower()}", _peak_headings(loop) + head, words=())
+    table = ReportTable(f"Shares of {loop.x_word.lower()}", _peak_headings(loop) + head, words=())
     for peak in test.shares:
         parts = peak.parts.values()
         cells = [fixed(1, 100)(own.share) for own in parts] + [x(own.value) for own in parts]
@@ -99,11 +101,11 @@ def shares(test: Evaluation) -> Table:
     return table
 
 
-def profile(own: Profile, loop: Loop) -> Table:
+def profile(own: Profile, loop: EvaluatedLoop) -> ReportTable:
     head = [
         heading(f"{name} at {place:g} {own.position_unit}", own.unit) for name, place in own.positions.items()
     ]
-    table = Table(own.name, _peak_headings(loop) + head, words=())
+    table = ReportTable(own.name, _peak_headings(loop) + head, words=())
     show = fixed(0) if own.unit == "µε" else sized(v for peak in own.peaks for v in peak.values.values())
     for peak in own.peaks:
         table.add(*_peak_cells(loop, peak.cycle, peak.x), *map(show, peak.values.values()))

@@ -5,7 +5,7 @@ from labctl.analysis.evaluate import Ultimate
 from labctl.analysis.yielding import TITLES
 from labctl.report.comparison import Group, conversion, loaded_sides, quoted_figures, times
 from labctl.report.evaluation import Evaluation
-from labctl.report.table_layout import Cell, Table, fixed, flagged, heading, sized
+from labctl.report.table_layout import Cell, ReportTable, fixed, flagged, heading, sized
 from labctl.report.tables.loop import SIGNS, quoted_cells
 
 _COMPARED = (
@@ -22,14 +22,14 @@ def shown_name(test: Evaluation) -> str:
     return f"SIMULATED {test.name}" if test.simulated else test.name
 
 
-def summary(tests: list[Evaluation]) -> Table:
+def summary(tests: list[Evaluation]) -> ReportTable:
     """A row for each direction of each test, in the first test's units."""
     first = tests[0].loops[0]
     rows = [(test, name, side) for test in tests for name, side in loaded_sides(test.loops[0]).items()]
     figures = [quoted_figures(test.loops[0], side, first) for test, _, side in rows]
     keys = [key for key in _COMPARED if key in figures[0]]
     head = [heading(figures[0][key].title, figures[0][key].unit) for key in keys]
-    table = Table(
+    table = ReportTable(
         "Comparison", ["Test", "", *head, "Cycles", heading("Energy", first.energy_unit)], words=(0, 1)
     )
     columns = [quoted_cells(key, [own[key] for own in figures]) for key in keys]
@@ -58,7 +58,7 @@ def _energy(test: Evaluation, like: Evaluation) -> float | Missing:
     return times(times(product, conversion(own.x, first.x)), conversion(own.y, first.y))
 
 
-def replicates(group: Group) -> Table:
+def replicates(group: Group) -> ReportTable:
     head = [
         "",
         "Unit",
@@ -69,7 +69,7 @@ def replicates(group: Group) -> Table:
         "Least",
         "Greatest",
     ]
-    table = Table(f"Replicates: {group.name}", head, words=(0, 1))
+    table = ReportTable(f"Replicates: {group.name}", head, words=(0, 1))
     for own in group.figures.values():
         show = sized([own.greatest])
         centre = flagged(show(own.mean), own.doubt, own.lower_bound)

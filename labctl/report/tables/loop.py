@@ -5,10 +5,10 @@ from labctl.analysis.backbone import DIRECTIONS
 from labctl.analysis.evaluate import Index, Ultimate
 from labctl.analysis.indices import ENOUGH_DUCTILITY
 from labctl.analysis.yielding import TITLES
-from labctl.report.comparison import Quoted, loaded_sides, quoted_figures
+from labctl.report.comparison import QuotedFigure, loaded_sides, quoted_figures
 from labctl.report.evaluation import Evaluation
-from labctl.report.loops import Loop
-from labctl.report.table_layout import Cell, Format, Table, fixed, flagged, heading, part, sized
+from labctl.report.loops import EvaluatedLoop
+from labctl.report.table_layout import Cell, Format, ReportTable, fixed, flagged, heading, part, sized
 
 SIGNS = {"positive": "+", "negative": "-"}
 AVERAGE_NOTE = "Average is of ASTM E2126's average envelope. Its pairing by cycle is from memory."
@@ -18,7 +18,7 @@ _OWN_DUCTILITY = {
 }
 
 
-def formats(loop: Loop) -> tuple[Format, Format]:
+def formats(loop: EvaluatedLoop) -> tuple[Format, Format]:
     """Of displacement, and of force."""
     r = loop.result
     return sized([max(c.x_max, -c.x_min) for c in r.cycles]), sized([r.y_min, r.y_max])
@@ -28,7 +28,7 @@ def with_unit(value: Cell, unit: str) -> Cell:
     return value if isinstance(value, Missing) else f"{value} {unit}".rstrip()
 
 
-def quoted_cells(key: str, figures: list[Quoted]) -> list[Cell]:
+def quoted_cells(key: str, figures: list[QuotedFigure]) -> list[Cell]:
     """One figure of several directions or tests, in one format, with its doubts and bounds."""
     show = sized(item.value for item in figures)
     if key.endswith("drift"):
@@ -44,12 +44,12 @@ def lost_in_cycle(end: Ultimate | Missing) -> Cell:
     return end.lost_in_cycle or ("yes" if end.reached else "no")
 
 
-def summary(loop: Loop) -> Table:
+def summary(loop: EvaluatedLoop) -> ReportTable:
     """What a paper quotes."""
     sides = loaded_sides(loop)
     if average := loop.sides().get("average"):
         sides["average"] = average
-    table = Table("Summary", ["", "", *(name.capitalize() for name in sides)], words=(0, 1))
+    table = ReportTable("Summary", ["", "", *(name.capitalize() for name in sides)], words=(0, 1))
     columns = [quoted_figures(loop, side) for side in sides.values()]
     for key, first in columns[0].items():
         table.add(first.title, first.unit, *quoted_cells(key, [column[key] for column in columns]))
@@ -72,10 +72,10 @@ def summary(loop: Loop) -> Table:
     return table
 
 
-def record(loop: Loop, test: Evaluation) -> Table:
+def record(loop: EvaluatedLoop, test: Evaluation) -> ReportTable:
     r = loop.result
     x, y = formats(loop)
-    table = Table("Record", ["", ""], words=(0, 1))
+    table = ReportTable("Record", ["", ""], words=(0, 1))
     done = sum(cycle.complete for cycle in r.cycles)
     table.add("Samples", f"{r.samples:,}")
     table.add("Cycles", f"{done} complete" + (", 1 unfinished" if done < len(r.cycles) else ""))
@@ -94,12 +94,12 @@ def record(loop: Loop, test: Evaluation) -> Table:
     return table
 
 
-def indices(loop: Loop, test: Evaluation) -> Table:
+def indices(loop: EvaluatedLoop, test: Evaluation) -> ReportTable:
     """Total ductility is a measure of joints, and the Park-Ang index needs its flags."""
     settings = test.request.settings
     x, y = formats(loop)
     head = ["", "Value", heading(f"Yield {loop.x_word.lower()}", loop.x.text)]
-    table = Table(
+    table = ReportTable(
         "Indices", [*head, heading(f"Yield {loop.y_word.lower()}", loop.y.text), "Yield from"], words=(0, 4)
     )
     wanted = {}
@@ -125,7 +125,7 @@ def indices(loop: Loop, test: Evaluation) -> Table:
     return table
 
 
-def cycle_peaks(loop: Loop) -> Table:
+def cycle_peaks(loop: EvaluatedLoop) -> ReportTable:
     cycles = loop.result.cycles
     x, y = formats(loop)
     total = sized([cycle.cumulative_energy for cycle in cycles])
@@ -134,7 +134,7 @@ def cycle_peaks(loop: Loop) -> Table:
     for word, unit in ((loop.x_word, loop.x.text), (loop.y_word, loop.y.text)):
         head += [heading(f"{word} {end}", unit) for end in ("max", "min")]
     head += [heading("Energy", loop.energy_unit), heading("Cumulative", loop.energy_unit), "Damping\n%"]
-    table = Table("Cycles: peaks and energy", head, words=(2,))
+    table = ReportTable("Cycles: peaks and energy", head, words=(2,))
     for c in cycles:
         extremes = x(c.x_max), x(c.x_min), y(c.y_max), y(c.y_min)
         sums = own(c.energy), total(c.cumulative_energy), fixed(1, 100)(c.damping)
@@ -142,14 +142,14 @@ def cycle_peaks(loop: Loop) -> Table:
     return table
 
 
-def cycle_decay(loop: Loop) -> Table:
+def cycle_decay(loop: EvaluatedLoop) -> ReportTable:
     cycles = loop.result.cycles
     x = formats(loop)[0]
     stiffness = sized([value for c in cycles for value in (c.secant_stiffness, c.tangent_stiffness)])
     head = ["Cycle", heading("Secant", loop.stiffness_unit), heading("Tangent", loop.stiffness_unit)]
     head += ["Tangent\n/ first", "Strength\n/ first", "Strength\n/ level", "Strength\n/ peak"]
     head += [heading("Residual +", loop.x.text), heading("Residual -", loop.x.text), "Pinching"]
-    table = Table("Cycles: stiffness and strength", head, words=())
+    table = ReportTable("Cycles: stiffness and strength", head, words=())
     for c in cycles if any(cycle.complete for cycle in cycles) else ():
         ratios = c.stiffness_ratio, c.strength_ratio, c.level_strength_ratio, c.peak_strength_ratio
         slopes = stiffness(c.secant_stiffness), stiffness(c.tangent_stiffness)
@@ -158,16 +158,16 @@ def cycle_decay(loop: Loop) -> Table:
     return table
 
 
-def point_headings(loop: Loop, sign: str = "") -> list[str]:
+def point_headings(loop: EvaluatedLoop, sign: str = "") -> list[str]:
     return [heading(f"{loop.x_word} {sign}", loop.x.text), heading(f"{loop.y_word} {sign}", loop.y.text)]
 
 
-def _both_ways(loop: Loop, third: str) -> list[str]:
+def _both_ways(loop: EvaluatedLoop, third: str) -> list[str]:
     return [name for sign in "+-" for name in (*point_headings(loop, sign), f"{third} {sign}")]
 
 
-def backbone(loop: Loop) -> Table:
-    table = Table("Backbone", _both_ways(loop, "Cycle"), words=())
+def backbone(loop: EvaluatedLoop) -> ReportTable:
+    table = ReportTable("Backbone", _both_ways(loop, "Cycle"), words=())
     x, y = formats(loop)
     sides = [loop.result.backbone[side][1:] for side in DIRECTIONS]
     for row in range(max(map(len, sides))):
@@ -180,14 +180,14 @@ def backbone(loop: Loop) -> Table:
     return table
 
 
-def yield_methods(loop: Loop) -> list[str]:
+def yield_methods(loop: EvaluatedLoop) -> list[str]:
     found = [own for own in loop.result.yields.values() if isinstance(own, dict)]
     return list(dict.fromkeys(name for own in found for name in own))
 
 
-def yields(loop: Loop) -> Table:
+def yields(loop: EvaluatedLoop) -> ReportTable:
     x, y = formats(loop)
-    table = Table("Yield by each method", ["", *_both_ways(loop, "Ductility")])
+    table = ReportTable("Yield by each method", ["", *_both_ways(loop, "Ductility")])
     for method in yield_methods(loop):
         cells: list[Cell] = []
         for name in DIRECTIONS:
@@ -203,12 +203,12 @@ def yields(loop: Loop) -> Table:
     return table
 
 
-def strength_loss(loop: Loop) -> Table:
+def strength_loss(loop: EvaluatedLoop) -> ReportTable:
     x, y = formats(loop)
     head = ["Cycle", "Level", "Repeat"]
     for sign in "+-":
         head += [*point_headings(loop, sign), f"Loss {sign}\n%", f"Ratio {sign}"]
-    table = Table("Loss of strength in repeated cycles", head, words=())
+    table = ReportTable("Loss of strength in repeated cycles", head, words=())
     rows: dict[int, list[Cell]] = {}
     for start, losses in zip((3, 7), repeats.strength_losses(loop.result).values(), strict=True):
         for own in losses:

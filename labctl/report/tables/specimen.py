@@ -2,13 +2,13 @@
 
 from labctl.analysis import Missing
 from labctl.report.evaluation import Evaluation
-from labctl.report.gauges import Moment, Panel
+from labctl.report.gauges import FirstReached, JointPanel
 from labctl.report.predictions import FIGURES
-from labctl.report.table_layout import Cell, Table, fixed, flagged, heading, part, sized
+from labctl.report.table_layout import Cell, ReportTable, fixed, flagged, heading, part, sized
 from labctl.report.tables.loop import formats, with_unit
 
 
-def gauges(test: Evaluation) -> Table:
+def gauges(test: Evaluation) -> ReportTable:
     loop = test.loops[0]
     unit = test.stress_unit.text
     x, y = formats(loop)
@@ -21,10 +21,10 @@ def gauges(test: Evaluation) -> Table:
         heading(f"at {loop.y_word.lower()}", loop.y.text),
     ]
     head += ["Pull-out\ncycle", "Slip\ncycle"] * test.is_joint + ["Bad\nreadings"]
-    table = Table("Strain gauges", head)
+    table = ReportTable("Strain gauges", head)
     for gauge in test.bars:
         first: list[Cell] = [gauge.stress_max if isinstance(gauge.stress_max, Missing) else "no", "", "", ""]
-        if isinstance(moment := gauge.first_yield, Moment):
+        if isinstance(moment := gauge.first_yield, FirstReached):
             when = f"{moment.time:.0f} s" if isinstance(moment.load_point, Missing) else moment.load_point
             first = [when, moment.cycle, x(moment.x), y(moment.y)]
         signs = ["" if isinstance(v, Missing) else v for v in (gauge.pull_out, part(gauge.slip, "cycle"))]
@@ -47,10 +47,10 @@ def gauges(test: Evaluation) -> Table:
     return table
 
 
-def joint(panel: Panel) -> Table:
+def joint(panel: JointPanel) -> ReportTable:
     loop = panel.loop
     x = formats(loop)[0]
-    table = Table(f"Joint shear strain: {panel.name}", ["Cycle"], words=())
+    table = ReportTable(f"Joint shear strain: {panel.name}", ["Cycle"], words=())
     for sign in "+-":
         table.head += [
             heading(f"{loop.x_word} {sign}", loop.x.text),
@@ -69,11 +69,11 @@ def joint(panel: Panel) -> Table:
     return table
 
 
-def predictions(test: Evaluation) -> Table:
+def predictions(test: Evaluation) -> ReportTable:
     loop = test.loops[0]
     x, y = formats(loop)
     head = ["", "Unit", "Predicted", "Measured", "Measured\n/ predicted", ""]
-    table = Table("Measured beside predicted", head, words=(0, 1, 5))
+    table = ReportTable("Measured beside predicted", head, words=(0, 1, 5))
     for key, pair in test.predicted.items():
         show, unit = (x, loop.x.text) if key.endswith("displacement") else (y, loop.y.text)
         measured = [flagged(show(pair.measured), pair.doubt), flagged(fixed(2)(pair.ratio), pair.doubt)]
@@ -87,9 +87,9 @@ def predictions(test: Evaluation) -> Table:
     return table
 
 
-def joint_shear(test: Evaluation) -> Table:
+def joint_shear(test: Evaluation) -> ReportTable:
     head = ["", heading("Force", test.loops[0].y.text), heading("Stress", test.stress_unit.text)]
-    table = Table("Joint shear at the largest force", [*head, "Stress / √f'c\npsi units"])
+    table = ReportTable("Joint shear at the largest force", [*head, "Stress / √f'c\npsi units"])
     for side, shear in test.joint_shear.items():
         force, stress, index = (part(shear, name) for name in ("force", "stress", "index"))
         table.add(side.capitalize(), sized([force])(force), fixed(3)(stress), fixed(1)(index))

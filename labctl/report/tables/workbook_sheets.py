@@ -10,27 +10,27 @@ from labctl.analysis.yielding import TITLES
 from labctl.report import earthquakes
 from labctl.report.comparison import loaded_sides, quoted_figures
 from labctl.report.evaluation import Evaluation
-from labctl.report.loops import Loop, Side
+from labctl.report.loops import EvaluatedLoop, QuotedSide
 from labctl.report.scales import labelled
 from labctl.report.study import Study
-from labctl.report.table_layout import Cell, Number, Table, fixed, flagged, heading, part, sized
+from labctl.report.table_layout import Cell, Number, ReportTable, fixed, flagged, heading, part, sized
 from labctl.report.tables import channels, checks, comparison, specimen
 from labctl.report.tables import loop as loop_tables
 from labctl.report.tables.loop import formats, point_headings
 
 #: These are written even if they are empty, so that a script finds them.
 ALWAYS = ("summary", "cycles", "backbone", "yield", "peaks")
-Tables = list[tuple[str, Table]]
+Tables = list[tuple[str, ReportTable]]
 
 
-def sheets(study: Study) -> list[Table]:
+def sheets(study: Study) -> list[ReportTable]:
     """The title of each is the name of its sheet."""
     loops = [(_name(test, loop), test, loop) for test in study.tests for loop in test.loops]
 
-    def of_loops(make: Callable[[Loop], Table]) -> Tables:
+    def of_loops(make: Callable[[EvaluatedLoop], ReportTable]) -> Tables:
         return [(name, make(loop)) for name, _, loop in loops]
 
-    def of_tests(make: Callable[[Evaluation], Iterable[Table]]) -> Tables:
+    def of_tests(make: Callable[[Evaluation], Iterable[ReportTable]]) -> Tables:
         return [(test.name, table) for test in study.tests for table in make(test)]
 
     judged = [
@@ -66,14 +66,14 @@ def sheets(study: Study) -> list[Table]:
     return [table for table in merged if table.rows or table.title in ALWAYS] + [_notes(study, found)]
 
 
-def _name(test: Evaluation, loop: Loop) -> str:
+def _name(test: Evaluation, loop: EvaluatedLoop) -> str:
     return f"{test.name}, axis {loop.axis}" if loop.axis else test.name
 
 
-def _titled(table: Table, name: str) -> Table:
+def _titled(table: ReportTable, name: str) -> ReportTable:
     """With its title as a first column."""
     head = [name, *(own or "Figure" for own in table.head)]
-    return Table(table.title, head, [[table.title, *row] for row in table.rows], table.notes)
+    return ReportTable(table.title, head, [[table.title, *row] for row in table.rows], table.notes)
 
 
 def _label(name: str, place: int) -> str:
@@ -86,7 +86,7 @@ def _label(name: str, place: int) -> str:
     return labelled(title, unit) if title else "Remark" if place else "Figure"
 
 
-def _merged(title: str, tables: Tables) -> Table:
+def _merged(title: str, tables: Tables) -> ReportTable:
     """One table under another. Columns of one name and unit line up."""
     places: dict[tuple[str, int], int] = {}
     rows = []
@@ -98,17 +98,19 @@ def _merged(title: str, tables: Tables) -> Table:
             if table.rows or title in ALWAYS:
                 own.append(places.setdefault((label, seen[label]), len(places)))
         rows += [(name, dict(zip(own, row, strict=True))) for row in table.rows]
-    merged = Table(title, ["Group" if title == "replicates" else "Test", *(label for label, _ in places)])
+    merged = ReportTable(
+        title, ["Group" if title == "replicates" else "Test", *(label for label, _ in places)]
+    )
     for name, cells in rows:
         merged.add(name, *(cells.get(place, "") for place in range(len(places))))
     return merged
 
 
-def _remarks(side: Side) -> list[Cell]:
+def _remarks(side: QuotedSide) -> list[Cell]:
     return ["yes" if side.lower_bound else "no", side.doubt or ""]
 
 
-def _summary(loop: Loop, test: Evaluation) -> Table:
+def _summary(loop: EvaluatedLoop, test: Evaluation) -> ReportTable:
     sides = loaded_sides(loop)
     if average := loop.sides().get("average"):
         sides["average"] = average
@@ -117,7 +119,7 @@ def _summary(loop: Loop, test: Evaluation) -> Table:
     head = ["Direction", *(heading(own.title, own.unit) for own in figures[0].values())]
     head += ["Strength lost in cycle", "Lower bound", "Doubt", "Yield method", "Complete cycles"]
     head += [heading("Total energy", loop.energy_unit), heading("Height", loop.x.text), "Source"]
-    table = Table("Summary", head, notes=loop_tables.summary(loop).notes)
+    table = ReportTable("Summary", head, notes=loop_tables.summary(loop).notes)
     whole: list[Cell] = [TITLES[loop.method], sum(cycle.complete for cycle in loop.result.cycles)]
     whole.append(sized([loop.result.energy])(loop.result.energy))
     whole.append(sized([loop.height])(loop.height) if loop.has_drift else "")
@@ -128,7 +130,7 @@ def _summary(loop: Loop, test: Evaluation) -> Table:
     return table
 
 
-def _cycles(loop: Loop) -> Table:
+def _cycles(loop: EvaluatedLoop) -> ReportTable:
     table = loop_tables.cycle_peaks(loop)
     table.head = [name.replace("Cumulative", "Cumulative energy") for name in table.head]
     decay = loop_tables.cycle_decay(loop)
@@ -141,11 +143,11 @@ def _cycles(loop: Loop) -> Table:
     return table
 
 
-def _point_headings(loop: Loop) -> list[str]:
+def _point_headings(loop: EvaluatedLoop) -> list[str]:
     return point_headings(loop) + ["Drift\n%"] * loop.has_drift
 
 
-def _point(loop: Loop, point: object, doubt: str | None = None) -> list[Cell]:
+def _point(loop: EvaluatedLoop, point: object, doubt: str | None = None) -> list[Cell]:
     x, y = formats(loop)
     cells = [x(part(point, "x")), y(part(point, "y"))]
     if loop.has_drift:
@@ -153,15 +155,15 @@ def _point(loop: Loop, point: object, doubt: str | None = None) -> list[Cell]:
     return [flagged(cell, doubt) for cell in cells]
 
 
-def _backbone(loop: Loop) -> Table:
-    table = Table("Backbone", ["Direction", "Cycle", *_point_headings(loop)])
+def _backbone(loop: EvaluatedLoop) -> ReportTable:
+    table = ReportTable("Backbone", ["Direction", "Cycle", *_point_headings(loop)])
     for name, points in loop.result.backbone.items():
         table.rows += [[name, point.cycle, *_point(loop, point)] for point in points]
     return table
 
 
-def _envelopes(loop: Loop) -> Table:
-    table = Table("Envelopes", ["Envelope", "Direction", "Cycle", *_point_headings(loop)])
+def _envelopes(loop: EvaluatedLoop) -> ReportTable:
+    table = ReportTable("Envelopes", ["Envelope", "Direction", "Cycle", *_point_headings(loop)])
     if isinstance(loop.average, Average):
         table.rows += [["average", "both", "", *_point(loop, point)] for point in loop.average.envelope]
     for name, sides in repeats.later_envelopes(loop.result).items():
@@ -172,8 +174,8 @@ def _envelopes(loop: Loop) -> Table:
     return table
 
 
-def _yields(loop: Loop) -> Table:
-    table = Table(
+def _yields(loop: EvaluatedLoop) -> ReportTable:
+    table = ReportTable(
         "Yield", ["Direction", "Method", *_point_headings(loop), "Ductility", "Lower bound", "Doubt"]
     )
     for direction in loop.sides():
@@ -186,7 +188,7 @@ def _yields(loop: Loop) -> Table:
     return table
 
 
-def _profiles(test: Evaluation) -> list[Table]:
+def _profiles(test: Evaluation) -> list[ReportTable]:
     """A row for each reading."""
     loop = test.loops[0]
     x = formats(loop)[0]
@@ -199,7 +201,7 @@ def _profiles(test: Evaluation) -> list[Table]:
             "Channel",
             heading("Position", own.position_unit),
         ]
-        table = Table(own.name, [*head, "Value", "Unit"])
+        table = ReportTable(own.name, [*head, "Value", "Unit"])
         show = sized(value for peak in own.peaks for value in peak.values.values())
         along = sized(own.positions.values())
         for peak in own.peaks:
@@ -211,7 +213,7 @@ def _profiles(test: Evaluation) -> list[Table]:
     return found
 
 
-def _notes(study: Study, found: dict[str, Tables]) -> Table:
+def _notes(study: Study, found: dict[str, Tables]) -> ReportTable:
     """The warnings, and what the page says under each table."""
     rows: dict[tuple[str, str, str], None] = {
         ("", "", f"{study.title}, by labctl {labctl.__version__}."): None
@@ -227,4 +229,4 @@ def _notes(study: Study, found: dict[str, Tables]) -> Table:
                 elif isinstance(cell, Number) and cell.doubt:
                     texts.append(f"A shaded figure with (?) is in doubt: {cell.doubt}.")
             rows |= dict.fromkeys((name, sheet, text) for text in texts)
-    return Table("notes", ["Test", "Sheet", "Note"], [list(row) for row in rows])
+    return ReportTable("notes", ["Test", "Sheet", "Note"], [list(row) for row in rows])

@@ -10,7 +10,7 @@ from typing import Any
 
 from labctl.errors import InputError, LabctlError
 from labctl.rig.connections.transcript import Exchange
-from labctl.rig.driver_checks.fake_device import FAULTS, Bench, Case, require
+from labctl.rig.driver_checks.fake_device import FAULTS, DriverCase, DriverUnderTest, require
 from labctl.rig.interfaces import Input, Sweep
 
 #: A transcript, a function from one request and the signals on the ports to the reply, or an emulator class.
@@ -31,33 +31,33 @@ def _refuses(action: Callable[[], object], error: type[Exception], fault: str) -
     raise AssertionError(fault)
 
 
-def _declarations(case: Case) -> None:
+def _declarations(case: DriverCase) -> None:
     require(
         getattr(case.driver, "verified", "").strip(), "verified must say what it has been checked against"
     )
     for name, setting in case.driver.Settings.model_fields.items():
         require(setting.description, f"the setting {name} needs a description")
-    bench = Bench(case)
-    require(not bench.links and not bench.writes, "its constructor must not connect")
-    bench.driver.close()
-    bench.driver.close()
+    subject = DriverUnderTest(case)
+    require(not subject.links and not subject.writes, "its constructor must not connect")
+    subject.driver.close()
+    subject.driver.close()
 
 
 def _on_port(item: Input, port: str) -> Input:
     return Input(port, item.signal, item.bridge, **vars(item))
 
 
-def _ports(case: Case) -> None:
+def _ports(case: DriverCase) -> None:
     """An instrument whose user names its ports can refuse one only when it is opened."""
     named = getattr(case.driver, "names_its_ports", False)
     refusal = LabctlError if named else InputError
 
     def build(*ports: Input) -> Callable[[], object]:
-        bench = Bench(case)
-        setup = replace(bench.setup, inputs=ports)
+        subject = DriverUnderTest(case)
+        setup = replace(subject.setup, inputs=ports)
         if not named:
             return lambda: case.driver(setup)
-        bench.sleep(1.0)
+        subject.sleep(1.0)
         return lambda: case.driver(setup).open()
 
     first = next(iter(case.inputs))
@@ -67,80 +67,84 @@ def _ports(case: Case) -> None:
         _refuses(build(first, _on_port(first, other)), refusal, fault)
 
 
-def _readings(case: Case) -> None:
-    bench = Bench(case)
-    bench.driver.open()  # outside a step, so that a refusal shows its own words
-    bench.is_open = True
+def _readings(case: DriverCase) -> None:
+    subject = DriverUnderTest(case)
+    subject.driver.open()  # outside a step, so that a refusal shows its own words
+    subject.is_open = True
     for factor in (1.0, 0.8, 0.6):
-        sweeps = bench.step(factor)
+        sweeps = subject.step(factor)
         require(_good(sweeps), "it gave no reading of a sound device")
-        require(bench.setup.period is not None or len(sweeps or ()) == 1, "a load point takes just one sweep")
-    bench.shut()
-    require(_good(bench.step(0.4)), "it gave no reading after close() and open()")
+        require(
+            subject.setup.period is not None or len(sweeps or ()) == 1, "a load point takes just one sweep"
+        )
+    subject.shut()
+    require(_good(subject.step(0.4)), "it gave no reading after close() and open()")
 
 
-def _silence(case: Case) -> None:
-    bench = Bench(case, "absent")
-    require(bench.step() is None, "a missing port must be an InstrumentError")
-    bench.fault = ""
-    bench.step()
-    bench.fault = "silent"
-    require(any(bench.step(0.5) is None for _ in range(30)), "a silent device must be an InstrumentError")
-    bench.fault = ""
-    require([_good(bench.step(factor)) for factor in (0.9, 0.8, 0.7)][-1], "it does not recover from silence")
+def _silence(case: DriverCase) -> None:
+    subject = DriverUnderTest(case, "absent")
+    require(subject.step() is None, "a missing port must be an InstrumentError")
+    subject.fault = ""
+    subject.step()
+    subject.fault = "silent"
+    require(any(subject.step(0.5) is None for _ in range(30)), "a silent device must be an InstrumentError")
+    subject.fault = ""
+    require(
+        [_good(subject.step(factor)) for factor in (0.9, 0.8, 0.7)][-1], "it does not recover from silence"
+    )
 
 
-def _bad_replies(case: Case) -> None:
-    clean = Bench(case)
+def _bad_replies(case: DriverCase) -> None:
+    clean = DriverUnderTest(case)
     clean.step()
     clean.step()
     for fault, words in FAULTS.items():
         if fault in ("late", "split") and not clean.writes:
             continue  # a stream's lines answer nothing, so they cannot be out of step
         for number in range(max(clean.replies - MAX_REPLIES, 0), clean.replies):
-            bench = Bench(case, fault, number)
+            subject = DriverUnderTest(case, fault, number)
             try:
-                results = [bench.step(factor) for factor in (1.0, 0.9, 0.8, 0.7, 0.6, 0.5)]
+                results = [subject.step(factor) for factor in (1.0, 0.9, 0.8, 0.7, 0.6, 0.5)]
                 require(_good(results[-1]), "it does not recover")
-                require(not bench.signals.driven_ports, "reconnecting changed an output")
+                require(not subject.signals.driven_ports, "reconnecting changed an output")
             except Exception as error:
                 raise AssertionError(f"when reply {number + 1} {words}: {_told(error)}") from error
 
 
-def _open_inputs(case: Case) -> None:
-    bench = Bench(case)
-    bench.step()
+def _open_inputs(case: DriverCase) -> None:
+    subject = DriverUnderTest(case)
+    subject.step()
     for _ in range(3):
-        bench.step(math.inf)  # no number is near enough to pass
+        subject.step(math.inf)  # no number is near enough to pass
 
 
-def _outputs(case: Case) -> None:
+def _outputs(case: DriverCase) -> None:
     for outputs in (case.outputs, ()):
-        bench = Bench(replace(case, outputs=outputs))
-        bench.step()
-        bench.shut()
-        require(not bench.signals.driven_ports, "opening, reading or closing changed an output")
-    bench = Bench(case)
-    ranges = {port: bench.driver.output_range(port) for port in case.outputs}
-    bench.step()
+        subject = DriverUnderTest(replace(case, outputs=outputs))
+        subject.step()
+        subject.shut()
+        require(not subject.signals.driven_ports, "opening, reading or closing changed an output")
+    subject = DriverUnderTest(case)
+    ranges = {port: subject.driver.output_range(port) for port in case.outputs}
+    subject.step()
     values = {}
     for port, (low, high, step) in ranges.items():
         for wrong in (math.nan, math.inf, high + 1, low - 1):
-            _refuses(lambda: bench.driver.write(port, wrong), LabctlError, f"{port} took {wrong}")  # noqa: B023
+            _refuses(lambda: subject.driver.write(port, wrong), LabctlError, f"{port} took {wrong}")  # noqa: B023
         values[port] = high if step >= 1 else 0.01 if math.isinf(high - low) else low + 0.63 * (high - low)
-    require(not bench.signals.driven_ports, "a refused value reached an output")
+    require(not subject.signals.driven_ports, "a refused value reached an output")
     for port, value in values.items():
-        bench.driver.write(port, value)
-    bench.signals.driven_ports.clear()
-    bench.shut()
-    bench.step()
+        subject.driver.write(port, value)
+    subject.signals.driven_ports.clear()
+    subject.shut()
+    subject.step()
     for port, value in values.items():
-        slack, told = ranges[port].step / 2 + 1e-6 * abs(value), bench.driver.read_output(port)
-        require(abs(bench.signals.sense(port) - value) <= slack, f"{port} does not carry what was written")
+        slack, told = ranges[port].step / 2 + 1e-6 * abs(value), subject.driver.read_output(port)
+        require(abs(subject.signals.sense(port) - value) <= slack, f"{port} does not carry what was written")
         require(
             told is None or abs(told - value) <= slack, f"read_output says {told} of {port}, not {value:g}"
         )
-    require(not bench.signals.driven_ports, "reconnecting, or reading an output, changed it")
+    require(not subject.signals.driven_ports, "reconnecting, or reading an output, changed it")
 
 
 def _told(error: Exception) -> str:
@@ -168,7 +172,7 @@ def check_driver(
     """
     require(inputs, "give at least one input")
     ports = {Input(item) if isinstance(item, str) else item: value for item, value in inputs.items()}
-    case = Case(driver, device, ports, tuple(outputs), table, tolerance)
+    case = DriverCase(driver, device, ports, tuple(outputs), table, tolerance)
     checks = [_declarations, _ports, _readings, _silence, _bad_replies]
     checks += [] if case.scripted else [_open_inputs, _outputs]
     names = [check.__name__.strip("_").replace("_", " ") for check in checks]

@@ -1,4 +1,4 @@
-"""The bench for the conformance checks: a driver, its device, and a cable that spoils one reply."""
+"""What the conformance checks run on: a driver, its device, and a cable that spoils one reply."""
 
 import math
 from collections import deque
@@ -47,7 +47,7 @@ class _Signals(dict[str, float]):
 
 
 @dataclass(frozen=True)
-class Case:
+class DriverCase:
     driver: Any
     device: Any
     inputs: Mapping[Input, float]
@@ -61,10 +61,10 @@ class Case:
 
 
 @dataclass
-class Bench:
+class DriverUnderTest:
     """A driver, its device and the cable between. It is the driver's clock and link too."""
 
-    case: Case
+    case: DriverCase
     fault: str = ""
     faulty_reply: int = -1
     replies: int = 0

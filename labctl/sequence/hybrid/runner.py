@@ -8,13 +8,13 @@ from labctl.dynamics.tracking import Tracking
 from labctl.sequence.cursor import Walk
 from labctl.sequence.hybrid.bounds import Bounds
 from labctl.sequence.hybrid.checks import Checks
-from labctl.sequence.hybrid.stepper import Reading, Reads, Stepper
-from labctl.sequence.hybrid.targets import Earthquake, OpenSees, Server, Source
+from labctl.sequence.hybrid.stepper import Reads, Stepper, StepReading
+from labctl.sequence.hybrid.targets import Earthquake, OpenSees, OpenSeesSocket, TargetSource
 from labctl.sequence.hybrid_steps import EarthquakeStep, HybridStep, OpenSeesStep
 from labctl.sequence.legs import Legs
 from labctl.sequence.rig_view import RigView
 from labctl.sequence.steps import sign
-from labctl.sequence.travel import Request, Ticks, Traveller
+from labctl.sequence.travel import EngineRequest, Ticks, Traveller
 from labctl.sequence.yield_search import Note
 
 #: A wait of more seconds than this, in a time step, counts as a hold.
@@ -23,7 +23,7 @@ HELD = 1.0
 MOVED = 10
 
 
-class Row(NamedTuple):
+class TimeStepRow(NamedTuple):
     """A time step for the record: the number of its test in the run, its own number, and its figures."""
 
     test: int
@@ -38,12 +38,12 @@ class Host(NamedTuple):
     walk: Walk
     legs: Legs
     traveller: Traveller
-    server: Server | None
+    server: OpenSeesSocket | None
     note: Note
     #: Shows the activity, and the targets by channel.
     announce: Callable[[str, dict[str, float]], None]
     #: Is given each row as its time step ends.
-    record: Callable[[Row], None]
+    record: Callable[[TimeStepRow], None]
     load_point: Callable[[str], Ticks]
     at_peak: Callable[[], Ticks]
 
@@ -68,7 +68,7 @@ class Runner:
         )
         checked = self._kept.setdefault("checks", {})
         self._checks = Checks(host.view, step, self._freedoms, self._bounds.bound, checked)
-        self._source: Source
+        self._source: TargetSource
         if isinstance(step, EarthquakeStep):
             self._source = Earthquake(step, self._kept)
         else:
@@ -84,7 +84,7 @@ class Runner:
             self._start(reading)
         while True:
             # Were the next move made before the last is on disk, a crash could turn the specimen back.
-            yield Request("commit")
+            yield EngineRequest("commit")
             last = Tracking(**self._kept["tracking"])
             self._checks.check(last)
             host.announce(self._source.activity(), {})
@@ -98,7 +98,7 @@ class Runner:
             self._finish(last.after(targets, *reading, self._step.stiffness), headings)
         host.note("step", f"{self._step.name} ends, after {self._kept['done']} time steps", {})
 
-    def _start(self, reading: Reading) -> None:
+    def _start(self, reading: StepReading) -> None:
         at_rest = Tracking.at_rest(*reading)
         self._kept.update(done=0, headings=[0] * len(self._freedoms), due=[])
         about = {
@@ -128,7 +128,9 @@ class Runner:
                 yield from self._host.load_point(due[0])
                 due.pop(0)
 
-    def _impose(self, last: Tracking, targets: list[float], headings: list[int], reading: Reading) -> Reads:
+    def _impose(
+        self, last: Tracking, targets: list[float], headings: list[int], reading: StepReading
+    ) -> Reads:
         headings = list(headings)
         for index, freedom in enumerate(self._freedoms):
             here = reading.displacements[index]
@@ -142,7 +144,7 @@ class Runner:
         self._bounds.enclose(self._freedoms, targets, headings)
         return (yield from self._stepper.go(targets, headings, reading, self._bounds.allow))
 
-    def _watched(self, moves: Reads) -> Generator[Request | None, None, Reading]:
+    def _watched(self, moves: Reads) -> Generator[EngineRequest | None, None, StepReading]:
         """Lets the source see each tick, and notices holds."""
         try:
             while True:
@@ -152,7 +154,7 @@ class Runner:
                 self._held |= self._view.now - then > HELD
                 self._source.watch()
         except StopIteration as end:
-            reading: Reading = end.value
+            reading: StepReading = end.value
             return reading
 
     def _finish(self, tracking: Tracking, headings: Sequence[int]) -> None:
@@ -185,4 +187,4 @@ class Runner:
             "error": tracking.error_energy,
         }
         self._held = False
-        self._host.record(Row(self._cursor.responses, self._kept["done"], figures | measured))
+        self._host.record(TimeStepRow(self._cursor.responses, self._kept["done"], figures | measured))

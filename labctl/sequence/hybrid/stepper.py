@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from labctl.sequence.hybrid_steps import Freedom, reading_seconds
 from labctl.sequence.rig_view import RigView, Stuck
-from labctl.sequence.travel import GIVE_UP, Request, Traveller
+from labctl.sequence.travel import GIVE_UP, EngineRequest, Traveller
 
 #: Where the specimen has moved more than its actuator, the next move is shorter by up to this factor.
 MOST_GAIN = 2.0
@@ -15,12 +15,12 @@ MOST_GAIN = 2.0
 TELLING_MOVE = 10
 
 
-class Reading(NamedTuple):
+class StepReading(NamedTuple):
     displacements: list[float]
     forces: list[float]
 
 
-Reads = Generator[Request | None, None, Reading]
+Reads = Generator[EngineRequest | None, None, StepReading]
 
 
 class Stepper:
@@ -53,7 +53,7 @@ class Stepper:
             "controller's tuning, or give the step a larger tolerance"
         )
 
-    def _restless(self, before: Reading, now: Reading) -> str | None:
+    def _restless(self, before: StepReading, now: StepReading) -> str | None:
         for index, freedom in enumerate(self._freedoms):
             change = abs(now.displacements[index] - before.displacements[index])
             if not change <= freedom.tolerance / 2 + 3 * self._view.noise.get(freedom.channel, 0.0):
@@ -79,13 +79,13 @@ class Stepper:
             median(column) if unbroken and math.isfinite(sum(column)) else math.nan
             for column in zip(*samples, strict=True)
         ]
-        return Reading(middles[: len(self._freedoms)], middles[len(self._freedoms) :])
+        return StepReading(middles[: len(self._freedoms)], middles[len(self._freedoms) :])
 
     def go(
         self,
         targets: Sequence[float],
         headings: Sequence[int],
-        reading: Reading,
+        reading: StepReading,
         allow: Callable[[Freedom, float, float], float],
     ) -> Reads:
         """From `reading`, each axis only the way that it is heading.

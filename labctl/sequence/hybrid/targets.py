@@ -4,7 +4,7 @@ from collections.abc import Generator
 from typing import Any, Protocol
 
 from labctl.dynamics.generic_client import Conversation, Unexpected
-from labctl.dynamics.integrator import State
+from labctl.dynamics.integrator import StructureState
 from labctl.dynamics.tracking import Tracking
 from labctl.sequence.hybrid_steps import EarthquakeStep, OpenSeesStep
 from labctl.sequence.rig_view import Stuck
@@ -13,7 +13,7 @@ from labctl.sequence.rig_view import Stuck
 Targets = Generator[None, None, list[float] | None]
 
 
-class Source(Protocol):
+class TargetSource(Protocol):
     """Whatever it must remember is in the cursor's `hybrid`, which it is given."""
 
     #: The length of the motion, if that is known.
@@ -52,17 +52,17 @@ class Earthquake:
         yield from ()
         if self._kept["done"] >= self._shaking.steps:
             return None
-        return self._integrator.target(State(**self._kept["state"]))
+        return self._integrator.target(StructureState(**self._kept["state"]))
 
     def watch(self) -> None:
         return
 
     def finish(self, tracking: Tracking) -> dict[str, Any]:
         number = self._kept["done"] + 1
-        state = State(**self._kept["state"])
+        state = StructureState(**self._kept["state"])
         return self._keep(self._integrator.advance(state, tracking.force, self._shaking.load(number)), number)
 
-    def _keep(self, state: State, number: int) -> dict[str, Any]:
+    def _keep(self, state: StructureState, number: int) -> dict[str, Any]:
         self._kept["state"] = vars(state)
         return {
             "time": round(number * self._integrator.step, 9),
@@ -74,7 +74,7 @@ class Earthquake:
         }
 
 
-class Server(Protocol):
+class OpenSeesSocket(Protocol):
     """The socket of an OpenSees step. The engine owns it, since the sequencer does no I/O."""
 
     def conversation(self, step: OpenSeesStep, test: int, is_new: bool) -> Conversation | None:
@@ -89,7 +89,7 @@ class OpenSees:
 
     duration: float | None = None
 
-    def __init__(self, step: OpenSeesStep, kept: dict[str, Any], server: Server, test: int) -> None:
+    def __init__(self, step: OpenSeesStep, kept: dict[str, Any], server: OpenSeesSocket, test: int) -> None:
         self._address = "{}:{}".format(*step.address)
         self._kept = kept
         self._server = server

@@ -1,4 +1,4 @@
-"""Sends the operator's commands off the window's thread. Hold waits for nothing, and has the last word."""
+"""Sends the operator's orders off the window's thread. Hold waits for nothing, and has the last word."""
 
 import threading
 import time
@@ -31,8 +31,8 @@ class Answer(NamedTuple):
     message: str
 
 
-class Commander:
-    """Each command has a connection of its own, so a late reply is never taken for the next one's."""
+class OrderSender:
+    """Each order has a connection of its own, so a late reply is never taken for the next one's."""
 
     def __init__(self, run: Path, operator: bool = False) -> None:
         self.run, self.operator = run_folder(run), False
@@ -61,7 +61,7 @@ class Commander:
 
     def send(self, action: str, argument: str = "") -> None:
         """In order; the answer comes to `answers`. A photo is its path, a newline and a caption."""
-        # Not daemons: a command given just before the window closes is still sent.
+        # Not daemons: an order given just before the window closes is still sent.
         with self._lock:
             if action in URGENT:
                 self._holds += 1
@@ -69,12 +69,12 @@ class Commander:
                 for dropped in (waiting[0] for waiting in self._waiting if waiting[0] not in HARMLESS):
                     why = f"not sent, since {action.capitalize()} came after it"
                     self.answers.put(Answer(dropped, False, why))
-                self._waiting = deque(command for command in self._waiting if command[0] in HARMLESS)
+                self._waiting = deque(order for order in self._waiting if order[0] in HARMLESS)
                 return
             self._waiting.append((action, argument, time.monotonic() + FRESH))
             if not self._busy:
                 self._busy = True
-                threading.Thread(target=self._work, name="labctl commands", daemon=False).start()
+                threading.Thread(target=self._work, name="labctl orders", daemon=False).start()
 
     def close(self) -> None:
         self._closed.set()
@@ -87,20 +87,20 @@ class Commander:
                     return
                 (action, argument, expiry), holds = self._waiting.popleft(), self._holds
             if action not in HARMLESS and time.monotonic() > expiry:
-                self.answers.put(Answer(action, False, "not sent, since an earlier command took so long"))
+                self.answers.put(Answer(action, False, "not sent, since an earlier order took so long"))
                 continue
             self._send(action, argument)
             if holds != self._holds and ACTIONS[action].starts_motion:
-                self._send("hold")  # the first Hold may have reached the engine before this command did
+                self._send("hold")  # the first Hold may have reached the engine before this order did
 
     def _send(self, action: str, argument: str = "") -> None:
         try:
-            # As the operator, so that the log names the window as the command's source.
+            # As the operator, so that the log names the window as the order's source.
             with Client(self.run, self.attached.is_set(), 5.0 if action in URGENT else PATIENCE) as client:
                 file, _, caption = argument.partition("\n")
                 photo = action == "photo"
                 reply = client.attach_photo(Path(file), caption) if photo else client.send(action, argument)
-        except Exception as error:  # whatever it is, the operator must hear that the command failed
+        except Exception as error:  # whatever it is, the operator must hear that the order failed
             reply = Reply(False, str(error) or type(error).__name__)
         self.answers.put(Answer(action, reply.ok, reply.message))
 
