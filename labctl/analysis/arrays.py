@@ -13,6 +13,8 @@ Array = NDArray[np.float64]
 Rows = NDArray[np.intp]
 #: Products of two readings must stay finite.
 LARGEST = 1e100
+#: Rows worked on at a time, so that temporary arrays stay in the processor's cache.
+BLOCK = 1 << 16
 
 
 class Missing(NamedTuple):
@@ -49,8 +51,21 @@ def positive(**named: float | None) -> None:
 def work_done(x: Array, y: Array) -> Array:
     """The running trapezoid integral of y dx, from 0."""
     work = np.zeros(len(x))
-    np.cumsum(np.diff(x) * (y[1:] + y[:-1]) * 0.5, out=work[1:])
-    return work
+    for start in range(0, len(x) - 1, BLOCK):
+        rows = slice(start, start + BLOCK + 1)
+        work[rows][1:] = np.diff(x[rows]) * (y[rows][1:] + y[rows][:-1]) * 0.5
+    return np.cumsum(work, out=work)
+
+
+def are_usable(x: Array, y: Array) -> NDArray[np.bool_]:
+    """For each row, whether x and y are both numbers of an ordinary size."""
+    return (x > -LARGEST) & (x < LARGEST) & (y > -LARGEST) & (y < LARGEST)
+
+
+def distinct(*parts: Rows) -> Rows:
+    """The rows that are in any of the parts, in order. For rows, it is many times faster than `np.unique`."""
+    rows = np.sort(np.concatenate(parts))
+    return rows[np.diff(rows, prepend=-1) > 0]
 
 
 def crossing(values: Array, level: float) -> float | None:

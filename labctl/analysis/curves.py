@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labctl.analysis.arrays import Array, Rows
+from labctl.analysis.arrays import Array, Rows, distinct
 
 
 class Curve(NamedTuple):
@@ -18,7 +18,7 @@ class Curve(NamedTuple):
 
 def joined(*parts: Curve | tuple[float, float]) -> Curve:
     """Curves and single points, end to end."""
-    return Curve(*(np.hstack([part[axis] for part in parts]).astype(float) for axis in (0, 1)))
+    return Curve(*(np.hstack([part[axis] for part in parts], dtype=float) for axis in (0, 1)))
 
 
 def onward(curve: Curve, beyond: float) -> Curve:
@@ -68,5 +68,5 @@ def corners(curve: Curve, tolerance: float, most: int) -> Rows:
         worst = [row for row in worst if error[row] > tolerance and row not in rows]
         if not worst:
             break
-        rows = np.union1d(rows, worst)
-    return np.unique(rows)
+        rows = distinct(rows, np.array(worst))
+    return distinct(rows)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labctl.analysis.arrays import LARGEST, Array, Rows, vectors, work_done
+from labctl.analysis.arrays import Array, Rows, are_usable, distinct, vectors, work_done
 from labctl.analysis.backbone import Point, backbones, sides
 from labctl.analysis.curves import Curve, corners
 from labctl.analysis.cycles import AT_TIP, Cycle, Span, measure, relate, spans, trace_of
@@ -59,7 +59,10 @@ class CycleTracker:
         rows = np.arange(self.rows, self.rows + len(x), dtype=float)
         time = rows if time is None else vectors(x=x, time=time)[1]
         self.rows += len(x)
-        block = np.array([rows, time, x, y, rows])[:, (np.abs(x) < LARGEST) & (np.abs(y) < LARGEST)]
+        block = np.array([rows, time, x, y, rows])
+        usable = are_usable(x, y)
+        if not usable.all():
+            block = block.compress(usable, axis=1)
         if not block.shape[1]:
             return
         old = self._recent.shape[1]
@@ -81,10 +84,14 @@ class CycleTracker:
 
     def _cleaned(self, rows: Array) -> Array:
         span = max(self._high, rows[_X].max()) - min(self._low, rows[_X].min())
-        clean = rows.copy()
         x = rows[_X] if self._kept.shape[1] else without_stray_start(rows[_X], rows[_Y])
-        clean[_X] = without_spikes(x, self._noise.band(span) / 2)
-        clean[_Y] = bridged(rows[_Y], clean[_X] != rows[_X])
+        x = without_spikes(x, self._noise.band(span) / 2)
+        spiked = x != rows[_X]
+        if not spiked.any():
+            return rows
+        clean = rows.copy()
+        clean[_X] = x
+        clean[_Y] = bridged(rows[_Y], spiked)
         return clean
 
     def _thin(self) -> None:
@@ -93,11 +100,11 @@ class CycleTracker:
         # A little under the dead band, which may yet narrow as more is learnt about the noise.
         turns = turning_points(x, 0.8 * dead_band(self._noise, float(np.ptp(x))))
         if len(turns) > MOST_TURNS + len(found.rows):
-            turns = np.unique(np.concatenate([[0], found.rows, turns[-MOST_TURNS // 2 :]]))
+            turns = distinct(turns[:1], found.rows, turns[-MOST_TURNS // 2 :])
         keep = [turns, np.array([x.argmin(), x.argmax()])]
         for start, end in pairwise(turns.tolist()):
             keep.append(start + _outline(x[start : end + 1], y[start : end + 1], found.origin))
-        self._kept = self._kept[:, np.unique(np.concatenate(keep))]
+        self._kept = self._kept.take(distinct(*keep), axis=1)
         self._thinned = self._kept.shape[1]
         self._measured = {}  # their rows have moved
 

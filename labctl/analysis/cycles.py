@@ -149,7 +149,9 @@ def spans(trace: Trace, reversals: list[int], growing: bool = False) -> list[Spa
 
 def _half(trace: Trace, way: int, begin: int, tip: int, end: int) -> HalfCycle:
     """The excursion that runs from row `begin` out to `tip`, and back as far as `end`."""
-    x, y, peak = way * trace.x[begin : end + 1], way * trace.y[begin : end + 1], tip - begin
+    x, y, peak = trace.x[begin : end + 1], trace.y[begin : end + 1], tip - begin
+    if way < 0:
+        x, y = -x, -y
     # Force may still creep up just after the tip, but the next excursion's must not be counted.
     back = int((x[peak:] < (1 - NEARLY) * x[peak]).argmax()) or len(x)
     strongest = int(y[: peak + back].argmax())
@@ -351,4 +353,6 @@ def relate(cycles: list[Cycle], band: float) -> list[Cycle]:
 
 
 def trace_of(x: Array, y: Array, work: Array, found: Reversals) -> Trace:
-    return Trace(x - found.origin, y, work) if found.sense > 0 else Trace(x - found.origin, -y, -work)
+    if found.origin:
+        x = x - found.origin
+    return Trace(x, y, work) if found.sense > 0 else Trace(x, -y, -work)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labctl.analysis.arrays import Array, Rows, at, crossing, work_done
+from labctl.analysis.arrays import Array, Rows, at, crossing, distinct, work_done
 
 #: Shares of the largest force. Under the first, a specimen is slack; over the second, it is under load.
 SLACK, LOADED = 0.03, 0.1
@@ -19,7 +19,7 @@ def force_sign(x: Array, y: Array, turns: Rows) -> int:
     """
     # The vote needs the shape of each leg, not each of its rows.
     if len(x) > 4 * ENOUGH_ROWS:
-        rows = np.union1d(turns, np.arange(0, len(x), len(x) // ENOUGH_ROWS))
+        rows = distinct(turns, np.arange(0, len(x), len(x) // ENOUGH_ROWS))
         x, y, turns = x[rows], y[rows], np.searchsorted(rows, turns)
     work = work_done(x, y)
 

@@ -93,7 +93,8 @@ def on_record(x: Array, clean: Array, found: Reversals, cycles: list[Cycle]) -> 
     """Warnings about the record as a whole. `clean` is `x` without spikes."""
     warnings = []
     span = float(np.ptp(clean))
-    if clean is not x and (rows := np.count_nonzero(np.abs(x - clean) > max(found.band, 0.02 * span))):
+    bridged = np.flatnonzero(x != clean)
+    if rows := np.count_nonzero(np.abs(x[bridged] - clean[bridged]) > max(found.band, 0.02 * span)):
         warnings.append(
             f"rows of spikes in x, taken for no peak but still in the extremes and energy: {rows}"
         )

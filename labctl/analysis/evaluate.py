@@ -7,7 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labctl.analysis import doubts, indices
-from labctl.analysis.arrays import LARGEST, Array, Missing, Rows, plain, positive, vectors, work_done
+from labctl.analysis.arrays import (
+    BLOCK,
+    LARGEST,
+    Array,
+    Missing,
+    Rows,
+    are_usable,
+    plain,
+    positive,
+    vectors,
+    work_done,
+)
 from labctl.analysis.backbone import DIRECTIONS, Point, Side, backbones, sides
 from labctl.analysis.curves import joined
 from labctl.analysis.cycles import Cycle, Trace, measure, relate, spans, trace_of
@@ -20,8 +31,6 @@ from labctl.analysis.turning import REACH, Noise, bridged, without_spikes, witho
 from labctl.analysis.yielding import EnvelopeCurve, ductility, yield_points
 from labctl.errors import InputError
 
-#: Rows worked on at a time, so that temporary arrays stay in the cache.
-BLOCK = 1 << 16
 #: A record that starts above this share of its peak force has missed the elastic branch.
 PRELOAD = 0.25
 
@@ -259,7 +268,7 @@ def _yields(
 
 def _usable(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array, Any, list[str]]:
     x, y = vectors(x=x, y=y)
-    usable = (np.abs(x) < LARGEST) & (np.abs(y) < LARGEST)
+    usable = are_usable(x, y)
     count = int(np.count_nonzero(usable))
     if count < 2:
         raise InputError(f"a loop needs at least 2 rows with numbers for both x and y, and there are {count}")

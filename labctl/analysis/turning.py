@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from labctl.analysis.arrays import Array, Rows
+from labctl.analysis.arrays import Array, Rows, distinct
 
 #: The longest spike, and the steps on each side of it against which it is judged, in rows.
 SPIKE_ROWS, SPIKE_CONTEXT = 3, 3
@@ -40,7 +40,10 @@ class Noise:
         # In a large block, a sample tells as well how common each size is.
         every = len(dx) // 4096 | 1
         self._all.update({size: every * count for size, count in _histogram(dx[::every]).items()})
-        dx, dy = (np.concatenate([old, new[moved]]) for old, new in zip(self._steps, (dx, dy), strict=True))
+        if not moved.all():
+            dx, dy = dx[moved], dy[moved]
+        dx = np.concatenate([self._steps[0], dx])
+        dy = np.concatenate([self._steps[1], dy])
         self._steps = np.array([dx[-2:], dy[-2:]])
         if not len(dx):
             return
@@ -49,7 +52,7 @@ class Noise:
         jitter = turns[1:] & turns[:-1]
         if jitter.any():
             self._with_force += int(np.count_nonzero(jitter & force_turns[1:] & force_turns[:-1]))
-            self._counts.update(_histogram(dx[1:-1][jitter]))
+            self._counts.update(_histogram(dx[1:-1].compress(jitter)))
 
     def band(self, span: float) -> float:
         """The widest swing that noise alone makes: about 12 σ if it is Gaussian. `span` is the range."""
@@ -81,7 +84,8 @@ def _usual(sizes: Array, counts: Rows) -> float:
 
 def _histogram(steps: Array) -> dict[int, int]:
     """How many steps there are of each size, on a scale of powers of two."""
-    steps = steps[steps != 0]
+    if not steps.all():
+        steps = steps[steps != 0]
     if not len(steps):
         return {}
     bins = np.ceil(np.log2(np.abs(steps)) * _BINS_AN_OCTAVE).astype(int)
@@ -94,6 +98,8 @@ def without_spikes(x: Array, least: float) -> Array:
     steps = np.diff(x)
     sizes = np.abs(steps)
     jumps = np.flatnonzero(sizes > least)
+    if not len(jumps):
+        return x
     clean, side = x, np.arange(1, SPIKE_CONTEXT + 1)
     for width in range(SPIKE_ROWS, 0, -1) if len(x) > 2 * REACH else ():
         out = jumps[jumps + width < len(steps)]
@@ -138,23 +144,17 @@ def bridged(y: Array, spiked: NDArray[np.bool_]) -> Array:
 
 def turning_points(x: Array, band: float) -> Rows:
     """The first and last rows, and between them each extreme that `x` leaves by more than `band`."""
-    moving = np.flatnonzero(np.diff(x))
-    turns = moving[:-1][np.diff(x[moving + 1] > x[moving])] + 1
-    rows = np.concatenate([[0], turns, [len(x) - 1]])
+    rows = _every_turn(x)
+    heights = x[rows]
     # Small swings inside larger ones go in bulk, as in rainflow counting; a plain loop does the rest.
     while len(rows) > 64:
         before = len(rows)
         for parity in (1, 2):
-            legs = np.abs(np.diff(x[rows]))
-            inner = legs[parity:-1:2]
-            limit = np.minimum(np.minimum(legs[parity - 1 : -2 : 2], legs[parity + 1 :: 2]), band)
-            drop = parity + 2 * np.flatnonzero(inner <= limit)
-            keep = np.ones(len(rows), dtype=bool)
-            keep[drop] = keep[drop + 1] = False
-            rows = rows[keep]
+            kept_turns = _outside_small_swings(heights, band, parity)
+            rows, heights = rows[kept_turns], heights[kept_turns]
         if len(rows) > 0.9 * before:
             break
-    values = x[rows].tolist()
+    values = heights.tolist()
     kept, high, low, heading = [0], 0, 0, 0
     for index, value in enumerate(values):
         if value > values[high]:
@@ -168,4 +168,33 @@ def turning_points(x: Array, band: float) -> Rows:
             kept.append(low)
             heading, high = 1, index
     kept += [high if heading > 0 else low if heading else 0, len(values) - 1]
-    return np.unique(rows[kept])
+    return distinct(rows[kept])
+
+
+def _every_turn(x: Array) -> Rows:
+    """The first and last rows, and each row between them after which `x` goes the other way."""
+    rising = x[1:] > x[:-1]
+    moving = x[1:] != x[:-1]
+    if moving.all():
+        turns = np.flatnonzero(np.diff(rising))
+    else:
+        steps = np.flatnonzero(moving)
+        turns = steps[np.flatnonzero(np.diff(rising[steps]))]
+    turns += 1
+    return np.concatenate([[0], turns, [len(x) - 1]])
+
+
+def _outside_small_swings(heights: Array, band: float, first: int) -> Rows:
+    """The turns that stay, once each swing that is within `band` and within both its neighbours has gone.
+
+    Only every other swing is judged, from number `first` on, so that no two that go share a turn.
+    """
+    swings = np.diff(heights)
+    np.abs(swings, out=swings)
+    inner = swings[first:-1:2]
+    stays = (inner > band) | (inner > swings[first - 1 : -2 : 2]) | (inner > swings[first + 1 :: 2])
+    keep = np.ones(len(heights), dtype=bool)
+    end = first + 2 * len(stays)
+    keep[first:end:2] = stays
+    keep[first + 1 : end : 2] = stays
+    return np.flatnonzero(keep)

@@ -7,7 +7,7 @@ import numpy as np
 
 from labctl import units
 from labctl.analysis import Missing, bars
-from labctl.analysis.arrays import Array, Figure, Rows
+from labctl.analysis.arrays import Array, Figure, Rows, distinct
 from labctl.analysis.turning import turning_points
 from labctl.record.reader import Record
 from labctl.record.samples import Series
@@ -16,6 +16,7 @@ from labctl.report.loops import EvaluatedLoop
 
 #: A gauge that is read more often is thinned to about this many readings, with its turning points.
 MOST_READINGS = 4000
+MOST_TURNS = 5 * MOST_READINGS
 #: Hoops stretch whichever way the load goes, so the signs of pull-out and slip mean nothing for them.
 _HOOP = re.compile(r"hoop|stirrup|spiral|(?<![a-z])ties?(?![a-z])", re.IGNORECASE)
 
@@ -91,11 +92,21 @@ def thinned(series: Series, loop: EvaluatedLoop, also: list[int]) -> Rows:
     peaks = np.searchsorted(series.time, loop.clock[loop.result.reversal_rows], side="right") - 1
     keep = [np.arange(0, count, count // MOST_READINGS + 1), peaks.clip(0), np.array(also, dtype=np.intp)]
     if len(good):
-        values, share = series.value[good], 0.02
-        while len(turns := turning_points(values, share * float(np.ptp(values)))) > 5 * MOST_READINGS:
-            share *= 2
-        keep.append(good[turns])
-    return np.unique(np.concatenate(keep))
+        keep.append(good[_larger_turns(series.value[good])])
+    return distinct(*keep)
+
+
+def _larger_turns(values: Array) -> Rows:
+    """The turning points beyond 2 % of the range, or twice that, and so on, until they are few enough."""
+    steps = np.diff(values)
+    sizes, rising = np.abs(steps), steps > 0
+    band = 0.02 * float(np.ptp(values))
+    while True:
+        # Single steps that cross the band are quick to count, and rule out most bands of a noisy gauge.
+        at_least = np.count_nonzero(np.diff(rising.compress(sizes > band)))
+        if at_least <= MOST_TURNS and len(turns := turning_points(values, band)) <= MOST_TURNS:
+            return turns
+        band *= 2
 
 
 def gauges(
