@@ -52,7 +52,5 @@ def doubts(camera: Camera, rig: Rig, monitor: bool) -> Iterator[str]:
             f"{camera.name}: its password will be copied into the record with the rig file; "
             f"write user@ in the address, and put the password in {password_variable(camera.name)}"
         )
-    if monitor and camera.trigger:
-        yield f"{camera.name}: a monitor opens no output, so it sends no pulses"
-    elif monitor and not (camera.period or rig.monitoring.signal or camera.shoots_at("operator")):
+    if monitor and not (camera.period or rig.monitoring.signal or camera.shoots_at("operator")):
         yield f'{camera.name}: this monitor looks for no peaks or zeros; give a period, such as at = "30 s"'

@@ -6,12 +6,14 @@ import shutil
 import sys
 import threading
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from benches import cycles, plant, protocol, protocol_text, rig, rig_text, start, still, wait_until
 from PIL import Image
 
+from labctl import InputError
 from labctl.cli import main
 from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.remote.actions import Order
@@ -80,6 +82,30 @@ def test_a_monitor_takes_photos_by_the_clock(tmp_path):
     flags = ["--sim", "--speed", "max", "--headless", "--duration", "5 s", "--out", str(tmp_path / "run")]
     assert main(["monitor", str(tmp_path / "rig.toml"), *flags]) == 0
     assert len(list((tmp_path / "run" / "photos").iterdir())) == 3
+
+
+def test_a_monitor_pulses_a_trigger_and_drives_no_other_output(tmp_path, monkeypatch):
+    from labctl.sim.emulators.labjack import T7Emulator
+
+    driven, build = [], T7Emulator.__init__
+
+    def spying(self, spec, terminals, *more):
+        spy = SimpleNamespace(**{name: getattr(terminals, name) for name in dir(terminals) if name[0] != "_"})
+        spy.drive = lambda *words: driven.append(words) or terminals.drive(*words)
+        build(self, spec, spy, *more)
+
+    monkeypatch.setattr(T7Emulator, "__init__", spying)
+    more = '[cameras.dic]\ntrigger = "io.FIO6"\nat = "2 s"\n[safety]\nheartbeat = "io.FIO5"'
+    (tmp_path / "rig.toml").write_text(rig_text(more))
+    flags = ["--sim", "--speed", "max", "--headless", "--duration", "5 s", "--out", str(tmp_path / "run")]
+    assert main(["monitor", str(tmp_path / "rig.toml"), *flags]) == 0
+    assert driven == [("FIO6", level) for level in [0, *[1, 0] * 3]]
+
+
+@pytest.mark.parametrize("line", ["io.TDAC0", "io.DAC1", "io.FIO0"])
+def test_a_trigger_cannot_be_an_analog_output_or_a_line_of_the_command(line):
+    with pytest.raises(InputError, match=r"used twice|not a digital line|TDAC0"):
+        rig(f'[cameras.dic]\ntrigger = "{line}"')
 
 
 @contextmanager

@@ -80,9 +80,11 @@ class Acquisition:
         #: An instrument whose queue was full at this tick.
         self.backlog = ""
         ids = stream_ids(rig)
+        # The rig file's reader has seen that these are digital, and that nothing else uses them.
+        lines = [rig.monitoring.answer, *(camera.trigger for camera in rig.cameras.values())]
+        harmless = {split_reference(line) for line in lines if line}
         for name, spec in rig.instruments.items():
-            answers = split_reference(rig.monitoring.answer) if rig.monitoring.answer else None
-            outputs = tuple(port for port in spec.outputs if commanding or (name, port) == answers)
+            outputs = tuple(port for port in spec.outputs if commanding or (name, port) in harmless)
             if spec.inputs or outputs:
                 inline = _inline(rig, spec, commanding)
                 own = SideClock(clock) if self._virtual and not inline else clock

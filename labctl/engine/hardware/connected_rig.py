@@ -89,7 +89,10 @@ class ConnectedRig:
         start: float = 0.0,
         snapshot: Mapping[str, Any] | None = None,
     ) -> None:
-        """Without `commanding`, only a monitor's answer line is opened. `snapshot` restores a plant."""
+        """Without `commanding`, the only outputs are a monitor's answer and the cameras' triggers.
+
+        `snapshot` restores a simulated plant.
+        """
         self.rig, self.options, self.commanding = rig, options, commanding
         self.clock = options.clock or (VirtualClock(start) if options.sim else RealClock(start))
         self.sim: Simulation | None = None

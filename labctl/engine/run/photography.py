@@ -33,7 +33,7 @@ class Photography:
         )
         self._unconfirmed = [camera for camera in rig.cameras.values() if not camera.trigger]
         for camera in rig.cameras.values():
-            if camera.trigger and hardware.commanding:
+            if camera.trigger:
                 self.cameras.add(camera)
         if confirmed and self._unconfirmed:
             self.confirm()
