@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from benches import STEP, TICK, cycles, plant, protocol, refusals, rig_text, still, turning_points
+from benches import STEP, TICK, cycles, limit, plant, protocol, refusals, rig_text, still, turning_points
 
 from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.start.resume import open_resumption
@@ -59,3 +59,14 @@ def test_a_pulled_cable_does_not_release_the_hold_by_itself(rehearse, text):
     assert (
         run.state == "finished" and not refusals(run) and np.ptp(position[(time > 2.4) & (time < 10)]) < 0.02
     )
+
+
+@pytest.mark.parametrize("text", [rig_text(limit("force", "-1 MN", "1 MN")), *LINES.values()])
+@pytest.mark.parametrize("fault", ["unplug", "no-reply"])
+def test_each_loss_of_a_link_is_one_trip(rehearse, text, fault):
+    steps = protocol(cycles(5), top='rate = "2 mm/s"')
+    faults = [f"{fault}@2s+3s", f"{fault}@9s+3s"]
+    run = rehearse(parse_rig(text), steps, faults=faults, commands=[(8, "continue"), (15, "continue")])
+    time, command, _, _ = plant(run)
+    assert [round(trip.time) for trip in run.events("trip")] == [2, 9]
+    assert run.state == "finished" and still(time, command, 2.1, 8) and still(time, command, 9.1, 15)

@@ -13,6 +13,9 @@ NAN = math.nan
 #: How many recent sweeps are kept, for zeroing and for the noise.
 RECENT = 25
 
+#: An instrument that is down, and since when.
+Outage = tuple[str, float]
+
 
 class LiveChannel:
     """A channel that is calibrated as it is read, with its two readings before the newest."""
@@ -66,3 +69,7 @@ class Feed:
         self.patience = getattr(worker.driver, "stale_after", self.patience)
         self.bad: dict[int, str] = {}
         self.scanned = self.failures = 0
+
+    @property
+    def outage(self) -> Outage | None:
+        return None if self.down_since is None else (self.name, self.down_since)

@@ -12,6 +12,12 @@ from labctl.errors import InstrumentError
 from labctl.rig.interfaces import OutputRange
 
 
+class InstrumentDown(InstrumentError):
+    def __init__(self, feed: Feed) -> None:
+        super().__init__(f"{feed.name}: {feed.detail or 'not connected'}")
+        self.outage = feed.outage
+
+
 class RigWiring:
     """The `Wiring` of the actuator drivers. A call that fails marks its instrument as down."""
 
@@ -45,16 +51,15 @@ class RigWiring:
 
     def _call(self, feed: Feed, method: Callable[..., Any], *arguments: Any) -> Any:
         if not feed.online:
-            raise InstrumentError(f"{feed.name}: {feed.detail or 'not connected'}")
+            raise InstrumentDown(feed)
         try:
             if feed.worker.inline:
                 return method(*arguments)
             with feed.worker.lock:
                 return method(*arguments)
         except Exception as error:
-            why = feed.worker.explain(error)
-            self._acquisition.fail(feed, why)
-            raise InstrumentError(f"{feed.name}: {why}") from None
+            self._acquisition.fail(feed, feed.worker.explain(error))
+            raise InstrumentDown(feed) from None
 
     def latest(self, reference: str) -> float:
         feed, port = self._feed_of(reference)

@@ -169,8 +169,10 @@ class CyclicTest:
                 self._unloaded_for.add(violation.channel)
 
     def _fault(self, fault: Fault) -> None:
-        self.trips.add_fault(fault.text)
-        self._trip(fault.text, fault.advice, "hold")
+        if self.trips.add_fault(fault.text, fault.outage) or self.state in MOVING:
+            self._trip(fault.text, fault.advice, "hold")
+        else:
+            self._loop.note("warning", fault.text, {})
 
     def _trip(self, text: str, advice: str, action: Action, first_time: bool = False) -> None:
         self._loop.note("trip", text, {"action": action})

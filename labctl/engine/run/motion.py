@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from labctl.engine.guard import MAX_TICKS, Refused
 from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.hardware.feed import Outage
+from labctl.engine.hardware.wiring import InstrumentDown
 from labctl.engine.run.moves import Jog, Move, ProtocolMove
 from labctl.engine.run.program_hold import ProgramHold
 from labctl.engine.safety.trips import Trips
@@ -20,6 +22,7 @@ class Fault(NamedTuple):
 
     text: str
     advice: str
+    outage: Outage | None = None
 
 
 class Motion:
@@ -84,7 +87,8 @@ class Motion:
         if self._program_hold.wired:
             if cause := self._program_hold.keep_released():
                 self.halt()
-                return Fault(f"{cause}, so the controller may be in program hold", "Continue releases it.")
+                text = f"{cause}, so the controller may be in program hold"
+                return Fault(text, "Continue releases it.", self._program_hold.outage())
             if self._program_hold.letting_go():
                 return None
         if self.move is None or self._trips.suspect:
@@ -106,9 +110,9 @@ class Motion:
         except Refused as error:
             fault = Fault(str(error), "Check the protocol against the rig; skip or amend what does not fit.")
         except InstrumentError as error:
-            fault = Fault(
-                f"a command could not be sent: {error}", "labctl reconnects by itself. Then continue."
-            )
+            outage = error.outage if isinstance(error, InstrumentDown) else None
+            advice = "labctl reconnects by itself. Then continue."
+            fault = Fault(f"a command could not be sent: {error}", advice, outage)
         else:
             return request
         self.halt()

@@ -7,6 +7,7 @@ jump when the hold is released. So labctl releases it only to start a move, and 
 import math
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.hardware.feed import Outage
 from labctl.errors import InstrumentError
 
 #: Seconds between changes of the heartbeat's line.
@@ -61,6 +62,13 @@ class ProgramHold:
         if cause := self._lost(self._hardware.clock.now()):
             self._released_at = None
         return cause
+
+    def outage(self) -> Outage | None:
+        """That of an instrument which has one of these lines, if one is down."""
+        feeds = list(self._watchdogs)
+        if self._heartbeat:
+            feeds.append(self._hardware.acquisition.feed_of(self._heartbeat)[0])
+        return next((feed.outage for feed in feeds if feed.outage), None)
 
     def _lost(self, now: float) -> str:
         for feed in self._watchdogs:

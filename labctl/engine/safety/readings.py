@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.hardware.feed import Outage
 from labctl.engine.safety.violation import BLOCKED, Violation
 
 #: A reading that has not changed over this share of the stroke, and for a second, is frozen.
@@ -27,12 +28,18 @@ class BadReadings:
         return None
 
     def _violation(self) -> Violation:
-        dead = self._hardware.acquisition.dead()
+        acquisition = self._hardware.acquisition
+        rig = self._hardware.rig
+        dead = acquisition.dead()
         name = min(name for name in self._channels if not math.isfinite(self._values[name]))
-        reasons = [dead[source] for source in sorted(self._hardware.rig.sources(name)) if source in dead]
-        why = reasons[0] if reasons else "not a number"
+        why = "not a number"
+        outage = None
+        if sources := rig.sources(name) & dead.keys():
+            why = dead[min(sources)]
+            outage = acquisition.feeds[rig.channels[min(sources)].instrument].outage
         advice = "labctl reconnects by itself. Fix the sensor or the link, then continue."
-        return Violation(f"{name} has no good reading ({why})", advice, self._excess, channel=name)
+        text = f"{name} has no good reading ({why})"
+        return Violation(text, advice, self._excess, channel=name, outage=outage)
 
 
 class BrokenLinks:
@@ -53,17 +60,18 @@ class BrokenLinks:
             if not feed.online:
                 doubts = tuple(name for name, feed in self._carriers if not feed.online)
                 text = f"the link to {feed.name}, which commands {name}, is down ({feed.detail})"
-                return self._violation(text, doubts)
+                return self._violation(text, feed.outage, doubts)
         for port in self._readbacks:
             if math.isnan(self._wiring.latest(port)):
-                return self._violation(f"{port}, which reads a command back, has no good reading")
+                text = f"{port}, which reads a command back, has no good reading"
+                return self._violation(text, self._acquisition.feed_of(port)[0].outage)
         if self._acquisition.backlog:
             return self._violation(f"the queue of readings from {self._acquisition.backlog} is full")
         return None
 
-    def _violation(self, text: str, doubts: tuple[str, ...] = ()) -> Violation:
+    def _violation(self, text: str, outage: Outage | None = None, doubts: tuple[str, ...] = ()) -> Violation:
         advice = "labctl reconnects by itself. Fix the link, then continue."
-        return Violation(text, advice, BLOCKED, doubts=doubts)
+        return Violation(text, advice, BLOCKED, doubts=doubts, outage=outage)
 
 
 class RecorderTrouble:

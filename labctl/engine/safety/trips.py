@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.hardware.feed import Outage
 from labctl.engine.safety.following import Following, HandJump, Readback
 from labctl.engine.safety.force import AxialLoadLost, LoadDrop, Polarity
 from labctl.engine.safety.limits import Interlock, OutsideLimit
@@ -32,6 +33,8 @@ class Trips:
         #: The text of each trip since the operator last continued.
         self._latched: dict[Condition, str] = {}
         self._faults: list[str] = []
+        #: The text of the one trip that stands for each outage.
+        self._outages: dict[Outage, str] = {}
         #: The least excess of each violation since the operator last began to move.
         self._allowed: dict[Condition, float] = {}
         #: Channels without which nothing may move; and those without which only the protocol may not.
@@ -174,8 +177,20 @@ class Trips:
                     self.warnings[condition] = violation.text
                     fresh.append(violation)
             elif self._latch(condition, violation, by_operator, settling):
-                fresh.append(violation)
+                told = self._join_outage(condition, violation)
+                # An operator's move must still be halted, unless that happens at this tick anyway.
+                if not told or (by_operator and all(other.outage != violation.outage for other in fresh)):
+                    fresh.append(violation)
         return fresh
+
+    def _join_outage(self, condition: Condition, violation: Violation) -> bool:
+        """Whether another trip already stands for the same outage."""
+        if violation.outage in self._outages:
+            self._latched[condition] = self._outages[violation.outage]
+            return True
+        if violation.outage:
+            self._outages[violation.outage] = violation.text
+        return False
 
     def _latch(self, condition: Condition, violation: Violation, by_operator: bool, settling: bool) -> bool:
         excess = violation.excess
@@ -192,16 +207,25 @@ class Trips:
         """The violations whose cause is still there."""
         return [violation for violation in self.violated.values() if violation.excess != MOMENT]
 
-    def add_fault(self, text: str) -> None:
-        """Latch a trip that no condition stands behind, such as a move that cannot reach its end."""
+    def add_fault(self, text: str, outage: Outage | None = None) -> bool:
+        """Latch a trip that no condition stands behind, such as a move that cannot reach its end.
+
+        False if it follows from an outage that has tripped already.
+        """
+        if outage in self._outages:
+            return False
+        if outage:
+            self._outages[outage] = text
         self._faults.append(text)
+        return True
 
     def latched(self) -> list[str]:
-        return [*self._latched.values(), *self._faults]
+        return list(dict.fromkeys([*self._latched.values(), *self._faults]))
 
     def cleared(self) -> list[str]:
         """The latched trips whose cause is gone."""
-        return [text for condition, text in self._latched.items() if condition not in self.violated]
+        standing = {text for condition, text in self._latched.items() if condition in self.violated}
+        return [text for text in dict.fromkeys(self._latched.values()) if text not in standing]
 
     def allow_leaving(self) -> None:
         """The operator is about to move: each violation may stay as it is, or shrink."""
@@ -210,4 +234,5 @@ class Trips:
     def reset(self) -> None:
         self._latched.clear()
         self._faults.clear()
+        self._outages.clear()
         self._allowed.clear()

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from labctl.engine.hardware.feed import Outage
 from labctl.rig.model import Action
 
 #: An excess that forbids all movement, since there is no way to move away from it.
@@ -31,6 +32,8 @@ class Violation:
     doubts: tuple[str, ...] = ()
     #: Orders with which the operator can answer it.
     offers: tuple[str, ...] = ()
+    #: What lies behind it, if an instrument is down. All that follows from one outage is one trip.
+    outage: Outage | None = None
 
     def refusal(self) -> str:
         return f"the cause is still there: {self.text}. {self.advice}"
