@@ -82,7 +82,7 @@ def _pieces(
     pieces: Iterable[list[Cells]], timed: bool, groups: list[SlowGroup], shaping: Shaping
 ) -> Iterator[list[Cells]]:
     fillers = [_Filler(group) for group in groups] if shaping.fill else []
-    thinner = _Thinner([] if shaping.fill else groups, shaping)
+    thinner = _Thinner(shaping)
     marks = shaping.landmarks
     done = 0
     for original in pieces:
@@ -96,7 +96,7 @@ def _pieces(
         for filler in fillers:
             piece.append(filler.fill(piece, time))
         if shaping.thins:
-            keep = thinner.rows_to_keep(piece, time if shaping.every_seconds else rows)
+            keep = thinner.rows_to_keep(piece[: len(original)], time if shaping.every_seconds else rows)
             if marks:
                 keep |= np.isin(places, marks.peaks)
             piece = [_only(cells, keep) for cells in piece]
@@ -148,19 +148,20 @@ class _Filler:
 
 
 class _Thinner:
-    """Keeps the first row of each interval, and each slower group's first reading in it."""
+    """Keeps the first row of each interval, and each column's first reading in it."""
 
-    def __init__(self, groups: list[SlowGroup], shaping: Shaping) -> None:
-        self._columns = [None, *(group.columns[0] for group in groups)]
+    def __init__(self, shaping: Shaping) -> None:
         self._interval = shaping.every_seconds or shaping.every_rows or 1
-        self._last = dict.fromkeys(self._columns, math.nan)
+        #: By column, the interval of its newest reading.
+        self._last: dict[int, float] = {}
 
     def rows_to_keep(self, piece: list[Cells], along: Array) -> Mask:
         intervals = np.floor(along / self._interval + 1e-6)  # 0.3 / 0.1 is a hair under 3
         keep = np.zeros(len(along), dtype=bool)
-        for column in self._columns:
-            rows = np.arange(len(along)) if column is None else np.flatnonzero(_present(piece[column]))
-            own = np.append(self._last[column], intervals[rows])
+        every_row = np.ones(len(along), dtype=bool)
+        for column, present in enumerate([every_row, *map(_present, piece)]):
+            rows = np.flatnonzero(present)
+            own = np.append(self._last.get(column, math.nan), intervals[rows])
             keep[rows[own[1:] != own[:-1]]] = True
             self._last[column] = own[-1]
         return keep

@@ -92,6 +92,22 @@ def test_thinning_keeps_the_peaks_and_the_slow_readings(run, exported, step):
     assert [cell for cell in found["bar [strain]"] if cell] == ["0", "nan", "0.003"]
 
 
+@pytest.mark.parametrize("step", ["0.5 s", "20"])
+def test_thinning_keeps_the_ticks_readings_beside_a_faster_instrument(tmp_path, exported, step):
+    ids, ticks, sweeps = stream_ids(RIG), 0.03 + np.arange(len(X)) / 20, np.arange(2 * len(X)) / 40
+    samples = {
+        0: ticks.tolist(),
+        ids["io"]: np.column_stack([ticks, X, bilinear(X)]).ravel().tolist(),
+        ids["scanner"]: np.column_stack([sweeps, sweeps]).ravel().tolist(),
+    }
+    store = Store.create(tmp_path / "fast", RIG, (), Batch())
+    store.write(Batch(samples=samples))
+    store.close()
+    found = exported(tmp_path / "fast", "--every", step)
+    times = [float(time) for time, force in zip(found["time [s]"], found["force [kN]"], strict=True) if force]
+    assert times[-1] > 9 and np.diff(times).max() < 0.55 and len(times) < 30
+
+
 @pytest.mark.parametrize(
     ("step", "cause"), [("0", "no step"), ("2 mm", "no step"), ("1 s", "no time column")]
 )
