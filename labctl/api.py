@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from labctl.engine.hardware.connected_rig import ConnectionOptions
-from labctl.engine.remote.server import Server
-from labctl.engine.remote.signals import signals_as_orders
 from labctl.engine.start.request import make_request
+from labctl.engine.start.run_session import run_session
 from labctl.engine.start.session import open_session
 from labctl.errors import InputError, RecordError
 from labctl.rig.model import Rig
@@ -44,11 +43,7 @@ def run(
         raise InputError("faults are for simulation only; add sim=True, or leave them out")
     options = ConnectionOptions(sim, seed, faults, math.inf if sim else 1.0)
     request = make_request(rig, protocol, options, settings or {}, specimen, unattended=True)
-    with open_session(request, Path(out)) as session:
-        loop, task = session.start()
-        loop.begin(unattended=True)
-        with signals_as_orders(loop.inbox), Server(session.folder, loop.inbox):
-            status = loop.run(task)
-    if loop.lost:
-        raise RecordError(f"{out}: {loop.lost}")
-    return Result(status["state"], status["reason"], Path(out))
+    ending = run_session(open_session(request, Path(out)))
+    if ending.lost:
+        raise RecordError(f"{out}: {ending.lost}")
+    return Result(ending.status["state"], ending.status["reason"], Path(out))

@@ -1,7 +1,6 @@
 """For a lab's own tests: rehearse a rig and protocol in simulation, and check a driver."""
 
 import math
-from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +9,7 @@ from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.remote.actions import Order
 from labctl.engine.start.request import make_request
 from labctl.engine.start.resume import open_resumption
+from labctl.engine.start.run_session import run_session
 from labctl.engine.start.session import Session, open_session
 from labctl.errors import InputError
 from labctl.readers import read_frame
@@ -34,14 +34,13 @@ class Rehearsal:
     """A simulated run that has ended. `simulate` makes one."""
 
     def __init__(self, session: Session, commands: _Commands | None) -> None:
-        with session:
-            loop, task = session.start()
-            script = [(-math.inf, "continue"), *sorted(commands or (), key=lambda command: command[0])]
-            words = [(time, text.partition(" ")) for time, text in script]
-            loop.script = deque((time, Order(action, argument)) for time, (action, _, argument) in words)
-            status = loop.run(task)
-            assert session.hardware.sim is not None
-            self._plant = session.hardware.sim.plant_log()
+        script = []
+        for time, words in sorted(commands or (), key=lambda command: command[0]):
+            action, _, argument = words.partition(" ")
+            script.append((time, Order(action, argument)))
+        status = run_session(session, script=script).status
+        assert session.hardware.sim is not None
+        self._plant = session.hardware.sim.plant_log()
         self.folder: Path = session.folder
         #: "finished", or "stopped"; and why it stopped.
         self.state: str = status["state"]

@@ -6,22 +6,20 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from labctl.cli.options import print_json, typed
 from labctl.cli.terminal import Terminal, print_findings, summary
 from labctl.engine.remote.actions import Order
-from labctl.engine.remote.server import Server
-from labctl.engine.remote.signals import signals_as_orders
 from labctl.engine.run.tick_loop import TickLoop
 from labctl.engine.start.preflight import Refusal
+from labctl.engine.start.run_session import Ending, run_session
 from labctl.engine.start.session import Session
 from labctl.errors import InputError
-from labctl.record.status import Status
 
 
 @dataclass(frozen=True)
@@ -94,72 +92,83 @@ def _watch_window(window: "subprocess.Popen[bytes]", loop: TickLoop) -> None:
         loop.inbox.put(Order(action, source="window"))
 
 
-def launch(
-    open_it: Callable[[], Session], display: Display, after: Callable[[Path], None] | None = None
-) -> int:
-    """Check, ask, run, and give the exit status. `after` is called once the record is closed."""
-    out = sys.stderr if display.json else sys.stdout
-    windowed, window = display.wants_window(), None
+def _ask_to_start(session: Session) -> None:
+    """Raises `InputError` unless the operator answers yes."""
+    question = "Start the simulation?" if session.request.options.sim else "Start?"
+    question += " The actuator will move."
+    if not session.cameras_confirmed:
+        question += " The cameras will run the commands that are shown above."
     try:
-        session = open_it()
+        _confirm(session, question)
+    except KeyboardInterrupt:
+        raise InputError("\nNot started, and nothing has moved.") from None
+    session.cameras_confirmed = True
+
+
+def _open(open_it: Callable[[], Session], out: TextIO) -> Session:
+    try:
+        return open_it()
     except Refusal as refusal:
         print_findings([finding for finding in refusal.findings if finding.level != "refusal"], out)
         raise
     except KeyboardInterrupt:
         raise InputError("Interrupted, and nothing has moved.") from None
-    with session:
-        print_findings(session.findings, out)
-        request = session.request
-        asks = request.protocol is not None and not request.unattended
-        if asks and not windowed and not display.wait:
-            question = f"Start{' the simulation' if request.options.sim else ''}? The actuator will move."
-            if not session.cameras_confirmed:
-                question += " The cameras will run the commands that are shown above."
-            try:
-                _confirm(session, question)
-                session.cameras_confirmed = True
-            except KeyboardInterrupt:
-                raise InputError("\nNot started, and nothing has moved.") from None
-        # From here to the exit, a Ctrl-C that the engine does not take must not break in either.
-        _on_ctrl_c(signal.SIG_IGN)
-        loop, task = session.start()
-        if request.protocol is not None and not (asks and (windowed or display.wait)):
-            loop.begin(request.unattended)
-        elif request.protocol is not None:
-            for feed in session.hardware.acquisition.feeds.values():
-                feed.worker.ask_for_scan()  # so that the window can show every channel before the start
-        with signals_as_orders(loop.inbox):
-            with Server(session.folder, loop.inbox), Terminal(loop, out):
-                if windowed:
-                    window = _view(session.folder, display, "--operator")
-                    threading.Thread(target=_watch_window, args=(window, loop), daemon=True).start()
-                try:
-                    status = loop.run(task)
-                except BaseException:
-                    if window:
-                        window.terminate()
-                    raise
-            session.hardware.close()
-            code = _conclude(session.folder, status, loop.lost, display)
-    with suppress(KeyboardInterrupt):
-        if after:
-            after(session.folder)
-        if (
-            display.screenshot
-            and _view(session.folder, display, "--screenshot", str(display.screenshot)).wait()
-        ):
-            print(f"{display.screenshot}: could not be drawn; the record is whole", file=sys.stderr)
-        if window and window.poll() is None and (display.linger or not request.unattended):
-            print("Close the window to leave.", file=sys.stderr)
-            _on_ctrl_c(signal.default_int_handler)
+
+
+def launch(
+    open_it: Callable[[], Session], display: Display, after: Callable[[Path], None] | None = None
+) -> int:
+    """Check, ask, run, and give the exit status. `after` is called once the record is closed."""
+    out = sys.stderr if display.json else sys.stdout
+    windowed = display.wants_window()
+    window: subprocess.Popen[bytes] | None = None
+
+    @contextmanager
+    def terminal_and_window(loop: TickLoop) -> Iterator[None]:
+        nonlocal window
+        with Terminal(loop, out):
+            if windowed:
+                window = _view(loop.folder, display, "--operator")
+                threading.Thread(target=_watch_window, args=(window, loop), daemon=True).start()
+            yield
+
+    try:
+        with _open(open_it, out) as session:
+            print_findings(session.findings, out)
+            attended = not session.request.unattended
+            started_from_window = attended and (windowed or display.wait)
+            if attended and session.request.protocol is not None and not started_from_window:
+                _ask_to_start(session)
+            # From here to the exit, a Ctrl-C that the engine does not take must not break in either.
+            _on_ctrl_c(signal.SIG_IGN)
+            ending = run_session(session, wait=started_from_window, shown_by=terminal_and_window)
+        code = _conclude(session.folder, ending, display)
+        with suppress(KeyboardInterrupt):
+            if after:
+                after(session.folder)
+            if display.screenshot:
+                _save_screenshot(session.folder, display)
+            if window and window.poll() is None and (attended or display.linger):
+                print("Close the window to leave.", file=sys.stderr)
+                _on_ctrl_c(signal.default_int_handler)
+                window.wait()
+    finally:
+        if window and window.poll() is None:
+            window.terminate()
             window.wait()
-    if window and window.poll() is None:
-        window.terminate()
-        window.wait()
     return code
 
 
-def _conclude(folder: Path, status: Status, lost: str, display: Display) -> int:
+def _save_screenshot(folder: Path, display: Display) -> None:
+    if _view(folder, display, "--screenshot", str(display.screenshot)).wait() != 0:
+        print(
+            f"{display.screenshot}: the picture could not be drawn. The record is not affected.",
+            file=sys.stderr,
+        )
+
+
+def _conclude(folder: Path, ending: Ending, display: Display) -> int:
+    status, lost = ending
     finished = status["state"] == "finished" and not lost
     with suppress(OSError):  # the terminal may be long gone
         if display.json:

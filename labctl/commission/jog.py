@@ -12,9 +12,10 @@ from labctl import units
 from labctl.commission.jog_sensors import likely_sensors, steering_sensors
 from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.remote.actions import Order
-from labctl.engine.remote.signals import signals_as_orders
 from labctl.engine.run.cyclic_test import CyclicTest
+from labctl.engine.run.tick_loop import Task
 from labctl.engine.start.request import Request, split_commands
+from labctl.engine.start.run_session import run_session
 from labctl.engine.start.session import Session, open_session
 from labctl.errors import InputError, InstrumentError, quoted, suggest
 from labctl.files import blaming
@@ -158,11 +159,11 @@ def open_jog(jog: PlannedJog, options: ConnectionOptions, settings: Mapping[str,
 class _Jogger:
     """A task that stands at the engine's controls, where an operator would."""
 
-    def __init__(self, jog: PlannedJog, control: CyclicTest) -> None:
+    def __init__(self, jog: PlannedJog, control: CyclicTest, outcome: JogOutcome) -> None:
         self._jog, self._control, self._hardware = jog, control, control.hardware
         self.state = "jogging"
         self.cycle = self.load_point = 0
-        self.outcome = JogOutcome(noise=self._hardware.noise)
+        self.outcome = outcome
         self._channels = [name for name in (jog.actuator.feedback, jog.actuator.force) if name]
         self._channels += dict.fromkeys(
             n for sensor in jog.sensors for n in (sensor, *jog.rig.sources(sensor))
@@ -182,8 +183,8 @@ class _Jogger:
         if self._control.state == "jogging":
             self._control.obey(Order("hold"))
 
-    def obey(self, command: Order) -> str:
-        self._end("held by Ctrl-C" if command.action == "interrupt" else "held by a signal")
+    def obey(self, order: Order) -> str:
+        self._end("held by Ctrl-C" if order.action == "interrupt" else "held by a signal")
         return "holding"
 
     def tick(self, now: float, elapsed: float) -> Sequence[float]:
@@ -264,9 +265,11 @@ class _Jogger:
 
 def run_jog(jog: PlannedJog, session: Session) -> JogOutcome:
     """Move out and back. After a trip or a signal, the command stays where it is."""
-    loop, control = session.start()
-    assert isinstance(control, CyclicTest) and math.isclose(control.sequencer.rate(), jog.rate)
-    jogger = _Jogger(jog, control)
-    with signals_as_orders(loop.inbox):
-        loop.run(jogger)
-    return jogger.outcome
+    outcome = JogOutcome(noise=session.hardware.noise)
+
+    def pilot(test: Task) -> Task:
+        assert isinstance(test, CyclicTest) and math.isclose(test.sequencer.rate(), jog.rate)
+        return _Jogger(jog, test, outcome)
+
+    run_session(session, pilot=pilot)
+    return outcome
