@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from labctl.errors import InputError, InstrumentError, LabctlError
+from labctl.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from labctl.analysis import analyze
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from labctl.rig.load import load_rig
     from labctl.sequence.protocol import load_protocol
 
-__version__ = "1.0.0"
 __all__ = [
     "InputError",
     "InstrumentError",

@@ -8,11 +8,11 @@ from typing import Any
 
 import typer
 
-import labctl
 from labctl import packages
 from labctl.cli import options
 from labctl.cli.help import CommandsByTask, FlagsByTopic
 from labctl.errors import InputError, InstrumentError, RecordError
+from labctl.version import __version__
 
 #: Each command, and the module of this package that has a function of its name (with `_command` added).
 COMMANDS = {
@@ -53,7 +53,7 @@ _TAKES_NEGATIVES = ("ctl", "jog")
 
 def _version(wanted: bool) -> None:
     if wanted:
-        print(f"labctl {labctl.__version__}")
+        print(f"labctl {__version__}")
         raise typer.Exit
 
 

@@ -9,7 +9,8 @@ from labctl import units
 from labctl.commission.names import choose, toml_value
 from labctl.errors import InputError, quoted, suggest
 from labctl.files import blaming, parse_toml
-from labctl.record.reader import Record, StoredCalibration
+from labctl.record.reader import Record
+from labctl.record.samples import StoredCalibration
 from labctl.record.store import Batch, Store
 from labctl.rig.channels import CALIBRATION_KEYS, RAW_UNITS, ChannelTable, build_channel, input_of
 from labctl.rig.model import Channel

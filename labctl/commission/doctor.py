@@ -14,7 +14,6 @@ from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
 
-import labctl
 from labctl.commission.ports import find_ports
 from labctl.engine.hardware.connected_rig import ConnectedRig, ConnectionOptions
 from labctl.errors import LabctlError
@@ -24,6 +23,7 @@ from labctl.record.database import on_network
 from labctl.rig import plugins
 from labctl.rig.connections.links import resource_manager
 from labctl.rig.load import load_rig
+from labctl.version import __version__
 from labctl.watched_folders import sync_client
 
 PACKAGES = (
@@ -95,7 +95,7 @@ def _version(package: str) -> str:
 
 def _versions(section: DoctorSection) -> None:
     section.lines += [
-        f"labctl {labctl.__version__}",
+        f"labctl {__version__}",
         f"Python {platform.python_version()} ({platform.machine()}), SQLite {sqlite3.sqlite_version}",
         f"{platform.platform()}, {os.cpu_count()} cores",
         *(f"{package} {_version(package)}" for package in PACKAGES),

@@ -3,19 +3,22 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from PySide6.QtGui import QAction
-from PySide6.QtWidgets import QMenu
+from PySide6.QtWidgets import QMenu, QMenuBar, QWidget
 
 from labctl.errors import InputError
 from labctl.gui.column_chooser import ColumnChooser
+from labctl.gui.controls.buttons import Controls
+from labctl.gui.controls.finishing import Finishing
+from labctl.gui.controls.phone import Phone
+from labctl.gui.controls.question import Question
 from labctl.gui.opening import SourceChoice, open_earlier
+from labctl.gui.panels.workspace import Workspace
 from labctl.gui.plot.loop import LAYERS
+from labctl.gui.plot.view import LoopView
 from labctl.gui.widgets import choose_file
-
-if TYPE_CHECKING:
-    from labctl.gui.window import Window
 
 LIVE_KEYS = (
     "Esc holds, whatever has the focus, and so does Space unless you are typing. Ctrl+N: a note. "
@@ -27,10 +30,35 @@ REPLAY_KEYS = (
 )
 
 
-def build_menus(window: "Window") -> dict[str, QAction]:
+class MenuOwner(Protocol):
+    """What the menus need of the window."""
+
+    question: Question
+    loop_view: LoopView
+    workspace: Workspace
+    controls: Controls | None
+    finishing: Finishing | None
+    phone: Phone | None
+    theme: str
+
+    def menuBar(self) -> QMenuBar: ...
+
+    def save(self, part: QWidget, file: Path) -> None: ...
+
+    def use_specimen(self, file: Path) -> None: ...
+
+    def set_theme(self, name: str) -> None: ...
+
+    def choose_readouts(self) -> None: ...
+
+    def reset_layout(self) -> None: ...
+
+
+def build_menus(window: MenuOwner) -> dict[str, QAction]:
     """Its actions, by their text."""
     actions: dict[str, QAction] = {}
-    bar, workspace, plot = window.menuBar(), window.workspace, window.plot
+    bar, workspace, plot = window.menuBar(), window.workspace, window.loop_view.plot
+    frame = bar.window()
     bar.setNativeMenuBar(False)
     file, view, panels, about = (bar.addMenu(name) for name in ("&File", "&View", "&Panels", "&Help"))
 
@@ -49,7 +77,7 @@ def build_menus(window: "Window") -> dict[str, QAction]:
     def chooser(
         text: str, then: Callable[[Path], object], kind: str, pattern: str = "", key: str = ""
     ) -> None:
-        item(file, f"{text}…", lambda: choose_file(window, text, then, kind, pattern), key)
+        item(file, f"{text}…", lambda: choose_file(frame, text, then, kind, pattern), key)
 
     def compare(source: SourceChoice) -> None:
         plot.underlays.open_earlier(lambda: open_earlier(source))
@@ -77,7 +105,7 @@ def build_menus(window: "Window") -> dict[str, QAction]:
             item(file, "Attach a folder of photos…", partial(finishing.ask, finishing.hand_held))
             item(file, "Watch from a phone…", window.phone.ask)
         file.addSeparator()
-    chooser("Save a picture of the window", lambda path: window.save(window, path), "save", "*.png", "Ctrl+S")
+    chooser("Save a picture of the window", lambda path: window.save(frame, path), "save", "*.png", "Ctrl+S")
     chooser("Save a picture of the plot", lambda path: window.save(window.loop_view, path), "save", "*.png")
     file.addSeparator()
     chooser("Compare with a run", lambda path: compare(SourceChoice(path)), "folder")
@@ -85,7 +113,7 @@ def build_menus(window: "Window") -> dict[str, QAction]:
     item(file, "Remove the comparison", plot.underlays.close)
     chooser("Predict from a specimen file", window.use_specimen, "open", "Specimen files (*.toml)")
     file.addSeparator()
-    item(file, "Close", window.close)
+    item(file, "Close", frame.close)
     switch(
         view, "Light theme", window.theme == "light", lambda on: window.set_theme("light" if on else "dark")
     )
@@ -93,7 +121,7 @@ def build_menus(window: "Window") -> dict[str, QAction]:
         view,
         "Full screen",
         False,
-        lambda on: (window.showFullScreen if on else window.showMaximized)(),
+        lambda on: (frame.showFullScreen if on else frame.showMaximized)(),
         "F11",
     )
     item(view, "Choose the readouts…", window.choose_readouts)

@@ -7,7 +7,7 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
-import labctl
+from labctl.version import __version__
 
 FILE = "labctl.log"
 #: Entries that may wait to be written, and the size past which nothing more is.
@@ -32,9 +32,7 @@ class RunLog(logging.Handler):
         if logger.level == logging.NOTSET:
             logger.setLevel(logging.INFO)
         logger.addHandler(self)
-        logger.info(
-            "labctl %s, Python %s, %s", labctl.__version__, platform.python_version(), platform.system()
-        )
+        logger.info("labctl %s, Python %s, %s", __version__, platform.python_version(), platform.system())
 
     def emit(self, record: logging.LogRecord) -> None:
         self._waiting.append(record)

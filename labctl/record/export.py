@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-import labctl
 from labctl import units
 from labctl.errors import InputError, quoted
 from labctl.record.database import CONTROL, FILE
@@ -20,6 +19,7 @@ from labctl.record.export_shaping import Shaping, SlowGroup, in_microstrain, sha
 from labctl.record.export_xlsx import write_xlsx
 from labctl.record.hybrid_responses import HybridResponse, read_responses
 from labctl.record.status import Event
+from labctl.version import __version__
 from labctl.watched_folders import rename_patiently
 
 #: Formats with a file for each table, and those that hold every table in one.
@@ -95,7 +95,7 @@ def export_sheets(
 ) -> list[Path]:
     """Write the sheets, of which the first is the data. Returns the files, the target first."""
     check_target(target, sources)
-    about = {"version": labctl.__version__, **about}
+    about = {"version": __version__, **about}
     kind = target.suffix.lower()
     files: list[Path] = []
     with drafting(target) as draft:

@@ -11,7 +11,7 @@ import numpy as np
 
 from labctl.errors import InputError, quoted, suggest
 from labctl.record.database import open_for_reading, read_value, reading, run_folder
-from labctl.record.samples import Array, ChannelInfo, Series, Tail
+from labctl.record.samples import Array, ChannelInfo, Series, StoredCalibration, Tail
 from labctl.record.status import Event, Status, status_of
 from labctl.record.steering import steering_sensor
 from labctl.rig.calibration import Calibration
@@ -31,15 +31,6 @@ class StoredFile(NamedTuple):
     role: str
     name: str
     text: str
-
-
-class StoredCalibration(NamedTuple):
-    channel: str
-    applies_from: float
-    calibration: Calibration
-    typed: dict[str, Any]
-    reason: str
-    wall: float
 
 
 class Record:

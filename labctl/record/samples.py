@@ -1,17 +1,14 @@
 """Turns a record's raw blocks into calibrated and derived channels, a bounded piece at a time."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from labctl import units
 from labctl.expression import Expression, parse_expression
-from labctl.rig.calibration import Convert
-
-if TYPE_CHECKING:
-    from labctl.record.reader import Record
+from labctl.rig.calibration import Calibration, Convert
 
 Array = NDArray[np.float64]
 
@@ -46,10 +43,37 @@ class Series(NamedTuple):
         return np.concatenate([[np.nan], self.value])[index]
 
 
+class StoredCalibration(NamedTuple):
+    channel: str
+    applies_from: float
+    calibration: Calibration
+    typed: dict[str, Any]
+    reason: str
+    wall: float
+
+
+class RawRecord(Protocol):
+    """What a `Tail` needs of a `Record`."""
+
+    channels: dict[str, ChannelInfo]
+
+    def calibrations(self) -> list[StoredCalibration]: ...
+
+    def zeros(self) -> list[tuple[str, float, float]]: ...
+
+    def revision(self) -> tuple[int, int]: ...
+
+    def last_block(self) -> int: ...
+
+    def block_bytes(self, after: int, through: int) -> int: ...
+
+    def raw_blocks(self, streams: Iterable[int], after: int, through: int) -> dict[int, Array]: ...
+
+
 class Tail:
     """Reads each block once. `read` gives the next piece, and None when it has caught up."""
 
-    def __init__(self, record: "Record", names: list[str]) -> None:
+    def __init__(self, record: RawRecord, names: list[str]) -> None:
         self._record, self._names = record, names
         self._after = 0
         self._revision: tuple[int, int] | None = None

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-import labctl
 from labctl.errors import InputError, RecordError
 from labctl.locks import FileLock
 from labctl.record.database import CONTROL, FILE, FORMAT_VERSION, LOCK, SCHEMA, on_network
 from labctl.rig.model import Channel, Rig
+from labctl.version import __version__
 from labctl.watched_folders import rename_patiently
 
 #: Bytes to which the write-ahead log is cut back, whenever it has been folded into the record.
@@ -188,7 +188,7 @@ class Store:
         check_new_folder(folder)
         layout = _layout(rig, commanded)
         layout.meta("format_version", FORMAT_VERSION)
-        layout.meta("labctl_version", labctl.__version__)
+        layout.meta("labctl_version", __version__)
         layout.meta("created", time.time())
         draft = folder / f"{FILE}.new"
         lock = FileLock(folder / LOCK)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import jinja2
 
-import labctl
 from labctl.errors import InputError, quoted
 from labctl.record.export import drafting, refuse_overwriting
 from labctl.report import contents, log, photos
@@ -21,6 +20,7 @@ from labctl.report.settings import EvaluationSettings
 from labctl.report.study import load_study
 from labctl.report.style import Style
 from labctl.report.table_layout import ReportTable, data_address
+from labctl.version import __version__
 
 
 class Written(NamedTuple):
@@ -102,7 +102,7 @@ def _page(parts: list[ReportPart], style: Style) -> str:
         parts=parts,
         sections=sections,
         style=(package / "page.css").read_text(encoding="utf-8"),
-        version=labctl.__version__,
+        version=__version__,
         written=log.date(time.time()),
     )
 

@@ -12,7 +12,8 @@ from labctl.expression import parse_expression
 from labctl.files import parse_toml
 from labctl.record.export import SIMULATED
 from labctl.record.hybrid_responses import HybridResponse, read_responses
-from labctl.record.reader import Record, StoredCalibration
+from labctl.record.reader import Record
+from labctl.record.samples import StoredCalibration
 from labctl.record.status import Event, Status
 from labctl.report.loops import Height
 

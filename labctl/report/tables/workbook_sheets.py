@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Iterable
 
-import labctl
 from labctl.analysis import Missing, repeats
 from labctl.analysis.average import Average
 from labctl.analysis.yielding import TITLES
@@ -17,6 +16,7 @@ from labctl.report.table_layout import Cell, Number, ReportTable, fixed, flagged
 from labctl.report.tables import channels, checks, comparison, specimen
 from labctl.report.tables import loop as loop_tables
 from labctl.report.tables.loop import formats, point_headings
+from labctl.version import __version__
 
 #: These are written even if they are empty, so that a script finds them.
 ALWAYS = ("summary", "cycles", "backbone", "yield", "peaks")
@@ -215,9 +215,7 @@ def _profiles(test: Evaluation) -> list[ReportTable]:
 
 def _notes(study: Study, found: dict[str, Tables]) -> ReportTable:
     """The warnings, and what the page says under each table."""
-    rows: dict[tuple[str, str, str], None] = {
-        ("", "", f"{study.title}, by labctl {labctl.__version__}."): None
-    }
+    rows: dict[tuple[str, str, str], None] = {("", "", f"{study.title}, by labctl {__version__}."): None}
     for test in study.tests:
         rows |= dict.fromkeys((test.name, "", f"Warning: {text}") for text in test.warnings)
     for sheet, tables in found.items():
