@@ -70,18 +70,13 @@ def test_a_fault_inside_an_installed_package_is_not_called_missing():
 @pytest.mark.parametrize(
     ("module", "line", "package"),
     [
-        ("numpy", "analyze loop.csv", "numpy"),
+        ("nptdms", "export loop.csv loop.tdms", "npTDMS"),
         ("openseespy", "fit loop.csv --model Steel02", "openseespy"),
-        ("python_calamine", "analyze loop.xlsx", "python-calamine"),
         ("pint", "analyze loop.csv --height 1furlong", "pint"),
-        ("pyarrow", "export loop.csv loop.parquet", "pyarrow"),
     ],
 )
 def test_a_command_names_what_it_lacks(tmp_path, module, line, package):
-    import xlsxwriter
-
     (tmp_path / "loop.csv").write_text("x [mm],force [kN]\n0,0\n1,5\n0,0\n-1,-5\n0,0\n", encoding="utf-8")
-    xlsxwriter.Workbook(tmp_path / "loop.xlsx").close()
     code = f"import sys; sys.modules['{module}'] = None; from labctl.cli import main; sys.exit(main())"
     done = subprocess.run(
         [sys.executable, "-c", code, *line.split(), "--json"],

@@ -103,7 +103,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         function = getattr(import_module(f"labctl.cli.{COMMANDS[name]}"), f"{name}_command")
         settings = {"ignore_unknown_options": name in _TAKES_NEGATIVES}
         summary = function.__doc__.partition("\n")[0]
-        app.command(name, cls=FlagsByTopic, short_help=summary, context_settings=settings)(function)
+        register = app.command(name, cls=FlagsByTopic, short_help=summary, context_settings=settings)
+        register(options.with_paths_checked(function))
     options.json_printed.clear()
     try:
         app(arguments, prog_name="labctl")

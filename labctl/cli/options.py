@@ -1,9 +1,12 @@
 """The arguments and flags that several commands share."""
 
+import errno
 import json
 import math
 import threading
+from collections.abc import Callable
 from enum import StrEnum
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -160,6 +163,36 @@ def parse_speed(text: str | None, default: float = 1.0) -> float:
 def typed(path: Path) -> str:
     """A path as it would be typed in a command."""
     return f'"{path}"' if " " in str(path) else str(path)
+
+
+_PATH_REMEDIES = {
+    errno.ENAMETOOLONG: "the name is too long; use a shorter one",
+    errno.ELOOP: "a link in this path leads back to itself; name the real file or folder",
+    errno.EACCES: "you have no permission to open this; ask for access, or use another folder",
+}
+
+
+def _check_path(path: Path) -> None:
+    try:
+        path.stat()
+    except OSError as error:
+        if error.errno in _PATH_REMEDIES:
+            raise InputError(f"{quoted(path)}: {_PATH_REMEDIES[error.errno]}") from None
+
+
+def with_paths_checked(command: Callable[..., None]) -> Callable[..., None]:
+    """Refuses a path that the system cannot even look at, before the command does anything."""
+
+    @wraps(command)
+    def checked(**given: Any) -> None:
+        for name, value in given.items():
+            for item in value if isinstance(value, list) else [value]:
+                # A protocol is given as text, since it may also be a name from the library.
+                if isinstance(item, Path) or (name == "protocol" and item):
+                    _check_path(Path(item))
+        command(**given)
+
+    return checked
 
 
 class RefusalWithResult(InputError):

@@ -176,13 +176,11 @@ class Terminal:
             panel.add_row(
                 Text(f"{status.get('reason', '')}. {status.get('advice', '')}".strip(". "), "yellow")
             )
-        if self._asking:
-            prompt = (
-                f"Note (Enter saves it, Ctrl-C holds the test): {self._typed}"
-                if self._asking == "note"
-                else ""
-            )
-            panel.add_row(Text(prompt or f"{self._asking.capitalize()}? Press y to confirm.", "bold"))
+        if self._asking == "note":
+            panel.add_row(Text(f"Note (Enter saves it, Ctrl-C holds the test): {self._typed}", "bold"))
+        elif self._asking:
+            question = f"{self._asking.capitalize()}? Press y to confirm."
+            panel.add_row(Text.assemble((question, "bold"), f" {ACTIONS[self._asking].about}"))
         elif self._keyboard:
             panel.add_row(Text(_HELP, "dim"))
         return panel

@@ -3,6 +3,7 @@
 import json
 import shlex
 import socket
+import sys
 
 import pytest
 import surface
@@ -81,6 +82,16 @@ def test_a_refusal_is_one_json_object_with_its_cause(refusal, run, name):
 )
 def test_so_is_the_flag_in_the_wrong_place(refusal, line, cause):
     assert cause in refusal(line)["error"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows gives other errors, and links need privileges")
+@pytest.mark.parametrize("line", ["status {}", "protocol {}", "report {} --out a.html", "doctor --out {}"])
+def test_a_path_that_the_system_cannot_look_at_is_refused(capsys, tmp_path, monkeypatch, line):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "loop").symlink_to("loop")
+    for path, cause in (("n" * 300, "too long"), ("loop/file", "leads back to itself")):
+        assert main(line.format(path).split()) == 2
+        assert cause in capsys.readouterr().err
 
 
 def test_check_keeps_its_findings_beside_the_error(refusal):
