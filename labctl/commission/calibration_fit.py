@@ -148,7 +148,9 @@ def fit_calibration(rig: Rig, name: str, points: Sequence[CalibrationPoint]) -> 
     span = float(np.ptp(value)) if points else 0.0
     levels = _levels(points, span)
     if len(levels) < MIN_POINTS:
-        raise InputError(f"a calibration needs {MIN_POINTS} different points or more, and has {len(levels)}")
+        raise InputError(
+            f"a calibration needs {MIN_POINTS} different points or more, but there are {len(levels)}"
+        )
     noise = max((p.raw_error for p in points if math.isfinite(p.raw_error)), default=0.0)
     if not np.ptp(raw) > max(50 * noise, 1e-9 * np.abs(raw).max()):
         raise InputError(
@@ -156,7 +158,10 @@ def fit_calibration(rig: Rig, name: str, points: Sequence[CalibrationPoint]) -> 
         )
     line = Polynomial.fit(raw, value, 1).convert()
     if len(line.coef) < 2 or abs(line.coef[1]) * np.ptp(raw) < 0.5 * span:
-        raise InputError(f"{name} does not follow the values; check the sensor, and what was typed")
+        raise InputError(
+            f"{name} does not follow the values of the points; check the sensor, and the values "
+            "that you typed"
+        )
     offset, scale = (float(term) for term in line.coef)
     residuals = value - line(raw)
     nonlinearity = float(np.abs(residuals).max()) / span
@@ -172,9 +177,9 @@ def fit_calibration(rig: Rig, name: str, points: Sequence[CalibrationPoint]) -> 
         if curve is None or "table" in curve.keys:
             worst = int(np.abs(residuals).argmax()) + 1
             warnings.append(
-                f"point {worst} is furthest off the line; look for a typing slip, play in the mounting, "
+                f"point {worst} is farthest from the line; look for a typing error, a loose mounting, "
                 "or the end of the sensor's travel"
-                + (", and take 5 levels or more" if len(levels) < 5 else "")
+                + (", and take 5 different values or more" if len(levels) < 5 else "")
             )
     old = channel.calibration.converter()(raw)
     known = np.isfinite(old)

@@ -19,9 +19,9 @@ from labctl.rig.zeros import check_raw_zero
 MAX_REASON, MAX_VALUE = 1000, 100_000
 _FIXED = {
     "input": "a channel keeps the input on which it was recorded",
-    "unit": "it does not change a reading; export with --units instead",
-    "range": "it does not change a reading",
-    "yield_strain": "it does not change a reading",
+    "unit": "it only changes how a reading is shown; use --units when you export",
+    "range": "it is not a part of the calibration",
+    "yield_strain": "it is not a part of the calibration",
 }
 
 
@@ -38,7 +38,7 @@ class Correction(NamedTuple):
 
 def difference(before: Mapping[str, Any], after: Mapping[str, Any]) -> str:
     def shown(keys: Mapping[str, Any], key: str) -> str:
-        return toml_value(keys[key]) if key in keys else "unset"
+        return toml_value(keys[key]) if key in keys else "not set"
 
     changed = [key for key in {**before, **after} if before.get(key) != after.get(key)]
     return "; ".join(f"{key} was {shown(before, key)}, is {shown(after, key)}" for key in changed)
@@ -53,7 +53,7 @@ def split_words(words: Sequence[str]) -> tuple[list[str], dict[str, Any]]:
             raise InputError(f"{key} cannot be corrected: {_FIXED[key]}")
         if key not in ChannelTable.model_fields:
             known = [name for name in ChannelTable.model_fields if name not in _FIXED]
-            raise InputError(f"{quoted(key)} is no key of a channel; {suggest(key, known)}")
+            raise InputError(f"{quoted(key)} is not a key of a channel; {suggest(key, known)}")
         if key in changes:
             raise InputError(f"{key} is given twice; give it once")
         changes[key] = _value(key, text)
@@ -63,7 +63,7 @@ def split_words(words: Sequence[str]) -> tuple[list[str], dict[str, Any]]:
 def _value(key: str, text: str) -> Any:
     """A number, list or quoted text as in the rig file. The shell takes quotes off, so all else is text."""
     if len(text) > MAX_VALUE:
-        raise InputError(f"{key}: is longer than the limit of {MAX_VALUE} characters")
+        raise InputError(f"{key}: the value is longer than the limit of {MAX_VALUE} characters")
     line = "value = " + " ".join(text.splitlines())
     if text.startswith("["):
         return parse_toml(line, key)["value"]
@@ -100,9 +100,15 @@ def _check_same_kind(old: Channel, new: Channel) -> None:
         )
     recorded, wanted = input_of(old).signal, input_of(new).signal
     if recorded == "value" != wanted:
-        raise InputError("its instrument scaled it, so it has no scale to correct; correct its gain")
+        raise InputError(
+            "the instrument itself scaled this channel, so there is no scale to correct; correct "
+            "its gain instead"
+        )
     if wanted != recorded:
-        raise InputError(f"its raw readings are of {recorded}, and this calibration is for {wanted}")
+        raise InputError(
+            f"its raw readings are of {recorded}, but this calibration is for {wanted}; write a "
+            f"calibration for {recorded}"
+        )
 
 
 def _check_zero(record: Record, new: Channel, changes: Mapping[str, Any], zeros: Sequence[float]) -> None:
@@ -112,10 +118,13 @@ def _check_zero(record: Record, new: Channel, changes: Mapping[str, Any], zeros:
                 f'zero: give the raw reading that is zero, such as "zero=0.012 {RAW_UNITS[new.signal]}"'
             )
         if any(a["control"] == "force" and a["force"] == new.name for a in record.meta["actuators"].values()):
-            raise InputError("zero: a force that is controlled is never zeroed; correct its offset")
+            raise InputError(
+                "zero: the force of an actuator under force control is never zeroed; correct its "
+                "offset instead"
+            )
         zeros = [new.zero]
     if zeros and changes.get("offset") is not None:
-        raise InputError("it was zeroed, so an offset has no effect; correct its zero instead")
+        raise InputError("this channel was zeroed, so an offset has no effect; correct its zero instead")
     for raw in zeros:
         with blaming("its zero"):
             check_raw_zero(new, raw)
@@ -147,7 +156,7 @@ def correct(
             "name the channels and what to change, as in: labctl correct RUN bar_1 gauge_factor=2.11"
         )
     if len(reason) > MAX_REASON:
-        raise InputError(f"--reason: is longer than the limit of {MAX_REASON} characters")
+        raise InputError(f"--reason: the text is longer than the limit of {MAX_REASON} characters")
     with Record(run) as record:  # only a record that can be read is opened for writing
         folder = record.folder
     with closing(Store(folder)) as store:
@@ -159,7 +168,7 @@ def correct(
             names = choose(patterns, measured, record.channels)
             planned = [item for name in names for item in _plan(record, name, changes, start)]
         if not planned:
-            raise InputError(f"{folder}: has that calibration already, so nothing was changed")
+            raise InputError(f"{folder}: the record has that calibration already, so nothing was changed")
         batch, corrections = Batch(), []
         for correction, channel in planned:
             # Each row overrides all later times, so a stretch that does not change is written again too.

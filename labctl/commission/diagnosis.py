@@ -1,4 +1,4 @@
-"""What a jog showed, and what to mend."""
+"""What a jog showed, and what to fix."""
 
 import math
 from collections.abc import Iterator
@@ -31,9 +31,10 @@ def _polarity(jog: PlannedJog) -> str:
     spec = jog.actuator
     gain = jog.rig.channels[spec.feedback].calibration.gain
     polarity = getattr(spec.settings, "polarity", None)
-    mend = f"write polarity = {-polarity} in [actuators.{spec.name}]" if polarity else "reverse its command"
+    fix = f"write polarity = {-polarity} in [actuators.{spec.name}]" if polarity else "reverse its command"
     return (
-        f"{spec.feedback} ran against the command. If {spec.name} itself went the wrong way, {mend}. "
+        f"{spec.feedback} moved opposite to the command. If {spec.name} itself went the wrong "
+        f"way, {fix}. "
         f"If it went the right way, write gain = {-gain:g} for the channel {spec.feedback}."
     )
 
@@ -41,14 +42,15 @@ def _polarity(jog: PlannedJog) -> str:
 def _scale(jog: PlannedJog, size: float) -> str:
     spec = jog.actuator
     gain = jog.rig.channels[spec.feedback].calibration.gain
-    mend = "mend the controller's span"
+    fix = "adjust the controller's span"
     if isinstance(typed := getattr(spec.settings, "scale", None), str):
         scale = units.quantity(typed)
-        mend += f", or write scale = {toml_value(units.show(scale.value * size, scale.unit, 3))}"
-        mend += f" in [actuators.{spec.name}]"
+        fix += f", or write scale = {toml_value(units.show(scale.value * size, scale.unit, 3))}"
+        fix += f" in [actuators.{spec.name}]"
     return (
-        f"{spec.feedback} moved {size:.3g} times what was commanded. Measure the travel with a dial gauge. "
-        f"If {spec.feedback} is right, {mend}. If the command is right, write gain = {gain / size:.3g} "
+        f"{spec.feedback} moved {size:.3g} times as far as was commanded. "
+        "Measure the travel with a dial gauge. "
+        f"If {spec.feedback} is right, {fix}. If the command is right, write gain = {gain / size:.3g} "
         f"for the channel {spec.feedback}. Then jog again."
     )
 
@@ -60,15 +62,16 @@ def _force(jog: PlannedJog, outcome: JogOutcome) -> Iterator[Finding]:
     channel = jog.rig.channels[force]
     shown = units.show(change, channel.unit, 3)
     if outcome.too_heavy:
-        text = f"the jog turned back early, since {force} changed by {shown}, which may harm a specimen"
-        yield Finding("warning", "force", f"{text}; jog a shorter way, or take the pin out")
+        text = f"the jog turned back early, because {force} changed by {shown}, which may harm a specimen"
+        yield Finding("warning", "force", f"{text}; jog a shorter distance, or disconnect the specimen")
     if abs(change) <= 20 * outcome.noise.get(force, 0.0):
         yield Finding("ok", "force", f"{force} hardly changed, so its sign is not checked")
     elif change * outcome.commanded > 0:
-        yield Finding("ok", "force", f"{force} changed by {shown}, in the sense of the move")
+        yield Finding("ok", "force", f"{force} changed by {shown}, in the direction of the move")
     else:
-        mend = f"if {jog.actuator.name} met resistance, write gain = {-channel.calibration.gain:g} for it"
-        yield Finding("warning", "force", f"{force} changed by {shown}, against the move; {mend}")
+        gain = -channel.calibration.gain
+        fix = f"if {jog.actuator.name} pushed against something, write gain = {gain:g} for {force}"
+        yield Finding("warning", "force", f"{force} changed by {shown}, opposite to the move; {fix}")
 
 
 def _sensors(jog: PlannedJog, outcome: JogOutcome) -> Iterator[Finding]:
@@ -87,15 +90,23 @@ def _sensors(jog: PlannedJog, outcome: JogOutcome) -> Iterator[Finding]:
             continue
         forward = ratio * (axis_of(rig, spec.name).weights[spec.name] if jog.steers else 1.0)
         if not moved:
-            text = f"{name} did not move, though {spec.name} met a force; check that it is mounted and wired"
-            idle = f"{name} did not move, and nor did the load, so it is not checked; jog the specimen itself"
+            text = (
+                f"{name} did not move, although {spec.name} loaded the specimen; check that the sensor "
+                "is mounted and wired"
+            )
+            idle = (
+                f"{name} did not move, and the force did not change, so this sensor is not checked; "
+                "connect the specimen and jog again"
+            )
             yield Finding("warning", "sensor", text) if loaded else Finding("ok", "sensor", idle)
         elif forward < 0:
             yield Finding(
-                "warning", "sensor", f"{name} moved {shown}, against {spec.name}. {_turn_round(rig, name)}"
+                "warning",
+                "sensor",
+                f"{name} moved {shown}, opposite to {spec.name}. {_turn_round(rig, name)}",
             )
         elif quantity.dimension != units.LENGTH:
-            yield Finding("ok", "sensor", f"{name} moved {shown}, in the sense of the move")
+            yield Finding("ok", "sensor", f"{name} moved {shown}, in the direction of the move")
         elif abs(ratio) > TOO_MUCH:
             text = f"{name} moved {abs(ratio):.3g} times as far as {spec.name}"
             yield Finding(
@@ -103,14 +114,19 @@ def _sensors(jog: PlannedJog, outcome: JogOutcome) -> Iterator[Finding]:
             )
         else:
             text = f"{name} moved {shown}: {abs(ratio):.0%} of the travel of {spec.name}"
-            yield Finding("ok", "sensor", f"{text}. The pins and the frame should explain the rest")
+            yield Finding(
+                "ok", "sensor", f"{text}. The rest should be slack in the pins and bending of the frame"
+            )
         if jog.steers and len(rig.sources(name)) > 1:
             parts = (
                 f"{s} {units.show(outcome.changes[s], rig.channels[s].unit, 3)}"
                 for s in sorted(rig.sources(name))
             )
             yield Finding(
-                "ok", "sensor", f"its sources moved: {', '.join(parts)}. Check each against its place"
+                "ok",
+                "sensor",
+                f"the sensors in its formula moved: {', '.join(parts)}. Check that each value suits the "
+                "place of that sensor",
             )
 
 
@@ -126,9 +142,11 @@ def _is_long(jog: PlannedJog, name: str) -> bool:
 
 def _turn_round(rig: Rig, name: str) -> str:
     if name not in rig.channels:
-        return "It must rise with the axis. Check the sign of each of its sources, and its formula"
+        return (
+            "It must rise when the axis moves forward. Check its formula, and the sign of each sensor in it"
+        )
     gain = -rig.channels[name].calibration.gain
-    return f"If it steers the test, it must rise with the actuator: write gain = {gain:g} for it"
+    return f"If it steers the test, it must rise when the actuator extends: write gain = {gain:g} for it"
 
 
 def _stopped(jog: PlannedJog, outcome: JogOutcome) -> Iterator[Finding]:
@@ -137,7 +155,8 @@ def _stopped(jog: PlannedJog, outcome: JogOutcome) -> Iterator[Finding]:
     left = f"the command stays {jog.show(outcome.command_left)} from where it started"
     if not abs(outcome.command_left - outcome.feedback_left) <= 4 * spec.tolerance:
         left += (
-            f", and {spec.feedback} disagrees; if the pressure is off, {spec.name} will jump when it returns"
+            f", and {spec.feedback} does not agree with it; if the pressure is off, {spec.name} "
+            "will jump when the pressure returns"
         )
     yield Finding("warning", "command", left)
 
@@ -156,8 +175,11 @@ def diagnose(jog: PlannedJog, outcome: JogOutcome) -> Iterator[Finding]:
     moved = f"commanded {jog.show(outcome.commanded)}; {spec.feedback} moved "
     moved += jog.show(outcome.changes[spec.feedback])
     if abs(found) < FOLLOWS:
-        why = "check the pressure, the span knob, that the external command is selected, and the sensor"
-        yield Finding("warning", "travel", f"{moved}. It does not follow: {why}.")
+        fix = (
+            "Check the pressure, the span knob and the sensor. "
+            "Check that the controller is set to its external command input."
+        )
+        yield Finding("warning", "travel", f"{moved}. It does not follow the command. {fix}")
         return
     yield Finding("ok" if agrees and found > 0 else "warning", "travel", moved)
     if found < 0:
@@ -173,5 +195,9 @@ def diagnose(jog: PlannedJog, outcome: JogOutcome) -> Iterator[Finding]:
     if abs(outcome.feedback_left) <= 2 * spec.tolerance + slack:
         yield Finding("ok", "return", f"the command and {spec.feedback} are back where they started")
     else:
-        off = f"{spec.feedback} is {jog.show(outcome.feedback_left)} off"
-        yield Finding("warning", "return", f"the command is back, but {off}; look for play or drift")
+        off = f"{spec.feedback} is {jog.show(outcome.feedback_left)} from where it started"
+        yield Finding(
+            "warning",
+            "return",
+            f"the command is back, but {off}; look for a loose mounting or a drifting sensor",
+        )

@@ -145,7 +145,7 @@ def _timer(section: DoctorSection) -> None:
         late.append(time.perf_counter() - due)
     worst = statistics.quantiles(late, n=100, method="inclusive")[-1]
     section.lines.append(
-        f"Jitter over {TICKS} ticks: late by {1000 * statistics.median(late):.2f} ms as a rule, "
+        f"Jitter over {TICKS} ticks: late by {1000 * statistics.median(late):.2f} ms (median), "
         f"{1000 * worst:.2f} ms at the 99th percentile, and {1000 * max(late):.2f} ms at most."
     )
     if worst > TICK:
@@ -159,9 +159,13 @@ def _disk(section: DoctorSection, folder: Path) -> None:
     folder = folder.resolve()
     section.lines.append(f"{folder}: {shutil.disk_usage(folder).free / 1e9:.1f} GB free")
     if on_network(folder):
-        section.problems.append("this folder is on a network drive, where labctl does not record")
+        section.problems.append(
+            "this folder is on a network drive, where labctl does not record; use a folder on this PC"
+        )
     if client := sync_client(folder):
-        section.problems.append(f"{client} copies this folder, and may lock a record; record elsewhere")
+        section.problems.append(
+            f"{client} copies this folder, and may lock a record; use a folder that it does not copy"
+        )
     took = []
     with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
         for _ in range(WRITES):
@@ -171,7 +175,7 @@ def _disk(section: DoctorSection, folder: Path) -> None:
             took.append(time.perf_counter() - start)
     usual = statistics.median(took)
     section.lines.append(
-        f"A synced write takes {1000 * usual:.1f} ms, and {1000 * max(took):.1f} ms at most."
+        f"Saving to the disk takes {1000 * usual:.1f} ms (median), and {1000 * max(took):.1f} ms at most."
     )
     if usual > 0.05:
         section.problems.append("the disk is slow, so a crash may lose more than 0.1 s; record on an SSD")

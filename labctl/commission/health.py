@@ -87,7 +87,11 @@ def assess(channel: Channel, time: Array, raw: Array, reason: str = "", missing:
     count, mean = len(raw), float(raw.mean())
     if _is_open(channel, latest):
         return ChannelHealth(
-            "open", "far out of balance: a gauge or lead is open or shorted", count, latest, latest=latest
+            "open",
+            "the bridge is far out of balance: a gauge or a lead is open or shorted",
+            count,
+            latest,
+            latest=latest,
         )
     nudge = 1e-6 * (abs(mean) + 1e-3)
     gradient = (scaled(channel, mean + nudge) - scaled(channel, mean)) / nudge
@@ -108,7 +112,7 @@ def assess(channel: Channel, time: Array, raw: Array, reason: str = "", missing:
     enough = STUCK_BRIDGE_READINGS if channel.calibration.kind == "bridge" else STUCK_READINGS
     # A digital line or an encoder is rightly still.
     if channel.signal != "number" and count >= enough and raw.min() == raw.max():
-        return reading._replace(state="stuck", detail=f"{count} equal readings; touch the sensor to see")
+        return reading._replace(state="stuck", detail=f"{count} equal readings; move the sensor to check it")
     change = abs(rate) * float(np.ptp(time))
     # Student's t for the slope, with a bar that is higher where there are few readings.
     significant = count > 3 and abs(rate) * math.sqrt(spread) > (5 + 30 / (count - 2)) * scatter

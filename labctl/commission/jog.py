@@ -87,17 +87,24 @@ def _actuator(rig: Rig, name: str | None) -> ActuatorSpec:
     if name is not None and name not in rig.actuators:
         raise InputError(f"--actuator: there is no actuator {quoted(name)}; {suggest(name, rig.actuators)}")
     if name is not None and name not in able:
-        why = "under force control, where it would run away with no specimen"
-        raise InputError(f"{name} is {why if rig.actuators[name].control == 'force' else 'moved by hand'}")
+        if rig.actuators[name].control == "force":
+            raise InputError(
+                f"{name} is under force control, so labctl does not jog it: "
+                "with no specimen, it would run to the end of its stroke"
+            )
+        raise InputError(f"{name} is moved by hand, so labctl cannot jog it")
     if not able:
         raise InputError(
-            f"{rig.file}: actuators: labctl drives none under displacement control, so cannot jog"
+            f"{rig.file}: actuators: labctl cannot jog, because it drives no actuator under "
+            "displacement control"
         )
     if name is None and len(able) > 1:
         raise InputError(f"{rig.file} has several actuators; name one of {', '.join(able)} with --actuator")
     spec = rig.actuators[name or able[0]]
     if not any(spec.name in axis.weights for axis in rig.axes.values()):
-        raise InputError(f"{spec.name} is in no axis, so labctl never moves it")
+        raise InputError(
+            f"{spec.name} is in no axis, so labctl never moves it; add it to an [axes] table in {rig.file}"
+        )
     return spec
 
 
@@ -121,7 +128,9 @@ def plan_jog(
         )
         if abs(jog.distance) > LONGEST * span * (1 + 1e-9):
             limit = f"{LONGEST:.0%} of the stroke of {spec.name}"
-            raise InputError(f"{quoted(distance)} is over {limit}; jog {jog.show(LONGEST * span)} at most")
+            raise InputError(
+                f"{quoted(distance)} is more than {limit}; jog {jog.show(LONGEST * span)} at most"
+            )
         if abs(jog.distance) < (least := min(SHORTEST * spec.tolerance, LONGEST * span)) * (1 - 1e-9):
             raise InputError(
                 f"{quoted(distance)} is too short to check a scale; jog {jog.show(least)} or more"
@@ -136,7 +145,7 @@ def open_jog(jog: PlannedJog, options: ConnectionOptions, settings: Mapping[str,
     others, commands = split_commands(rig, settings)
     for key in others:
         raise InputError(
-            f'--set: {quoted(key)} cannot be set for a jog; only "{spec.name}.command=VALUE" can'
+            f'--set: {quoted(key)} cannot be set for a jog; you can set only "{spec.name}.command=VALUE"'
         )
     # The protocol only carries the rate. It is never started.
     axis = next(axis.name for axis in rig.axes.values() if spec.name in axis.weights)
@@ -178,7 +187,7 @@ class _Jogger:
         return self._hardware.guard.commands[self._jog.actuator.name]
 
     def _end(self, why: str) -> None:
-        """Hold, for good. The first cause is the one to tell."""
+        """Hold permanently. The first cause is the one to tell."""
         self.outcome.ended = self.outcome.ended or why
         if self._control.state == "jogging":
             self._control.obey(Order("hold"))

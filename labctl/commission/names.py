@@ -14,7 +14,9 @@ def choose(patterns: Iterable[str], measured: Collection[str], others: Collectio
     for pattern in patterns:
         found = [name for name in measured if fnmatchcase(name, pattern[:200])]
         if not found and pattern in others:
-            raise InputError(f"{pattern} is not measured, and has no calibration; name a measured channel")
+            raise InputError(
+                f"{pattern} is not measured by a sensor, so it has no calibration; name a measured channel"
+            )
         if not found:
             raise InputError(f"there is no channel {quoted(pattern)}; {suggest(pattern, measured)}")
         chosen += found

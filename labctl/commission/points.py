@@ -46,8 +46,9 @@ class PointTaker:
 
     def take_all(self, ask: Ask, say: Callable[[str], None]) -> None:
         """A slip costs one point, never those before it."""
-        what = "Enter" if self._reference else "its value"
-        say(f'At each point, hold it steady and give {what}. "undo" drops the last point, and "done" ends.')
+        action = "press Enter" if self._reference else "type the true value"
+        say(f"At each point, keep the sensor still and {action}.")
+        say('Type "undo" to remove the last point, and "done" to finish.')
         while len(self.points) < MAX_POINTS:
             answer = ask(f"Point {len(self.points) + 1}{f' [{self._unit}]' if self._unit else ''}:")
             word = "done" if answer is None else answer.strip()
@@ -74,14 +75,14 @@ class PointTaker:
 
     def _take(self, text: str) -> CalibrationPoint:
         if self._reference and text:
-            raise InputError(f'{quoted(text)} is not needed; press Enter alone, or type "undo" or "done"')
+            raise InputError(f'{quoted(text)} is not needed; only press Enter, or type "undo" or "done"')
         value = math.nan if self._reference else self._typed(text)
         readings = self._sampler.measure(self._names)
         for name, reading in readings.items():
             if not reading.usable:
                 raise InputError(f"{name} is {reading.state}: {reading.detail}")
             if reading.state == "drifting":
-                raise InputError(f"{name} is still moving, by {reading.detail}; let it settle")
+                raise InputError(f"{name} is still moving, by {reading.detail}; wait until it is still")
         if self._reference:
             value = self._referred(self._reference, readings[self._reference.name])
         own = readings[self._channel.name]

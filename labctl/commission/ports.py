@@ -68,11 +68,12 @@ def find_ports() -> tuple[list[ComputerPort], list[str]]:
             if not {serial[1].upper(), f"COM{serial[1]}"} & known:
                 ports.append(ComputerPort("serial", name, "through VISA"))
         elif board := re.fullmatch(r"(GPIB\d*)::INTFC", name):
-            text = "a GPIB adapter; for N, write the address on the instrument's panel"
+            text = "a GPIB adapter; replace N with the address that the instrument's panel shows"
             ports.append(ComputerPort("gpib", f"{board[1]}::N::INSTR", text))
         elif name.startswith("USB"):
             ports.append(ComputerPort("usb", name, "a USB instrument"))
     notes.append(
-        "The network is not searched. Read such an address off the instrument, or its maker's program."
+        "The network is not searched. Find a network instrument's address on its display, or "
+        "in its maker's program."
     )
     return ports, notes

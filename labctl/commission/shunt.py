@@ -60,10 +60,10 @@ def expectations(channels: Sequence[Channel], resistor: str | None, expect: str 
             with blaming("--expect", channel.name):
                 expected[channel.name] = units.parse(expect, channel.dimension)
                 if not expected[channel.name]:
-                    raise InputError("cannot be 0")
+                    raise InputError("the value cannot be 0; give the shunt value from the certificate")
         elif channel.calibration.kind != "bridge":
             raise InputError(
-                f"{channel.name} is not a strain gauge, so a resistor simulates nothing known; "
+                f"{channel.name} is not a strain gauge, so labctl cannot calculate the effect of a resistor; "
                 "give --expect with the shunt value from its certificate"
             )
         else:
@@ -71,8 +71,8 @@ def expectations(channels: Sequence[Channel], resistor: str | None, expect: str 
                 ohms, gauge = units.parse(resistor, units.RESISTANCE), channel.calibration.gauge_resistance
                 if not 10 * gauge <= ohms <= 1e5 * gauge:
                     raise InputError(
-                        f"{ohms:g} ohm is no shunt for a gauge of {gauge:g} ohm; "
-                        'write one such as "59.88 kohm"'
+                        f"{ohms:g} ohm is not a possible shunt for a gauge of {gauge:g} ohm; "
+                        'write a value such as "59.88 kohm"'
                     )
             expected[channel.name] = simulated_strain(channel.calibration, ohms)
     return expected
@@ -102,7 +102,9 @@ def own_shunts(sampler: Sampler, names: Sequence[str], expected: Mapping[str, fl
         if name in expected:
             wanted = math.copysign(expected[name], change)
         elif ohms is None:
-            raise InputError(f"{name}: its module does not tell the ohms of its shunt; give --resistor too")
+            raise InputError(
+                f"{name}: its module does not report the resistance of its shunt; give --resistor too"
+            )
         else:
             wanted = simulated_strain(channel.calibration, ohms, across_gauge=change < 0)
         yield judge(channel, before, after, wanted)
@@ -128,20 +130,21 @@ def judge(channel: Channel, before: ChannelHealth, after: ChannelHealth, expecte
     factor = expected / upright.converter(before.raw)(after.raw)
     if abs(1 / factor - 1) > IMPLAUSIBLE:
         advice = (
-            f"it reads {measured / expected:.2f} times what it should, which leads do not explain; check the "
-            "resistor, gauge_resistance, excitation, amplifier_gain and the kind of bridge"
+            f"it reads {measured / expected:.2f} times the expected value, which is too far off to be "
+            "lead resistance; check the resistor, gauge_resistance, "
+            "excitation, amplifier_gain and the kind of bridge"
         )
         return Shunted(name, "wrong", advice, expected, measured)
     doubt = 2 * math.hypot(before.raw_error, after.raw_error) / abs(after.raw - before.raw)
     if doubt > 2 * AGREES:
-        advice = f"its readings are good only to {doubt:.1%}; let it settle, and try again"
+        advice = f"its readings are uncertain by {doubt:.1%}; wait until they are steady, and try again"
         return Shunted(name, "noisy", advice, expected, measured)
     agrees = abs(factor - 1) <= max(AGREES, doubt)
     if agrees and not backward:
         return Shunted(name, "ok", "", expected, measured)
     gain = round(upright.gain * (1.0 if agrees else factor), 4)
     if backward:
-        advice = f"if the shunt was on the right arm, swap the signal leads, or write gain = {gain:g}"
+        advice = f"if the shunt was on the correct arm, swap the signal leads, or write gain = {gain:g}"
         return Shunted(name, "reversed", advice, expected, measured, gain)
     lead, advice = None, f"write gain = {gain:g}"
     if calibration.kind == "bridge" and calibration.bridge.startswith(("quarter", "half")):
@@ -190,7 +193,7 @@ class ShuntCheck:
             result = judge(channel, self._rest[name], now[name], expected)
             responding = self._responding(now, name)
             if result.verdict == "no response" and responding:
-                advice = f"the shunt shows on {', '.join(responding[:3])} instead; are the cables crossed?"
+                advice = f"the shunt shows on {', '.join(responding[:3])} instead; check for swapped cables"
                 result = result._replace(advice=advice)
             # Thirty gauges take a while, so those at rest get a newer baseline.
             quiet = [

@@ -19,7 +19,9 @@ def channels_to_zero(rig: Rig, patterns: Sequence[str]) -> list[str]:
     names = choose(patterns, rig.channels, rig.derived)
     names = names or [name for name, channel in rig.channels.items() if channel.zero is True]
     if not names:
-        raise InputError(f"{rig.file}: none of its channels is zeroed by default; name those to zero")
+        raise InputError(
+            f"{rig.file}: none of its channels is zeroed by default; name the channels that you want to zero"
+        )
     for name in names:
         check_zeroable(rig, name)
     return names
@@ -35,12 +37,13 @@ def saved_zeros(path: Path, rig: Rig, names: Sequence[str], simulated: bool) -> 
         read_zeros(path, rig, simulated)
     except InputError as error:
         raise InputError(
-            f"{path}: exists already, and is never overwritten; name a new file\n{error}"
+            f"{path}: this file exists already, and is never overwritten; name a new file\n{error}"
         ) from None
     saved = load_zeros(path).zeros
     if again := [name for name in names if name in saved]:
         raise InputError(
-            f"{path}: has a zero for {again[0]} already, which is never replaced; name a new file"
+            f"{path}: this file has a zero for {again[0]} already, and a saved zero is never "
+            "replaced; name a new file"
         )
     return saved
 
@@ -51,7 +54,9 @@ def save_zeros(path: Path, rig: Rig, readings: Mapping[str, ChannelHealth], simu
     zeros = {name: Zero.of(rig.channels[name], r.raw, now) for name, r in readings.items() if r.usable}
     if not zeros:
         name, reading = next(iter(readings.items()))
-        raise InputError(f"nothing was saved, since no channel reads well ({name}: {reading.detail})")
+        raise InputError(
+            f"nothing was saved, because no channel has a good reading ({name}: {reading.detail})"
+        )
     text = zeros_text(saved_zeros(path, rig, list(zeros), simulated) | zeros, simulated)
     draft = path.with_name(f"{path.name}.{os.getpid()}.new")
     try:

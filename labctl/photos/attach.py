@@ -67,16 +67,20 @@ def add_photo(run: Path, picture: Path, caption: str = "") -> str:
 def _pictures_in(folder: Path) -> list[Path]:
     """Those in its subfolders too, as on a camera's card."""
     if not folder.is_dir():
-        raise InputError(f"{folder}: is not a folder; name the folder that holds the photos")
+        raise InputError(f"{folder}: this is not a folder; name the folder that holds the photos")
     pictures = []
     for looked_at, path in enumerate(folder.rglob("*")):
         hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
         if path.suffix.lower() in (*SUFFIXES, *_RAW) and not hidden and path.is_file():
             pictures.append(path)
         if len(pictures) > MOST_FILES or looked_at > 20 * MOST_FILES:
-            raise InputError(f"{folder}: holds more than {MOST_FILES} photos; name a smaller folder")
+            raise InputError(
+                f"{folder}: the folder holds more than {MOST_FILES} photos; name a smaller folder"
+            )
     if not pictures:
-        raise InputError(f"{folder}: holds no photos; labctl reads .jpg, .png, .webp and .tif files")
+        raise InputError(
+            f"{folder}: the folder holds no photos; labctl reads .jpg, .png, .webp and .tif files"
+        )
     return sorted(pictures)
 
 

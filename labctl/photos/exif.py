@@ -48,7 +48,10 @@ def taken_at(picture: Path) -> float:
         moment = _moment(*(_text(tags.get(name)) for name in names))
         if moment is not None:
             return moment
-    raise InputError("it has no EXIF time; use the camera's own file, not a copy from a chat or an editor")
+    raise InputError(
+        "it has no EXIF time, so labctl cannot tell when it was taken; use the camera's own "
+        "file, not a copy from a chat or an editor"
+    )
 
 
 def clock_offset(picture: Path, shown: str) -> float:

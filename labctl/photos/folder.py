@@ -14,11 +14,14 @@ MOST_BYTES = 200_000_000
 def copy_in(run: Path, picture: Path) -> str:
     """Copy a picture into the run, and give its name there. No file is ever replaced."""
     if picture.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{picture}: is not a picture; give a .jpg, .png, .gif, .webp or .tif file")
+        raise InputError(f"{picture}: this is not a picture; give a .jpg, .png, .gif, .webp or .tif file")
     folder = run / PHOTOS
     try:
         if picture.stat().st_size > MOST_BYTES:
-            raise InputError(f"{picture}: is larger than the limit of {MOST_BYTES // 1_000_000} MB")
+            raise InputError(
+                f"{picture}: the file is larger than the limit of {MOST_BYTES // 1_000_000} MB; save a "
+                "smaller copy"
+            )
         folder.mkdir(exist_ok=True)
         numbers = count(len(list(folder.iterdir())) + 1)
         # A line break would end the name early in the order that tells the engine of it.

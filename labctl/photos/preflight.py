@@ -35,7 +35,7 @@ def describe(camera: Camera, simulated: bool) -> str:
         times.append(f"every {units.duration(camera.period)}")
     text = f"{camera.name}: {' and '.join(times)}, {action_of(camera)}"
     if simulated and not camera.trigger:
-        text += "; in simulation a stand-in is drawn instead"
+        text += "; in simulation, labctl draws a placeholder picture instead"
     return text
 
 
@@ -53,4 +53,7 @@ def doubts(camera: Camera, rig: Rig, monitor: bool) -> Iterator[str]:
             f"write user@ in the address, and put the password in {password_variable(camera.name)}"
         )
     if monitor and not (camera.period or rig.monitoring.signal or camera.shoots_at("operator")):
-        yield f'{camera.name}: this monitor looks for no peaks or zeros; give a period, such as at = "30 s"'
+        yield (
+            f"{camera.name}: this monitor looks for no peaks or zeros, so the camera takes no "
+            'photos there; give a period, such as at = "30 s"'
+        )

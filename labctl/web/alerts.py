@@ -61,7 +61,7 @@ class AlertWatcher(Follower):
             self._read_tick(list(same_tick))
         if status["state"] == "crashed":
             cause = (
-                f"The record has stopped growing: {status.get('reason')}. labctl no longer guards the test."
+                f"The record has stopped growing: {status.get('reason')}. labctl no longer checks any limit."
             )
             self._once("crashed", "the engine has stopped", cause)
         elif status["state"] not in ENDED:
@@ -69,7 +69,7 @@ class AlertWatcher(Follower):
         return False
 
     def fail(self, fault: str) -> None:
-        self._check_silence(f"It cannot be read: {fault}.")
+        self._check_silence(f"The record cannot be read: {fault}.")
 
     def _check_silence(self, why: str) -> None:
         silence = self._clock() - self._grew_at

@@ -28,7 +28,8 @@ class _Address:
             usable = False
         if not usable:
             raise InputError(
-                f"alert address {number} is not one that apprise knows; write it like ntfy://HOST/TOPIC "
+                f"alert address {number} has a form that labctl does not know; "
+                "write it like ntfy://HOST/TOPIC "
                 "or mailtos://USER:PASSWORD@DOMAIN. It is not shown here, because it may hold a password"
             )
         scheme = re.match(r"\w+(?=://)", url)

@@ -65,7 +65,7 @@ function showBand() {
   const stale = lost ? why : status.stale;
   part("band").className = word;
   say("state", word.toUpperCase());
-  say("reason", lost ? `last heard of as ${status.state}` : status.reason);
+  say("reason", lost ? `the last known state was ${status.state}` : status.reason);
   say("age", `${status.ended ? "ended" : "updated"} ${duration(status.age + silence)} ago`);
   say("stale", stale && `STALE DATA: ${stale}`);
   document.body.classList.toggle("stale", Boolean(stale));

@@ -65,7 +65,9 @@ def listen(host: str, port: int | None, usual_port: int) -> socket.socket:
     """Without a `port`: the usual one, or a free one if that is taken."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     if not host.strip():  # to a socket, this would mean every network
-        raise InputError("--host: is empty; give an address of this computer, or 0.0.0.0 for all of them")
+        raise InputError(
+            "--host: the address is empty; give an address of this computer, or 0.0.0.0 for all of them"
+        )
     fault = ""
     for tried in (usual_port, 0) if port is None else (port,):
         try:

@@ -173,7 +173,9 @@ def test_an_outside_sensors_direction_and_scale_are_checked(labctl, tmp_path, fa
     assert result.code == (3 if fault else 0) and words in result.out
 
 
-@pytest.mark.parametrize(("fault", "words"), [("stuck", "did not move, though"), ("reversed", "against ram")])
+@pytest.mark.parametrize(
+    ("fault", "words"), [("stuck", "did not move, although"), ("reversed", "opposite to ram")]
+)
 def test_a_protocol_names_the_sensors_that_steer(labctl, tmp_path, fault, words):
     derived = '[derived]\ndrift = "top / (2 m)"'
     (tmp_path / "rig.toml").write_text(rig_text(derived, channels=TOP))

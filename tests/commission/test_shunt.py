@@ -85,7 +85,7 @@ def test_a_load_cell_against_its_certificate(labctl, rig, operator):
     [
         (["bar_1"], "give either"),
         (["bar_1", "--resistor", "59.88"], "has no unit"),
-        (["bar_1", "--resistor", "59.88 ohm"], "no shunt for a gauge"),
+        (["bar_1", "--resistor", "59.88 ohm"], "not a possible shunt for a gauge"),
         (["cell", "--resistor", "59.88 kohm"], "not a strain gauge"),
         (["drift", "--resistor", "59.88 kohm"], "not measured"),
     ],

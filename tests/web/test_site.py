@@ -127,8 +127,8 @@ def test_for_every_network_the_address_that_a_phone_can_reach_comes_first(monkey
     ("words", "cause"),
     [
         (["--x", "nonsense"], "has no channel"),
-        (["--host", " "], "--host: is empty"),
-        (["--notify", "jsn://lab:s3cret@127.0.0.1"], "alert address 1 is not one"),
+        (["--host", " "], "--host: the address is empty"),
+        (["--notify", "jsn://lab:s3cret@127.0.0.1"], "alert address 1 has a form"),
         (["--notify-file", "json://lab:s3cret@127.0.0.1"], "takes a file"),
         (["--port", "TAKEN"], "cannot listen"),
     ],
