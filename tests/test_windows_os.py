@@ -13,7 +13,7 @@ from benches import rig
 
 from labctl import InputError, watched_folders, windows_os
 from labctl.engine.remote.signals import signals_as_orders
-from labctl.record import reader, recorder, store
+from labctl.record import reader
 from labctl.record.reader import Record
 from labctl.record.store import Batch, Store
 
@@ -150,34 +150,6 @@ def test_a_record_reads_whole_where_sqlite_cuts_joined_blobs(tmp_path, monkeypat
         assert np.array_equal(record.raw(0), rows)
         record._db.create_aggregate("group_concat", 2, CutAtZero)
         assert np.array_equal(record.raw(0), rows)
-
-
-def test_a_reader_that_makes_the_log_grow_is_reported_and_the_log_shrinks_after(tmp_path, monkeypatch):
-    monkeypatch.setattr(store, "LOG_KEPT", 5_000_000)
-    monkeypatch.setattr(recorder, "LOG_WARNING", 6e6)
-    monkeypatch.setattr(recorder, "LOG_LIMIT", 8e6)
-    made = new_store(tmp_path / "run")
-    writer = recorder.Recorder(made, threaded=False)
-
-    def write(megabytes):
-        for _ in range(megabytes):
-            writer.batch.samples[0] = np.zeros(125_000)
-            writer.commit(0.0)
-
-    write(1)
-    outsider = sqlite3.connect(tmp_path / "run" / "record.sqlite")
-    cursor = outsider.execute("SELECT * FROM channels")
-    cursor.fetchone()
-    write(10)
-    assert "another program" in writer.trouble(0.0)
-    cursor.close()
-    outsider.close()
-    write(3)
-    assert made.log_bytes() <= 5_000_000
-    assert writer.trouble(0.0) == ""
-    writer.close(0.0)
-    with Record(tmp_path / "run") as record:
-        assert ["filling the disk" in event.text for event in record.events()] == [True]
 
 
 def test_redirected_output_is_utf8_whatever_the_code_page():

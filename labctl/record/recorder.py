@@ -13,14 +13,13 @@ from labctl.errors import RecordError
 from labctl.record.samples import Array
 from labctl.record.store import Batch, Store
 
-INTERVAL = 0.05
+#: Seconds between commits; and the least, once a block of samples has come. A block is already some
+#: hundredths of a second old when it comes, and a kill may lose only 0.1 s.
+INTERVAL, BLOCK_INTERVAL = 0.05, 0.015
 #: The recorder counts as behind when this many seconds of data wait for the disk.
 BEHIND = 2.0
 #: Numbers that may wait in memory for a disk that has failed: 32 MB.
 MAX_WAITING = 4_000_000
-#: Bytes of write-ahead log at which the operator is warned, and at which the test must not go on.
-LOG_WARNING, LOG_LIMIT = 100e6, 2e9
-_LOG_CAUSE = "because another program keeps a query on the record open; close that program"
 
 
 class Recorder:
@@ -37,8 +36,11 @@ class Recorder:
         self._waiting: deque[tuple[float, int, Batch]] = deque()
         self._numbers_in = self._numbers_out = 0
         self._dropping_since: float | None = None
-        self._log_bytes = 0
-        self._log_warned = False
+        #: Whether the open batch holds a block of samples.
+        self.holds_block = False
+        self._log = store.hand_over_log(threaded)
+        #: The size of the log at the last warning of it; 0 while it is small.
+        self._warned_at = 0
         self._wake, self._closing = threading.Event(), False
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True) if threaded else None
         if self._thread:
@@ -54,6 +56,7 @@ class Recorder:
 
     def add_block(self, stream: int, times: Array, values: Array) -> None:
         rows, _ = self._open.get(stream) or self._begin(stream, values.shape[1])
+        self.holds_block = True
         rows.frombytes(np.column_stack([times, values]).tobytes())
 
     def _begin(self, stream: int, columns: int) -> "tuple[array[float], Callable[..., bytes]]":
@@ -64,10 +67,12 @@ class Recorder:
     def commit(self, now: float) -> int:
         """Hand the open batch over. It is on disk once `committed` reaches the number returned."""
         batch, self.batch, self._open = self.batch, Batch(), {}
-        if self._log_warned != (self._log_bytes > LOG_WARNING):
-            self._log_warned = not self._log_warned
-            if self._log_warned:
-                batch.event(now, "warning", f"the record's log is filling the disk, {_LOG_CAUSE}", {})
+        self.holds_block = False
+        if not self._log.is_large:
+            self._warned_at = 0
+        elif self._log.size > 2 * self._warned_at:
+            self._warned_at = self._log.size
+            batch.event(now, "warning", self._log.describe(), {})
         size = sum(map(len, batch.samples.values()))
         if self._waiting and self._numbers_in - self._numbers_out + size > MAX_WAITING:
             # Keep the events and the cursor, folded into the open batch so that memory stays bounded.
@@ -87,12 +92,15 @@ class Recorder:
             self._write()
         return self.submitted + (self._dropping_since is not None)
 
+    def warnings(self) -> list[str]:
+        return [self._log.describe()] if self._log.is_large and not self._log.is_too_large else []
+
     def trouble(self, now: float) -> str:
         """Why the test must not go on, if it must not."""
         if self.error:
             return f"the record cannot be written: {self.error}"
-        if self._log_bytes > LOG_LIMIT:
-            return f"the record's log has grown to {self._log_bytes / 1e9:.1f} GB, {_LOG_CAUSE}"
+        if self._warned_at and self._log.is_too_large:
+            return self._log.describe()
         try:
             age = now - self._waiting[0][0]
         except IndexError:
@@ -112,9 +120,10 @@ class Recorder:
         for _, size, _ in ready:
             self._waiting.popleft()
             self._numbers_out += size
-        self._log_bytes = self._store.log_bytes()
         self.committed += len(ready)
         self.error = ""
+        if ready:
+            self._log.tend(8 * sum(size for _, size, _ in ready))
 
     def _run(self) -> None:
         while not self._closing:
@@ -135,6 +144,7 @@ class Recorder:
         self.commit(now)
         while not self.error and (self._waiting or self.batch.values):
             self.commit(now)
+        self._log.close()
         self._store.close()
         if not self._waiting:
             return ""

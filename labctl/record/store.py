@@ -14,13 +14,11 @@ import numpy as np
 
 from labctl.errors import InputError, RecordError
 from labctl.locks import FileLock
+from labctl.record import write_ahead_log
 from labctl.record.database import CONTROL, FILE, FORMAT_VERSION, LOCK, SCHEMA, on_network
 from labctl.rig.model import Channel, Rig
 from labctl.version import __version__
 from labctl.watched_folders import rename_patiently
-
-#: Bytes to which the write-ahead log is cut back, whenever it has been folded into the record.
-LOG_KEPT = 16_000_000
 
 
 def _finite(value: Any) -> Any:
@@ -176,7 +174,7 @@ class Store:
                     "this disk does not support a write-ahead log; use a local one"
                 )
             self._db.execute("PRAGMA synchronous = FULL")
-            self._db.execute(f"PRAGMA journal_size_limit = {LOG_KEPT}")
+            self._db.execute(f"PRAGMA journal_size_limit = {write_ahead_log.KEPT}")
             self._db.execute("PRAGMA fullfsync = ON")  # macOS's plain sync stops short of the disk
         except (OSError, sqlite3.Error) as error:
             self._lock.release()
@@ -219,12 +217,10 @@ class Store:
         """Commit and sync. After a `RecordError` nothing was written, and it may be tried again."""
         _commit(self._db, batches)
 
-    def log_bytes(self) -> int:
-        """The size of the write-ahead log. It cannot be folded in while a reader keeps a query open."""
-        try:
-            return (self.folder / f"{FILE}-wal").stat().st_size
-        except OSError:
-            return 0
+    def hand_over_log(self, threaded: bool) -> write_ahead_log.WriteAheadLog:
+        """From now on the caller folds the write-ahead log in, and must close it before the store."""
+        self._db.execute("PRAGMA wal_autocheckpoint = 0")
+        return write_ahead_log.WriteAheadLog(self.folder / FILE, threaded)
 
     def close(self) -> None:
         """Fold the log into the one file, which then opens from any drive, and let go of the run."""

@@ -17,7 +17,7 @@ from labctl.engine.remote.actions import ACTIONS, OWN_ACTIONS, Order, Reply, no_
 from labctl.engine.run.photography import Photography
 from labctl.errors import InputError, InstrumentError, quoted
 from labctl.photos.cameras import PhotoMoment
-from labctl.record.recorder import INTERVAL, Recorder
+from labctl.record.recorder import BLOCK_INTERVAL, INTERVAL, Recorder
 from labctl.record.status import ENDED, Event, Status
 from labctl.record.store import Store
 
@@ -185,7 +185,7 @@ class TickLoop:
             wall=time.time(),
             instruments=acquisition.health(),
             dead=acquisition.dead(),
-            warnings=[*own.get("warnings", ()), *self.photography.warnings()],
+            warnings=[*own.get("warnings", ()), *self.photography.warnings(), *self.recorder.warnings()],
             offers=[*own.get("offers", ()), *self.photography.offers()],
             ticks=self.ticks,
             late_ticks=self.late_ticks,
@@ -243,10 +243,8 @@ class TickLoop:
             time.perf_counter,
         )
         due = clock.now()
-        acted, commit_due, checked, paced = math.inf, -math.inf, due, ""
-        # Blocks are already some hundredths of a second old when they arrive, and a kill may lose only 0.1 s.
-        fast = any(feed.stride > 1 for feed in hardware.acquisition.feeds.values())
-        interval = INTERVAL / 2 if fast else INTERVAL
+        acted, committed, checked, paced = math.inf, -math.inf, due, ""
+        interval = INTERVAL - min(period, INTERVAL) / 4
         while task.state not in ENDED:
             if sim:
                 sim.tick(task.cycle)
@@ -271,9 +269,11 @@ class TickLoop:
             self.ticks += 1
             # A simulated full disk goes by virtual time, so that a seed gives the same record.
             failing = sim is not None and (sim.disk_full or recorder.error) and now >= checked
-            if self._urgent or failing or wall() >= commit_due:
+            wait = BLOCK_INTERVAL if recorder.holds_block else interval
+            if self._urgent or failing or wall() - committed >= wait:
                 self._commit(task)
-                commit_due, checked = wall() + interval - min(period, interval) / 4, now + INTERVAL
+                committed = wall()
+                checked = now + INTERVAL
             if self._answers:
                 self._send_answers()
             if task.state != paced:
