@@ -38,7 +38,7 @@ def vectors(**named: ArrayLike) -> list[Array]:
             raise InputError(f"{name} has the shape {found[-1].shape}; give one sequence of numbers")
     if len({len(values) for values in found}) > 1:
         sizes = ", ".join(f"{name} has {len(values)}" for name, values in zip(named, found, strict=True))
-        raise InputError(f"the readings must pair off row by row, but {sizes}")
+        raise InputError(f"each sequence of readings must have the same length, but {sizes}")
     return found
 
 

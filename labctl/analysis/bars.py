@@ -22,7 +22,7 @@ def bar_stress(
     """
     positive(yield_stress=yield_stress, modulus=modulus, r0=r0)
     if not 0 <= hardening < 1:
-        raise InputError(f"hardening is {hardening:g}; it should be a share of the modulus, such as 0.01")
+        raise InputError(f"hardening is {hardening:g}; it should be a fraction of the modulus, such as 0.01")
     (history,) = vectors(strain=strain)
     stresses = np.full(len(history), np.nan)
     # Strain and stress are in units of their yield values here.

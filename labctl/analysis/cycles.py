@@ -21,9 +21,9 @@ AT_TIP = 0.01
 BROKEN = 0.75
 #: The damping of a rectangle, which no loop can pass; and how far noise may take an elastic one's below 0.
 MOST_DAMPING, DAMPING_NOISE = 2 / math.pi, 0.01
-BACKWARD = Missing("the loop runs backward, and gives out energy")
+BACKWARD = Missing("the loop runs backward, so its energy is negative")
 _UNFINISHED = Missing("the cycle is unfinished")
-_ONE_SIDED = Missing("the cycle does not reverse through zero")
+_ONE_SIDED = Missing("the cycle stays on one side of zero displacement")
 _NO_FORCE = "the cycle carries no force"
 
 
@@ -155,7 +155,7 @@ def _half(trace: Trace, way: int, begin: int, tip: int, end: int) -> HalfCycle:
     # Force may still creep up just after the tip, but the next excursion's must not be counted.
     back = int((x[peak:] < (1 - NEARLY) * x[peak]).argmax()) or len(x)
     strongest = int(y[: peak + back].argmax())
-    tangent: Figure = Missing("the excursion does not start from zero displacement")
+    tangent: Figure = Missing("the half cycle does not start from zero displacement")
     if x[0] <= NEARLY * x[peak]:
         zero = crossing(x[: peak + 1], 0.0) or 0.0
         loading = np.flatnonzero(x[: peak + 1] >= TANGENT_FROM * x[peak])
@@ -243,7 +243,7 @@ def _damping(trace: Trace, span: Span, halves: list[HalfCycle], energy: float) -
     if damping < -DAMPING_NOISE:
         return BACKWARD
     if damping > MOST_DAMPING * (1 + 1e-9):
-        return Missing("the loop holds more energy than its peaks allow; force may have an offset")
+        return Missing("the loop's energy is too large for its peaks; the zero of force may be wrong")
     return max(damping, 0.0)
 
 
@@ -284,7 +284,7 @@ def measure(trace: Trace, span: Span, number: int, sense: int) -> Cycle:
     elif span.complete:
         out, back = (*span.peaks, last)[:2]
         rise, travel = trace.y[out] - trace.y[back], trace.x[out] - trace.x[back]
-        secant = float(rise / travel) if travel else Missing("the cycle has no travel")
+        secant = float(rise / travel) if travel else Missing("the displacement does not change in this cycle")
 
     def residual(way: int) -> Figure:
         value = halves[way].residual if way in halves else Missing("the cycle has no peak in this direction")

@@ -12,7 +12,10 @@ from labctl.analysis.repeats import reversed_cycles
 
 MOST_SCATTER, MOST_LOSS = 0.15, 0.2
 _NO_REPEAT = Missing("no level that absorbs energy has two complete reversed cycles")
-_UNSEEN = "The limits are ASCE 7's as remembered. EN 15129, from memory, takes each level's third cycle."
+_UNSEEN = (
+    "The limits are those of ASCE 7, from memory. EN 15129 takes its values from the third cycle of each "
+    "level; that is also from memory."
+)
 Properties = dict[str, JudgedFigure]
 
 

@@ -16,7 +16,7 @@ STUCK = 25
 APART = 1.2
 #: Two directions of like strength do not differ this many times in stiffness.
 UNLIKE = 3
-_STATE_IT = "--yield-displacement states it for total ductility and Park-Ang"
+_STATE_IT = "give your own with --yield-displacement, which total ductility and Park-Ang then use"
 
 
 def on_yield(
@@ -28,33 +28,34 @@ def on_yield(
     share = SECANTS.get(method, 0.75)
     if STUCK * curve.reaches(share * top) / share < elastic:
         return (
-            f"x hardly moves until force is {100 * share:.0f} % of its peak, as if the gauge were stuck; "
-            "choose another gauge with --x, or a method that is not in doubt with --yield-method"
+            f"x hardly moves until force is {100 * share:.0f} % of its peak, as if the sensor were stuck; "
+            "choose another sensor with --x, or another method with --yield-method"
         )
     if ductility > ABSURD_DUCTILITY:
         return (
-            f"yield comes within {100 / ductility:.1g} % of the ultimate displacement, where the gauge's "
-            "zero decides it; give x at rest with --origin, or choose another gauge with --x"
+            f"the yield displacement is only {100 / ductility:.1g} % of the ultimate one, so it depends "
+            "mostly on the sensor's zero; give the value of x at rest with --origin, or choose another "
+            "sensor with --x"
         )
     if curve.f[1] > COARSE * top:
         return (
             f"the first reading is already at {100 * curve.f[1] / top:.0f} % of the peak force, so yield "
-            f"may have come earlier; use a finer record if there is one, or else {_STATE_IT}"
+            f"may have come earlier; use a record with more readings, or {_STATE_IT}"
         )
     if side.inherited.set > elastic and side.inherited.low < share * top < side.inherited.high:
         return (
-            "the specimen had yielded far in the other direction first, so this yield point rests on that "
-            f"direction's curve; quote that direction's, or else {_STATE_IT}"
+            "the specimen had already yielded in the other direction, so this yield point is estimated "
+            f"from that direction's curve; quote the yield point of that direction, or {_STATE_IT}"
         )
     if other is not None and (times := _times_stiffer(curve, EnvelopeCurve(*other.curve), share)) > UNLIKE:
         return (
-            f"the first branch is {times:.0f} times as stiff as in the other direction, as if the zero of x "
-            "or of force were off; check both, and give x at rest with --origin"
+            f"the envelope starts {times:.0f} times as stiff as in the other direction, so the zero of x or "
+            "of force may be wrong; check both zeros, and give the value of x at rest with --origin"
         )
     if method != "masonry" and recovers(curve):
         return (
             f"force falls to {100 * curve.failure:g} % of its peak and then recovers, and this ductility "
-            "ends at the first fall; to pass the dip, give a lower share with --failure"
+            "ends at the first fall; to go past that fall, give a lower percentage with --failure"
         )
     return None
 
@@ -77,14 +78,15 @@ def on_envelope(direction: str, curve: EnvelopeCurve, side: Side) -> list[str]:
     warnings = []
     if recovers(curve):
         warnings.append(
-            f"the {direction} envelope falls to {100 * curve.failure:g} % of its peak at "
-            f"{curve.ultimate[0]:.4g}, and recovers until {curve.last_fall:.4g}: masonry's ductility ends at "
-            "the second, and the others at the first (--failure sets the share)"
+            f"the {direction} envelope falls to {100 * curve.failure:g} % of its peak at x = "
+            f"{curve.ultimate[0]:.4g}, and recovers until x = {curve.last_fall:.4g}; ductility ends at the "
+            "first of these, except that the masonry method uses the second (--failure sets the percentage)"
         )
     if side.peak.y > side.curve.f.max():
         warnings.append(
-            f"the {direction} peak, in cycle {side.peak.cycle}, is above the backbone of first cycles; "
-            f"yield and the ultimate point follow the backbone, whose peak is {side.curve.f.max():.4g}"
+            f"the {direction} peak, in cycle {side.peak.cycle}, is above the backbone, which uses the first "
+            "cycle of each level; yield and the ultimate point are taken from the backbone, whose peak is "
+            f"{side.curve.f.max():.4g}"
         )
     return warnings
 
@@ -96,30 +98,31 @@ def on_record(x: Array, clean: Array, found: Reversals, cycles: list[Cycle]) -> 
     bridged = np.flatnonzero(x != clean)
     if rows := np.count_nonzero(np.abs(x[bridged] - clean[bridged]) > max(found.band, 0.02 * span)):
         warnings.append(
-            f"rows of spikes in x, taken for no peak but still in the extremes and energy: {rows}"
+            "x has spikes, which are not counted as peaks but are included in the extremes and the energy "
+            f"(--despike leaves them out); rows of spikes: {rows}"
         )
     if span <= found.band:
         return [*warnings, "x does not move by more than its noise, so there is no loop to evaluate"]
     if found.band > 0.05 * span:
-        warnings.append(f"x is noisy: swings under {found.band:.3g} were taken for noise")
+        warnings.append(f"x is noisy: movements smaller than {found.band:.3g} are treated as noise")
     if found.origin:
         warnings.append(
-            f"x is {found.origin:.6g} at rest; cycles, backbone and yield are measured from there "
-            "(--origin sets it)"
+            f"x is {found.origin:.6g} at rest; cycles, backbone and yield are measured from this origin "
+            "(--origin sets another)"
         )
     if found.sense < 0:
         warnings.append(
-            "y falls as x rises: energy has the opposite sign, and ratios use magnitudes "
-            "(--force-sign sets the sign)"
+            "y falls as x rises, so force seems to have the opposite sign; energy is then negative, and "
+            "ratios use magnitudes (--force-sign sets the sign)"
         )
     if any(half.leads for cycle in cycles for half in cycle.halves.values()):
         warnings.append(
-            "force turns before x in many cycles, so x may lag y: the backbone takes each largest force at "
-            "its peak, but energy and damping are too low"
+            "force reverses before x in many cycles, so x may lag y; the backbone puts each largest force "
+            "at its peak displacement, but energy and damping are too low"
         )
     if sum(cycle.damping is BACKWARD for cycle in cycles) > max(len(cycles) / 2, 1):
         warnings.append(
-            "most loops run backward and give out energy: x may lag y, or they may be swapped "
-            "(--x and --y choose the columns)"
+            "most loops run backward, so their energy is negative; x may lag y, or the two columns may be "
+            "swapped (--x and --y choose the columns)"
         )
     return warnings

@@ -147,7 +147,7 @@ def analyze(
     for strength in pair:
         positive(nominal_strength=strength, park_ang_beta=park_ang_beta)
     if not 0 < failure < 1:
-        raise InputError(f"failure is {failure:g}; it should be a share of the peak force, such as 0.8")
+        raise InputError(f"failure is {failure:g}; it should be a fraction of the peak force, such as 0.8")
     if force_sign not in (None, 1, -1):
         raise InputError(f"force_sign is {force_sign!r}; it should be 1, or -1 if force falls as x rises")
     if origin is not None and not abs(origin) < LARGEST:
@@ -164,7 +164,8 @@ def analyze(
             p_delta = PDelta(load, p_delta.arrangement, p_delta.above, p_delta.below)
         y = found.sense * p_delta.effective_force(x - found.origin, found.sense * y, height)
         warnings.append(
-            f"force is corrected for P-delta ({p_delta.arrangement}): it is base moment over height"
+            f"force is corrected for P-delta ({p_delta.arrangement}): it is the base moment divided by the "
+            "height"
         )
     work = work_done(x, y)
     trace = trace_of(clean, y if clean is x else bridged(y, clean != x), work, found)
@@ -244,7 +245,7 @@ def _no_yield(trace: Trace, by_way: dict[int, Side], way: int) -> Missing | None
         return Missing("the record carries almost no force in this direction")
     force, place = float(trace.y[0]), float(trace.x[0])
     if abs(force) > PRELOAD * strongest and place * force <= 0:
-        return Missing("the record starts under load, so the envelope's first branch is not known")
+        return Missing("the record starts under load, so the start of the envelope is not known")
     return None
 
 
@@ -278,7 +279,7 @@ def _usable(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array, Any, list[str]]:
         x[usable],
         y[usable],
         usable,
-        [f"rows left out, with no finite number for x or y: {len(x) - count}"],
+        [f"rows left out because x or y is not a finite number: {len(x) - count}"],
     )
 
 

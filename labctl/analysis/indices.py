@@ -35,7 +35,11 @@ def relative_energy(
     `peaks` holds (θ, E) and `stiffnesses` the test's initial K, for each direction, in magnitudes.
     """
     plastic = sum(d - f / k for (d, f), k in zip(peaks, stiffnesses, strict=True))
-    return ratio(area, sum(f for _, f in peaks) * max(plastic, 0), "the cycle is no softer than the first")
+    return ratio(
+        area,
+        sum(f for _, f in peaks) * max(plastic, 0),
+        "the cycle is as stiff as the first, so it has no plastic drift",
+    )
 
 
 @dataclass(frozen=True)

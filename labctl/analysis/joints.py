@@ -13,7 +13,9 @@ def _floats(*values: ArrayLike) -> list[Array]:
     try:
         return list(np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in values)))
     except (TypeError, ValueError):
-        raise InputError("the readings must be numbers, and as many of each") from None
+        raise InputError(
+            "the readings must be numbers, and each sequence of them must have the same length"
+        ) from None
 
 
 def shear_strain(diagonal_1: ArrayLike, diagonal_2: ArrayLike, width: float, height: float) -> Array:

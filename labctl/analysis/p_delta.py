@@ -27,9 +27,9 @@ class PDelta:
     def __post_init__(self) -> None:
         if self.arrangement not in ARRANGEMENTS:
             hint = suggest(self.arrangement, ARRANGEMENTS)
-            raise InputError(f"{quoted(self.arrangement)} is no P-delta arrangement; {hint}")
+            raise InputError(f"{quoted(self.arrangement)} is not a P-delta arrangement; {hint}")
         if not np.isfinite(self.load).all():
-            raise InputError("the axial load is not a number in every row")
+            raise InputError("the axial load must be a number in every row")
         if not (self.above >= 0 and self.below >= 0):
             raise InputError("the P-delta pivots are distances, and cannot be negative")
         if self.arrangement == "jack" and not self.above:

@@ -70,7 +70,7 @@ def strength_losses(result: Analysis) -> dict[str, list[StrengthLoss]]:
             for place, cycle in enumerate(level[1:], 1):
                 kept = ratio(forces[place], forces[0], "the level's first peak carries no force")
                 loss = kept if isinstance(kept, Missing) else 1 - kept
-                step = ratio(forces[place], forces[place - 1], "the peak before carries no force")
+                step = ratio(forces[place], forces[place - 1], "the previous peak carries no force")
                 peak = _peak(result, cycle, way)
                 found[direction].append(
                     StrengthLoss(cycle.level, cycle.number, place + 1, peak.x, peak.y, loss, step)

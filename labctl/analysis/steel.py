@@ -77,9 +77,11 @@ def brace(
         ),
     }
     notes = [
-        "The limit on β is 1.3 in the source that was read. From memory, AISC 341-16 allows 1.5.",
-        "The standard asks for positive incremental stiffness. The 5 % allowed for noise is labctl's own.",
-        "The sum of inelastic deformation is from memory. It may fall 2 % short, for measurement.",
+        "The limit of 1.3 on β is second hand. From memory, AISC 341-16 allows 1.5.",
+        "The standard asks for positive incremental stiffness. To allow for noise, force may fall by 5 % "
+        "before a peak; that allowance is labctl's own.",
+        "The formula for cumulative inelastic deformation is from memory. To allow for errors of "
+        "measurement, the result may be 2 % below the limit.",
         _INSPECT,
     ]
     return StandardCheck("AISC 341 acceptance: buckling-restrained brace", figures, notes, cycles)
@@ -113,7 +115,8 @@ def beam_connection(
     """`plastic_force` is, in each direction, the force that brings the beam to Mp at the column's face."""
     figures = _held_for_a_cycle(result, height, plastic_force, drift, BEAM_STRENGTH, None)
     notes = [
-        "Special moment frames need 0.04 rad, and intermediate ones 0.02, with 0.8 Mp at the column's face.",
+        "Special moment frames must reach 0.04 rad, and intermediate ones 0.02 rad, with a moment of 0.8 "
+        "Mp at the column's face.",
         _INSPECT,
     ]
     return StandardCheck("AISC 341 acceptance: beam-to-column connection", figures, notes)
@@ -128,11 +131,12 @@ def link_connection(
     if isinstance(stiffness, float) and stiffness > 0:
         figures = _held_for_a_cycle(result, length, strength, rotation, 1.0, stiffness)
     else:
-        lack = Missing("no first reversed cycle gives the elastic stiffness")
+        lack = Missing("the elastic stiffness is not known, since there is no complete reversed cycle")
         figures = _held_for_a_cycle(result, lack, strength, rotation, 1.0, 1.0)
     notes = [
-        "Short links need 0.08 rad of inelastic rotation, and long ones 0.02, with the nominal strength.",
-        "The elastic part is taken at the stiffness of the first cycle.",
+        "Short links must reach 0.08 rad of inelastic rotation, and long ones 0.02 rad, with their nominal "
+        "strength.",
+        "The elastic rotation is calculated with the stiffness of the first cycle.",
         _INSPECT,
     ]
     return StandardCheck("AISC 341 acceptance: link-to-column connection", figures, notes)
@@ -156,7 +160,7 @@ def _held_for_a_cycle(
             reached.append((angle, min(h.tip_force / strength[way] for way, h in halves)))
     held = lack or max((angle for angle, kept in reached if kept >= share), default=0.0)
     far_enough: list[Figure] = [kept for angle, kept in reached if angle >= (1 - DRIFT_TOLERANCE) * required]
-    kept = greatest(far_enough, lack or Missing("no complete cycle goes that far"))
+    kept = greatest(far_enough, lack or Missing("no complete cycle reaches the required {what}"))
     what = "inelastic rotation" if stiffness else "drift"
     grade = Grade.MEMORY if stiffness else Grade.QUOTED
     return {

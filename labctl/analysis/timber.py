@@ -139,7 +139,12 @@ def japanese_walls(
     for key, item in _rating(p0, unit_strength, reduction, Grade.MEMORY).items():
         figures[key] = replace(item, doubt=doubt)
     return StandardCheck(
-        _JAPANESE, figures, [f"Each force is the mean of {len(forces)} times 1 − {k:.3f} CV."]
+        _JAPANESE,
+        figures,
+        [
+            f"Each force is the mean of {len(forces)} specimens, multiplied by 1 − {k:.3f} CV. CV is the "
+            "coefficient of variation."
+        ],
     )
 
 
@@ -163,5 +168,8 @@ def timber_joint(result: Analysis) -> StandardCheck:
         doubt = point.doubt if isinstance(point, Yield) else None
         finding = JudgedFigure(title, value, FigureKind.NUMBER, Grade.MEMORY, doubt=doubt)
         figures[f"ductility_{side}"] = finding.at_least(MEDIUM_DUCTILITY, 0.02)
-    notes = ["Yield is by EN 12512. EN 1998-1 asks for 4 in the medium ductility class, and 6 in the high."]
+    notes = [
+        "Yield is by EN 12512. EN 1998-1 asks for a ductility of 4 in its medium ductility class, and 6 in "
+        "its high class."
+    ]
     return StandardCheck("EN 12512: impairment of strength", figures, notes)

@@ -103,7 +103,7 @@ def general_yield(curve: EnvelopeCurve) -> Found:
     """The general yield moment construction. The first slope is the secant at 10 % of the peak."""
     top = curve.peak[1]
     elastic, force = curve.point(curve.reaches(0.1 * top) / 0.1)
-    return curve.point(elastic * top / force) if force > 0 else Missing("the envelope falls to no force")
+    return curve.point(elastic * top / force) if force > 0 else Missing("the envelope falls to zero force")
 
 
 def farthest_point(curve: EnvelopeCurve) -> Found:
@@ -224,7 +224,7 @@ def yield_points(curve: EnvelopeCurve, nominal: float | None = None) -> dict[str
     def end(method: str) -> float:
         return curve.last_fall if method == "masonry" else curve.ultimate[0]
 
-    outside = Missing("the construction falls outside the envelope")
+    outside = Missing("the method gives a point outside the envelope")
     return {
         name: point
         if isinstance(point, Missing) or (0 < point[0] <= end(name) and 0 < point[1] <= 1.01 * top)

@@ -21,17 +21,19 @@ def pick(columns: Columns, choice: object) -> Column:
             return column
     if text.isascii() and text.isdigit() and len(text) < 6 and 1 <= int(text) <= len(columns):
         return columns[int(text) - 1]
-    raise InputError(f"there is no column {quoted(choice)} among its {len(columns)}; {suggest(text, names)}")
+    raise InputError(
+        f"there is no column {quoted(choice)} among its {len(columns)} columns; {suggest(text, names)}"
+    )
 
 
 def seconds(column: Column) -> list[float]:
     unit = units.unit(column["unit"] or "s")
     if unit.dimension != units.TIME:
         raise InputError(
-            f"{quoted(column['name'])} is in {unit.text}, so it is no time; name the time column"
+            f"{quoted(column['name'])} is in {unit.text}, which is not a unit of time; name the time column"
         )
     times = [value * unit.factor for value in column["values"]]
     for row, (earlier, later) in enumerate(pairwise(times), 2):
         if later <= earlier:
-            raise InputError(f"time does not advance at row {row} of the numbers; fix the file")
+            raise InputError(f"time does not increase at row {row} of the numbers; correct the file")
     return times

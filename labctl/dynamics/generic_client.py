@@ -68,7 +68,7 @@ class Conversation:
         while self._frame and len(self._received) >= self._frame.size and not (self.target or self.ended):
             self._obey(self._take(self._frame))
         if self.target and self._received:
-            raise Unexpected("it sent more while it should have waited for the force")
+            raise Unexpected("it sent another message while it should have waited for the force")
 
     def answer(self, forces: Sequence[float]) -> None:
         """The restoring forces at `target`, in N."""
@@ -120,13 +120,15 @@ class Conversation:
         freedoms = self._nodal.shape[1]
         displacements, time = frame[1 : 1 + freedoms], frame[1 + 3 * freedoms]
         if not all(abs(number) < 1e100 for number in displacements) or not math.isfinite(time):
-            raise Unexpected("it sent a displacement or a time that is not a number; has it diverged?")
+            raise Unexpected(
+                "it sent a displacement or a time that is not a number; its analysis may have diverged"
+            )
         trial: list[float] = (self._nodal @ displacements * self._length).tolist()
         if trial != self._trial:
             if self._step_has_target:
                 raise Unexpected(
-                    "it sent a second target in one step, and a specimen cannot forget the first; "
-                    "use algorithm Linear, with NewmarkExplicit, AlphaOS or KRAlphaExplicit"
+                    "it sent a second target in one step, but a real specimen cannot undo a move; use "
+                    "algorithm Linear, with NewmarkExplicit, AlphaOS or KRAlphaExplicit"
                 )
             self._step_has_target = True
         self._trial = trial

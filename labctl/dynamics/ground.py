@@ -75,7 +75,7 @@ def _components(table: MotionTable, axes: Sequence[str], fetch: Fetch) -> dict[s
     components: dict[str | None, _Component] = {}
     for axis in list(files | columns) or [None]:
         if axis is not None and axis not in axes:
-            raise InputError(f"{quoted(axis)} is not among the step's axes; {suggest(axis, axes)}")
+            raise InputError(f"{quoted(axis)} is not one of the step's axes; {suggest(axis, axes)}")
         file = files.get(axis) if files else table.file
         if not isinstance(file, str) or not file:
             raise InputError('file: should be a name in quotes, or a table such as { x = "ns.at2" }')
@@ -88,7 +88,9 @@ def _components(table: MotionTable, axes: Sequence[str], fetch: Fetch) -> dict[s
 def _component(file: str, columns: Columns, choice: object, table: MotionTable) -> _Component:
     timed = [column for column in columns if _is_time(column)]
     if table.interval and (table.time or timed):
-        raise InputError("has its own time; remove interval, or give the step a time_step")
+        raise InputError(
+            "has its own time column; remove interval, and give the step a time_step if you want another one"
+        )
     if table.interval:
         time = None
         times = np.array([table.interval * row for row in range(len(columns[0]["values"]))])
@@ -103,7 +105,7 @@ def _component(file: str, columns: Columns, choice: object, table: MotionTable) 
         raise InputError(f"say which column holds the acceleration, as in column = 2; it has {names}")
     column = others[0] if choice is None else pick(columns, choice)
     if column is time:
-        raise InputError(f"column {quoted(choice)} is its time; name the acceleration")
+        raise InputError(f"column {quoted(choice)} holds the time; name the column of acceleration")
     values = np.array(column["values"]) * _factor(column, table.unit)
     kept = np.ones(len(times), dtype=bool)
     if table.start is not None:
@@ -161,7 +163,7 @@ def _side_by_side(motion: dict[str | None, _Component], axes: Sequence[str], ste
 def _scaled(block: Array, table: MotionTable) -> Array:
     peak = float(np.abs(block).max())
     if table.peak is not None and table.scale is not None:
-        raise InputError("has both a scale and a peak; keep one")
+        raise InputError("has both a scale and a peak; remove one of them")
     if table.peak is not None and not peak:
         raise InputError("is zero throughout, so it cannot be scaled to a peak")
     scale = 1.0 if table.scale is None else table.scale

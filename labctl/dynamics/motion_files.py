@@ -61,7 +61,10 @@ def _at2(lines: list[str], index: int) -> list[NumberColumn]:
     """`index` is that of the line which gives the count and the time step."""
     stated = _COUNT_AND_STEP[0].search(lines[index]) or _COUNT_AND_STEP[1].search(lines[index])
     if stated is None or not _float(stated[2]) > 0:
-        raise InputError(f'line {index + 1}: should give a count and a step, as in "NPTS= 4000, DT= .01 SEC"')
+        raise InputError(
+            f'line {index + 1}: should give the number of values and the time step, as in "NPTS= 4000, DT= '
+            '.01 SEC"'
+        )
     count = int(stated[1])
     header = " ".join(" ".join(lines[:index]).split())
     if other := re.search(r"(VELOCITY|DISPLACEMENT) TIME (?:HISTORY|SERIES)", header, re.IGNORECASE):
@@ -107,7 +110,10 @@ def _knet(lines: list[str]) -> list[NumberColumn]:
         values += found
     # The duration is given in whole seconds.
     if not values or len(values) <= (seconds - 1) * rate:
-        raise InputError(f"is cut short: {seconds:g} s at {rate:g} Hz, but it has {len(values)} values")
+        raise InputError(
+            f"is cut short: its header says {seconds:g} s at {rate:g} Hz, but it has only {len(values)} "
+            "values"
+        )
     offset = sum(values) / len(values)
     values = [(value - offset) * gal / counts for value in values]
     peak = max(map(abs, values))

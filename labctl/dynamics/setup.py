@@ -20,7 +20,7 @@ from labctl.files import blaming
 def axis_names(keys: HybridKeys) -> list[str]:
     """Without `axis` or `axes`, the rig's first axes: as many as the stiffness has rows."""
     if keys.axis and keys.axes:
-        raise InputError("axes: the step has an axis too; keep one of them")
+        raise InputError("axes: the step also has the key axis; remove one of them")
     if keys.axis:
         return [keys.axis]
     if keys.axes:
@@ -84,11 +84,14 @@ def _damping(given: object, mass: Array, stiffness: Array) -> Array:
     if any(isinstance(item, list) or units.quantity(item).dimension == DAMPING for item in items):
         return _matrix(given, len(mass), partial(units.parse, dimension=DAMPING), may_be_singular=True)
     if len(items) != len(mass):
-        raise InputError(f"should be one share of critical, or a list of {len(mass)}: one for each mode")
+        raise InputError(
+            f"should be one fraction of critical damping, or a list of {len(mass)}: one for each mode"
+        )
     ratios = [units.parse(item, units.NONE) for item in items]
     for item, ratio in zip(items, ratios, strict=True):
         if not 0 <= ratio < 1:
             raise InputError(
-                f'{quoted(item)} should be a share of critical, from 0 to under 1: 0.05, or "5 %"'
+                f"{quoted(item)} should be a fraction of critical damping, at least 0 and less than 1, such "
+                'as 0.05 or "5 %"'
             )
     return modal_damping(mass, stiffness, ratios)

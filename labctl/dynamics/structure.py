@@ -28,7 +28,7 @@ def check_matrix(matrix: Array, may_be_singular: bool = False) -> None:
     """Refuse a matrix that no structure has."""
     size = np.abs(matrix).max()
     if not size < 1e18:
-        raise InputError("is too large a number")
+        raise InputError("is too large; check its number and unit")
     if np.abs(matrix - matrix.T).max() > 1e-6 * size:
         raise InputError("should be symmetric")
     least = np.linalg.eigvalsh(matrix)[0]

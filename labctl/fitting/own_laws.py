@@ -102,7 +102,10 @@ class OwnLaw:
                 written[key] = f"{value:.{DIGITS}g} {length}"
             else:
                 written[key] = float(f"{value:.{DIGITS}g}") if value > 1e-6 else 0.0
-        with blaming("the record is of a size that no simulated specimen has; check its units"):
+        with blaming(
+            "the record's forces or displacements are too large or too small for a simulated specimen; "
+            "check its units"
+        ):
             validate(SpecimenTable, written, "")
         return written
 

@@ -80,8 +80,8 @@ def make_target(
     found = analyze(displacement, force, origin=origin, force_sign=force_sign)
     if found.reversals > MAX_REVERSALS:
         raise InputError(
-            f"the record has {found.reversals} reversals, and a fit takes up to {MAX_REVERSALS}; "
-            "export a part of it, and fit that"
+            f"the record has {found.reversals} reversals, and a fit takes up to {MAX_REVERSALS}; choose a "
+            "part of it with --start and --end"
         )
     x = found.x - found.origin
     y = found.y * found.sense

@@ -106,9 +106,13 @@ def _backbone(table: SpecimenTable, dy: float, fy: float) -> Backbone:
     if peak is not None and peak <= dy:
         raise InputError("peak_displacement: should be greater than the yield displacement")
     if peak is None and "softening" in table.model_fields_set and table.softening:
-        raise InputError("softening: needs a peak_displacement, at which it begins")
+        raise InputError(
+            "softening: needs a peak_displacement, which says where the strength begins to fall; add one"
+        )
     if table.endurance is None and "brittleness" in table.model_fields_set:
-        raise InputError("brittleness: needs an endurance, the plastic travel that halves the strength")
+        raise InputError(
+            "brittleness: needs an endurance, which is the plastic travel that halves the strength; add one"
+        )
     cracking = (dc, fc) if dc and fc else None
     return Backbone(dy, fy, table.hardening, cracking, peak, table.softening if peak else 0.0)
 

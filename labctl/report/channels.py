@@ -31,7 +31,7 @@ def _of_history(law: Any) -> Formula:
     def run(strain: Any, yield_stress: Any, modulus: Any) -> Any:
         if np.ndim(strain) != 1 or np.ndim(yield_stress) or np.ndim(modulus):
             raise InputError(
-                "a bar's stress takes a channel of strain, then a fixed yield stress and modulus"
+                "a bar's stress needs a strain channel, then a constant yield stress and a constant modulus"
             )
         return law(strain, yield_stress, modulus)
 
@@ -154,8 +154,8 @@ class Channels(ABC):
             ready = [name for name, needs in waiting.items() if not needs & waiting.keys()]
             if not ready:
                 raise InputError(
-                    f"derived.{next(iter(waiting))}: goes round in a circle, through {', '.join(waiting)}; "
-                    "write one of them from measured channels"
+                    f"derived.{next(iter(waiting))}: depends on itself, through {', '.join(waiting)}; write "
+                    "one of these in terms of measured channels"
                 )
             for name in ready:
                 with blaming(f"derived.{name}"):
@@ -171,8 +171,8 @@ class Channels(ABC):
             unit = stated.text
         else:
             raise InputError(
-                f"it gives {units.describe(expression.dimension)}, which {quoted(item.unit)} is no unit of; "
-                "correct the unit, or leave it out"
+                f"it gives {units.describe(expression.dimension)}, but {quoted(item.unit)} is not a unit of "
+                "that; correct the unit, or leave it out"
             )
         self._derived[name] = expression
         self.expressions[name] = expression.text

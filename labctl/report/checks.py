@@ -71,9 +71,14 @@ def _aci(inputs: Inputs) -> StandardCheck:
             figures[key] = JudgedFigure(
                 words, item.value, FigureKind.NUMBER, grade, item.limit, item.bound, item.passed
             )
-    notes = ["Of the energy criterion, the limit was read, and the formula is from memory."]
+    notes = [
+        "For relative energy dissipation, the limit was read in the standard, but the formula is from memory."
+    ]
     if not isinstance(found.drift, Missing):
-        notes.insert(0, f"Cycle {found.cycle} is judged: the third at a drift of {100 * found.drift:.2f} %.")
+        notes.insert(
+            0,
+            f"Cycle {found.cycle} is judged. It is the third cycle at a drift of {100 * found.drift:.2f} %.",
+        )
     return StandardCheck(title, figures, notes)
 
 
@@ -150,7 +155,10 @@ def chosen_checks(settings: EvaluationSettings, run: Run | None) -> list[str]:
             names.append("aci-374.1")
     for key, checks in _ONLY_FOR.items():
         if getattr(settings, key) is not None and not set(checks) & set(names):
-            raise InputError(f"--{key.replace('_', '-')}: is not used; add --check {' or '.join(checks)}")
+            raise InputError(
+                f"--{key.replace('_', '-')}: is not used by any of the chosen checks; add --check "
+                f"{' or '.join(checks)}"
+            )
     return [name for name in dict.fromkeys(names) if name != "none"]
 
 

@@ -126,8 +126,8 @@ def factors(loop: EvaluatedLoop, first: EvaluatedLoop, normalise: str | None) ->
     elif normalise is not None:
         own = mean_figures(loop)
         doubt = own[f"{normalise}_force"].doubt
-        to_x = ratio(1.0, own[f"{normalise}_displacement"].value, f"its {normalise} is at no displacement")
-        to_y = ratio(1.0, own[f"{normalise}_force"].value, f"its {normalise} is at no force")
+        to_x = ratio(1.0, own[f"{normalise}_displacement"].value, f"its {normalise} is at zero displacement")
+        to_y = ratio(1.0, own[f"{normalise}_force"].value, f"its {normalise} is at zero force")
     if isinstance(to_x, Missing):
         return to_x
     return to_y if isinstance(to_y, Missing) else Factors(to_x, to_y, doubt)

@@ -80,7 +80,7 @@ def _comparison(study: Study) -> ReportPart:
     part = ReportPart(study.title, any(test.simulated for test in tests), "comparison-")
     first = tests[0].loops[0]
     if first.x.unit is None or first.y.unit is None:
-        part.warnings.append("the files state no units, so they are taken to be in the same ones")
+        part.warnings.append("the files state no units, so labctl assumes that they all use the same units")
     if any(len(test.loops) > 1 for test in tests):
         part.warnings.append("a two-way test is compared by its first axis; --axis chooses another")
     part.add("Summary", comparison_tables.summary(tests))

@@ -13,7 +13,7 @@ from labctl.report.thinning import history_rows
 
 #: A plot's height over its width.
 STRIP = 0.27
-_NO_ENERGY = Missing("no energy has gone in")
+_NO_ENERGY = Missing("the input energy is zero")
 
 
 def as_dict(response: HybridResponse, channels: Channels) -> dict[str, Any]:
@@ -66,7 +66,7 @@ def summary(response: HybridResponse, channels: Channels) -> ReportTable:
     reached = f"{found['steps']} time steps were made, up to {found['time']:.4g} s"
     table.notes.append(f"{reached} of {response.duration:.4g} s." if response.duration else f"{reached}.")
     if found["holds"]:
-        table.notes.append(f"Held in {found['holds']} of them. A specimen relaxes while it is held.")
+        table.notes.append(f"The test held in {found['holds']} of them. A specimen relaxes during a hold.")
     return table
 
 
@@ -108,6 +108,9 @@ def plots(response: HybridResponse, channels: Channels, number: int) -> list[Plo
     caption = "The energy balance. The error is the energy that tracking errors have added to the response."
     found.append(plot("energy", caption, "Energy", f"{force.text}·{length.text}", energies))
     errors = by_axis(response.tracking_error() * length.conversion)
-    caption = "The tracking error: the measured displacement less its target, when the force was read."
+    caption = (
+        "The tracking error: the measured displacement minus its target, at the moment when the force was "
+        "read."
+    )
     found.append(plot("tracking", caption, "Tracking error", length.text, errors))
     return found

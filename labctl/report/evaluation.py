@@ -149,7 +149,9 @@ def evaluate_test(
             found.panels = gauges.panels(found.channels, timed, predictions.joint_lever(specimen))
         _add_study_parts(found, timed[0])
     elif request.shares or request.profiles or request.plots:
-        found.notes.append("the loop's rows cannot be paired with the other channels, so those are left out")
+        found.notes.append(
+            "the rows of x and y cannot be matched with the other channels, so those channels are left out"
+        )
     return found
 
 

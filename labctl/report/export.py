@@ -42,7 +42,7 @@ def read_shaping(cycles: bool, every: str | None, fill: bool, microstrain: bool)
         seconds = 0.0
     if seconds <= 0:
         raise InputError(
-            f'--every: {quoted(every)} is no step; write a number of rows, or a time such as "1 s"'
+            f'--every: {quoted(every)} is not a step; write a number of rows, or a time such as "1 s"'
         )
     return replace(shaping, every_seconds=seconds)
 
@@ -96,7 +96,7 @@ def _with_landmarks(
     except InputError as error:
         if shaping.cycle_column:
             raise InputError(f"--cycles needs the loop: {error}") from None
-        return shaping, [f"no loop was found, so peaks may be thinned out: {error}"]
+        return shaping, [f"no loop was found, so --every may leave out the peaks: {error}"]
 
 
 def _landmarks(source: Source) -> Landmarks:

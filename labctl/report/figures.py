@@ -49,7 +49,10 @@ def refuse_other_data(file: Path) -> None:
     with file.open("rb") as opened:
         headings = opened.readline(100_000)
     if headings.count(b": ") < 2:
-        raise InputError(f"{file}: is not a figure's numbers, so it is not overwritten; name another folder")
+        raise InputError(
+            f"{file}: does not hold the numbers of an earlier figure, so it is not overwritten; name "
+            "another folder"
+        )
 
 
 def _saved(part: ReportPart, one_plot_a_file: bool) -> Iterator[Plot | PlotGrid]:

@@ -175,7 +175,7 @@ def write_film(
     if file.suffix.lower() != ".mp4":
         raise InputError(f"{file}: does not end in .mp4; name a file such as test.mp4")
     if not 2 / RATE <= seconds <= LONGEST:
-        raise InputError(f"--duration: a film lasts from {2 / RATE:g} s to {LONGEST / 60:g} min")
+        raise InputError(f"--duration: should be from {2 / RATE:g} s to {LONGEST / 60:g} min")
     if find_spec("av") is None:
         raise InputError(not_installed("av", "a film"))
     with closing(RecordFeed(run, x, y, system)) as feed:

@@ -146,7 +146,7 @@ def _gauge(
     def moment(reading: int) -> FirstReached | Missing:
         time = float(series.time[reading])
         if loop.clock is not None and not loop.clock[0] - 1 <= time <= loop.clock[-1] + 1:
-            return Missing(f"it came at {time:.0f} s, outside the part of the record that is used")
+            return Missing(f"it happened at {time:.0f} s, outside the part of the record that is used")
         row = int(loop.rows_at(np.array(time)))
         number = next(
             (number for ended, number in points if ended >= time), Missing("no load point follows it")
@@ -161,7 +161,9 @@ def _gauge(
     slipped: FirstReached | Missing = lack
     if limit and not dead:
         stress = bars.bar_stress(strain, limit * modulus, modulus)
-        pulled = slipped = Missing("it is on a hoop" if _HOOP.search(name) else "it shows no sign of it")
+        pulled = slipped = Missing(
+            "it is on a hoop" if _HOOP.search(name) else "the gauge shows no sign of this"
+        )
         if not _HOOP.search(name):
             cycles = loop.cycles_at(rows)
             # A scan on a timer may miss a peak, and would then show too little strain.

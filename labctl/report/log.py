@@ -26,7 +26,7 @@ def events(run: Run) -> ReportTable:
     listed = [event for event in run.events if not is_routine(event)]
     others = [event.id for event in listed if event.kind not in OPERATORS]
     hidden = set(others) - set(
-        table.shorten(others, "notes and trips are all here, and labctl export writes the rest")
+        table.shorten(others, "all notes and trips are shown, and labctl export writes the whole log")
     )
     latest = {"cycle": "", "load_point": ""}
     for event in run.events:

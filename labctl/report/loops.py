@@ -253,7 +253,8 @@ def _p_delta(
         plotted = settings.axial_load is None or channels.find(settings.axial_load)
         if not plotted or settings.pivot_above or settings.pivot_below:
             raise InputError(
-                "--axial-load: names no column; a load or a pivot needs --p-delta vertical, jack or tendon"
+                "--axial-load: names no column to plot; to correct for a load, or to use a pivot, add "
+                "--p-delta vertical, jack or tendon"
             )
         return None
     if settings.axial_load is None or height is None:
@@ -266,7 +267,10 @@ def _p_delta(
     if (settings.pivot_below and kind in ("vertical", "jack")) or (
         settings.pivot_above and kind == "vertical"
     ):
-        raise InputError(f"--p-delta {kind}: has no such pivot")
+        raise InputError(
+            f"--p-delta {kind}: has no such pivot; jack takes only --pivot-above, and vertical takes "
+            "neither pivot"
+        )
     load: float | Array
     if (name := channels.find(settings.axial_load)) and clock is not None:
         load = _axial_column(channels, name, clock, y)
@@ -282,7 +286,9 @@ def _axial_column(channels: Channels, name: str, clock: Array, y: Scale) -> Arra
     """In the unit of y, for each row of the loop."""
     own = channels.scales[name].unit
     if (own and own.dimension) != (y.unit and y.unit.dimension):
-        raise InputError(f"--axial-load: {quoted(name)} is not in a unit like that of {y.label}")
+        raise InputError(
+            f"--axial-load: {quoted(name)} is not in the same kind of unit as {y.label}; name another column"
+        )
     series = channels.stored(name)
     good = np.isfinite(series.value)
     if not good.any():

@@ -46,7 +46,10 @@ def open_file(request: EvaluationRequest) -> tuple[Source, Channels]:
 
 def run_channels(request: EvaluationRequest, record: Record) -> Channels:
     if request.columns:
-        raise InputError("columns: a run's channels have their names and units; use derived for new names")
+        raise InputError(
+            "columns: is for data files only, since a run's channels already have names and units; to give "
+            "a new name, use derived"
+        )
     channels = RunChannels(record, request.settings.units)
     channels.define(request.derived)
     return channels
@@ -57,7 +60,7 @@ def open_run(request: EvaluationRequest, channels: Channels, settings: Evaluatio
     if settings.x not in request.derived and settings.y not in request.derived:
         return open_source(request.source, most_rows=MOST_ROWS, **settings.reading())
     if settings.y_file:
-        raise InputError("--y-file: cannot go with a run's derived channel; leave one of them out")
+        raise InputError("--y-file: cannot be used with a run's derived channel; leave one of them out")
     table = run_folder.outline(request.source)
     for number, name in enumerate(request.derived, len(table.fields) + 1):
         if name in (settings.x, settings.y):

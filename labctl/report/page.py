@@ -56,7 +56,7 @@ def write(sources: Sequence[Path], out: Path, settings: EvaluationSettings, fold
     warnings = []
     if study.style.font and not drawing.installed_font(study.style.font):
         warnings.append(
-            f"the font {quoted(study.style.font)} is not installed here, so DejaVu Sans stands in for it"
+            f"the font {quoted(study.style.font)} is not installed here, so DejaVu Sans is used instead"
         )
     with drafting(out) as draft:
         draft(out).write_bytes(_page(parts, study.style).encode("utf-8", "replace"))
@@ -70,7 +70,8 @@ def write(sources: Sequence[Path], out: Path, settings: EvaluationSettings, fold
             texts = [str(warning.message) for warning in caught]
             if any("missing from" in text for text in texts):
                 warnings.append(
-                    "the font lacks some signs of the figures; name another in a study's [figures]"
+                    "the font lacks some characters that the figures use; name another font in a study's "
+                    "[figures]"
                 )
             if any("collapsed to zero" in text for text in texts):
                 warnings.append(

@@ -65,7 +65,7 @@ def shares_of(loop: EvaluatedLoop, channels: Channels, parts: dict[str, str]) ->
             expression = channels.parse(text)
             if expression.dimension != dimension:
                 kind = units.describe(dimension) if loop.x.unit else "without a unit"
-                remedy = "multiply a rotation by its lever" if loop.x.unit else "give --x-unit"
+                remedy = "multiply a rotation by its lever arm" if loop.x.unit else "give --x-unit"
                 raise InputError(
                     f"{quoted(text)} is {units.describe(expression.dimension)}, but x is {kind}; "
                     f"a share must be of the same kind, so {remedy}, or state its channels' units"

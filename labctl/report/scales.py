@@ -66,7 +66,7 @@ class Scale(NamedTuple):
             given = units.quantity(text, self.unit.dimension if self.unit else None)
             if self.unit is None and given.unit:
                 raise InputError(
-                    f"{quoted(text)} has a unit, but the source gives none for {role}; add --{role}-unit"
+                    f"{quoted(text)} has a unit, but the source states no unit for {role}; add --{role}-unit"
                 )
         return given.value / (self.unit.factor if self.unit else 1.0)
 

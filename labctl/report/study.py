@@ -49,11 +49,14 @@ def load_study(sources: Sequence[Path], settings: EvaluationSettings) -> Study:
     if files := [source for source in sources if is_study(source)]:
         if len(sources) > 1:
             raise InputError(
-                f"{files[0]}: a study goes alone; add the other sources to it, each under [[tests]]"
+                f"{files[0]}: a study must be the only source; add the other sources to it, each under "
+                "[[tests]]"
             )
         return _from_file(read_study(files[0], settings))
     if settings.y_file and len(sources) > 1:
-        raise InputError("--y-file: goes with one source; to compare pairs of files, list them in a study")
+        raise InputError(
+            "--y-file: works with only one source; to compare pairs of files, list them in a study"
+        )
     tests: list[Evaluation] = []
     for source in sources:
         tests.append(evaluate_test(EvaluationRequest(source, settings), tests[0].loops[0] if tests else None))
@@ -75,7 +78,8 @@ def _from_file(file: StudyFile) -> Study:
     for key in file.style.labels:
         if key not in known and key != "remainder":
             raise InputError(
-                f"{file.path}: figures.labels.{key}: is no axis, share or channel; {suggest(key, known)}"
+                f"{file.path}: figures.labels.{key}: is not an axis, a share or a channel; "
+                f"{suggest(key, known)}"
             )
     return Study(file.title, tests, file.path, file.style, file.normalise, groups(tests, file.path))
 

@@ -139,7 +139,8 @@ def read_study(path: Path, flags: EvaluationSettings) -> StudyFile:
     data = parse_toml(read_text(path), str(path))
     if not data.get("tests") and "test" not in data:
         raise InputError(
-            f"{path}: tests: is missing, so this is no study; add [[tests]], with a run or file as its source"
+            f"{path}: tests: is missing, so this is not a study; add [[tests]], with a run or file as its "
+            "source"
         )
     study = schema.validate(_Study, data, str(path))
     if len(study.tests) > MOST_TESTS:
@@ -210,11 +211,11 @@ def _request(test: _OwnKeys, folder: Path, shared: EvaluationSettings) -> Evalua
             keys[name] = _file(folder, f"--{name.replace('_', '-')}", value)
     if any(name.strip().lower() == REMAINDER for name in test.shares):
         raise InputError(
-            f"shares.{REMAINDER}: labctl works the remainder out; remove it, or choose another name"
+            f"shares.{REMAINDER}: labctl calculates the remainder itself; remove it, or choose another name"
         )
     source = _file(folder, "source", test.source)
     if is_study(source):
-        raise InputError(f"source: {quoted(test.source)} is no test; name a run or a data file")
+        raise InputError(f"source: {quoted(test.source)} is not a test; name a run or a data file")
     return EvaluationRequest(
         source=source,
         settings=replace(shared, **keys),
@@ -235,7 +236,8 @@ def _request(test: _OwnKeys, folder: Path, shared: EvaluationSettings) -> Evalua
 def _profile(table: _Profile, number: int) -> ProfileRequest:
     if len(table.channels) < 2:
         raise InputError(
-            f"profiles[{number}].channels: needs at least two, each with its place along the member"
+            f"profiles[{number}].channels: needs at least two channels, each with its position along the "
+            "member"
         )
     positions = {}
     for name, text in table.channels.items():
@@ -247,7 +249,9 @@ def _profile(table: _Profile, number: int) -> ProfileRequest:
 def _style(table: _Figures) -> Style:
     for key, size in (("width", table.width), ("height", table.height)):
         if size is not None and not 0.04 <= size <= 0.4:
-            raise InputError(f"figures.{key}: {size * 1000:g} mm cannot be drawn; write from 40 mm to 400 mm")
+            raise InputError(
+                f"figures.{key}: {size * 1000:g} mm cannot be drawn; write a size from 40 mm to 400 mm"
+            )
     formats = [one_of("figures.formats", text, FORMATS) or "" for text in table.formats]
     return Style(
         width=table.width,
@@ -267,5 +271,7 @@ def _font_size(text: str | None) -> float | None:
         return None
     size = re.fullmatch(r"\s*([0-9]+(?:\.[0-9]*)?)\s*(?:pt)?\s*", text)
     if not size or not 4 <= float(size[1]) <= 24:
-        raise InputError(f'figures.font_size: {quoted(text)} is no size; write from "4 pt" to "24 pt"')
+        raise InputError(
+            f'figures.font_size: {quoted(text)} is not a font size; write one from "4 pt" to "24 pt"'
+        )
     return float(size[1])

@@ -50,7 +50,9 @@ def read_size(value: object) -> Bar:
     else:
         raise InputError(f"{quoted(text)} is not a bar size; {_REMEDY}")
     if not 0.0005 <= diameter <= 0.15:
-        raise InputError(f"{quoted(text)} is outside 0.5 to 150 mm, so is no bar's diameter; {_REMEDY}")
+        raise InputError(
+            f"{quoted(text)} is outside 0.5 to 150 mm, so it cannot be a bar's diameter; {_REMEDY}"
+        )
     return Bar(math.pi * diameter**2 / 4, diameter)
 
 
@@ -58,6 +60,6 @@ def _listed(text: str, areas: dict[int, float] | dict[int, int], number: int, ki
     if number not in areas:
         known = ", ".join(map(name.format, areas))
         raise InputError(
-            f'{quoted(text)} is no {kind} bar; choose from {known}, or write a diameter such as "20 mm"'
+            f'{quoted(text)} is not a {kind} bar; choose from {known}, or write a diameter such as "20 mm"'
         )
     return areas[number]

@@ -39,7 +39,7 @@ def _steel(key: str, table: SteelTable) -> Steel:
             "write the strain at which the plateau ends",
         )
     if steel.hardening_modulus >= steel.modulus:
-        _refuse(f"{key}.hardening_modulus", "is not below modulus; correct one of them")
+        _refuse(f"{key}.hardening_modulus", "must be less than modulus; correct one of them")
     return steel
 
 
@@ -58,11 +58,15 @@ class _Builder:
         bar = table.size
         if table.area and bar and not 0.8 < table.area / bar.area < 1.25:
             nominal = self.shown.text(bar.area, units.AREA)
-            _refuse(f"{key}.area", f"is far from its size's {nominal}; give the area of one bar, or no area")
+            _refuse(
+                f"{key}.area",
+                f"is far from {nominal}, the area of a bar of this size; give the area of one bar, or "
+                "remove area",
+            )
         if table.area:
             bar = Bar(table.area, bar.diameter) if bar else of_area(table.area)
         if bar is None:
-            _refuse(key, 'has no bar; add a size, such as "#7", or the area of one bar')
+            _refuse(key, 'does not say which bar it is; add a size, such as "#7", or the area of one bar')
         return Layer(table.depth, table.count, bar, self.steels[table.steel], key.startswith("slab"))
 
     def layers(self, member: str, tables: Sequence[LayerTable], width: float, depth: float) -> list[Layer]:
@@ -94,9 +98,11 @@ class _Builder:
         layers = self.layers("beam", beam.bars, beam.width, beam.depth)
         if slab:
             if slab.width <= beam.width:
-                _refuse("slab.width", "is no more than beam.width; give the effective width, beam included")
+                _refuse(
+                    "slab.width", "must be more than beam.width; give the effective width, including the beam"
+                )
             if slab.thickness >= beam.depth:
-                _refuse("slab.thickness", "is no less than beam.depth, which includes the slab")
+                _refuse("slab.thickness", "must be less than beam.depth, which includes the slab")
             blocks.append(ConcreteBlock(0.0, slab.thickness, slab.width - beam.width))
             layers += self.layers("slab", slab.bars, slab.width - beam.width, slab.thickness)
         return Section(beam.depth, tuple(blocks), tuple(layers), self.file.concrete.strength)
@@ -115,10 +121,15 @@ class _Builder:
             for force in (table.axial_load, section.squash_load, section.tensile_strength)
         )
         if table.axial_load >= section.squash_load:
-            _refuse("column.axial_load", f"{load} is past the column's squash load of {squash}")
+            _refuse(
+                "column.axial_load",
+                f"{load} is more than the column's squash load of {squash}; check its number and unit",
+            )
         if -table.axial_load >= section.tensile_strength:
             _refuse(
-                "column.axial_load", f"{load} is a pull past the bars' {tension}; compression is positive"
+                "column.axial_load",
+                f"{load} is a tension that the bars cannot carry, since they yield at {tension}; "
+                "compression is positive",
             )
         return section
 
@@ -127,16 +138,30 @@ class _Builder:
         if not any(joint.bars[side].layers for side in SIDES):
             _refuse("beam.bars", "all lie at mid-depth; list the top and the bottom bars")
         if min(section.yield_moment for section in joint.columns) <= 0:
-            _refuse("column.axial_load", "leaves the column no bending strength, with its bars as they lie")
+            _refuse(
+                "column.axial_load",
+                "leaves the column with no bending strength; check the load and the depths of the bars",
+            )
         if column.length <= beam.depth:
-            _refuse("column.length", "is no more than beam.depth; give the length between the supports")
+            _refuse("column.length", "must be more than beam.depth; give the length between the supports")
         if beam.length <= beam.depth / 2:
-            _refuse("beam.length", "is under half of beam.depth; measure from load point to column face")
+            _refuse(
+                "beam.length",
+                "is less than half of beam.depth; measure from where the load is applied to the column's "
+                "face",
+            )
         if column.length * beam.length <= beam.depth * (beam.length + column.depth / 2):
-            _refuse("column.length", "is so short that its shear would cancel the joint's; check its unit")
+            _refuse(
+                "column.length",
+                "is so short that the column's shear would cancel the joint's shear; check its unit",
+            )
         for key in ("embedment", "anchorage_length"):
             if joint.interior and getattr(beam, key):
-                _refuse(f"beam.{key}", "is for an exterior joint's hooks; here the bars run through")
+                _refuse(
+                    f"beam.{key}",
+                    "is only for the hooks of an exterior joint; remove it, since the bars run through an "
+                    "interior joint",
+                )
         if beam.embedment and beam.embedment > column.depth:
             _refuse("beam.embedment", "is more than column.depth, which puts the hooks outside the column")
 
@@ -151,14 +176,17 @@ class _Builder:
             fault = f"{hoops.sets} sets at {self.length(hoops.spacing)} do not fit in the beam's depth"
             _refuse("hoops.spacing", f"{fault}; count only the sets inside the joint")
         if hoops.sets * hoops.area > 0.25 * self.file.column.width * joint.bar_distance:
-            _refuse("hoops.area", "would make over a quarter of the joint steel; give the area of one set")
+            _refuse(
+                "hoops.area",
+                "would fill over a quarter of the joint with steel; give the area of one set of hoops",
+            )
         room = f"the column's bars are {self.length(joint.bar_cover)} from its face"
         if cover and cover > joint.bar_cover * 1.02:
             _refuse("column.cover", f"puts the hoops inside the bars: {room}; give the clear cover")
         if not cover and (hoops.diameter or 0.0) > joint.bar_cover:
             _refuse("hoops.size", f"puts the hoops outside the column: {room}")
         if joint.core and min(joint.core) <= 0:
-            _refuse("column.width", "leaves no core inside the cover; check it, or give column.cover")
+            _refuse("column.width", "leaves no core inside the cover; check the width, or give column.cover")
 
 
 def build_joint(file: JointFile, shown: Shown) -> Joint:

@@ -85,7 +85,10 @@ def _confinement(joint: Joint) -> Iterator[CapacityCheck]:
             3.5 * hoops.diameter**2 * _hoop_stress(joint) / (shell * joint.strength * (side or max(core)))
         )
         spacing *= 2 if _confined_all_round(joint) else 1
-        note = notes(hoop_note(joint), "" if side else "uses the core's side, for want of hoops.longest_side")
+        note = notes(
+            hoop_note(joint),
+            "" if side else "uses the side of the core, because hoops.longest_side is not given",
+        )
     yield PROCEDURE.check("hoop spacing, confinement", hoops.spacing, spacing, LENGTH, "equation 6", note)
     yield PROCEDURE.check("hoop spacing, limit", hoops.spacing, 4 * INCH, LENGTH, "confinement")
     diameter = hoops.diameter if hoops.sets else 0.0

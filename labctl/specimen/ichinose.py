@@ -70,8 +70,8 @@ def checks(joint: Joint) -> Iterator[CapacityCheck]:
     if not joint.interior:
         yield PROCEDURE.only_for("interior", "bond stress", "equations 14, 15")
         return
-    note = "the hoops are asked for most when the real bond strength equals this demand"
+    note = "the force in the hoops is largest when the real bond strength equals this demand"
     bond = standard_bond(joint.strength)
     yield PROCEDURE.check("bond stress", bond_border(joint), bond, STRESS, "equations 14, 15", note)
-    note = "the share that hoops must carry rests on lost figures"
+    note = "the part that the hoops must carry needs figures of the paper that were not available"
     yield PROCEDURE.check("joint shear", joint_shear(joint), None, FORCE, "equation 13", note)

@@ -90,7 +90,7 @@ def checks(joint: Joint) -> Iterator[CapacityCheck]:
     limit = 0.25 * strength * (1 if joint.interior else 2 / 3)
     yield check("shear stress on concrete", max(stress - hoops / 2, 0.0), limit, STRESS, "equations 4, 5")
     cracking = cracking_strength(strength, column.axial_load / column.area)
-    note = "to fail means only that diagonal cracks are expected"
+    note = "a fail means only that diagonal cracks are expected"
     yield check("shear cracking", stress, cracking, STRESS, "equation 10", note)
     if not joint.interior:
         yield PROCEDURE.only_for("interior", "bond index", "equation 8")

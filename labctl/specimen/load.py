@@ -71,14 +71,17 @@ def parse_specimen(text: str, file: str = "specimen.toml") -> Specimen:
         given = direct.model_dump(exclude={"name"}, exclude_none=True)
         if not given:
             raise InputError(
-                f"{file}: describes no specimen; give its strength, yield_displacement or height, "
-                "or describe a joint, as labctl init shows"
+                f"{file}: describes no specimen; give its strength, yield_displacement or height, or "
+                "describe a joint as in the example that labctl init writes"
             )
         shown = system_of(data[next(iter(given))])
         forces = dict.fromkeys(_FORCES, given.pop("strength")) if direct.strength else {}
         return Specimen(direct.name or unnamed, text, shown, None, forces | given)
     for key in sorted(data.keys() - joint_keys.keys()):
-        raise InputError(f"{file}: {key}: is calculated for a joint; remove it, or else the joint's keys")
+        raise InputError(
+            f"{file}: {key}: is calculated for a joint, so it cannot be given too; remove this key, or "
+            "remove the description of the joint"
+        )
     table = validate(JointFile, data, file)
     shown = system_of(data["concrete"]["strength"])
     with blaming(file):

@@ -75,11 +75,11 @@ def notes(*parts: str) -> str:
 def unspecified(layers: Iterable[Layer]) -> str:
     """The note for a design procedure that had to take a measured yield stress for the specified one."""
     missing = any(layer.steel.nominal_yield_stress is None for layer in layers)
-    return "uses yield_stress, for want of steel.NAME.nominal_yield_stress" if missing else ""
+    return "uses yield_stress, because steel.NAME.nominal_yield_stress is not given" if missing else ""
 
 
 def hoop_note(joint: Joint) -> str:
     if not joint.hoops.sets:
         return "the joint has no hoops"
     stated = joint.file.hoops and joint.file.hoops.nominal_yield_stress
-    return "" if stated else "uses yield_stress, for want of hoops.nominal_yield_stress"
+    return "" if stated else "uses yield_stress, because hoops.nominal_yield_stress is not given"

@@ -109,24 +109,30 @@ def remarks(specimen: Specimen) -> Iterator[str]:
     if subassembly.hinge(joint) == "beam" and subassembly.flexural_strength_ratio(joint) < 1.4:
         yield "With a flexural strength ratio under 1.4, much of the damage may be in the joint."
     yield (
-        "The calculated yield displacement leaves out the joint's shear and the bars' slip. "
-        "Ehsani and Wight saw their curves bend at 1.5 to 4 times such a figure."
+        "The calculated yield displacement leaves out joint shear and bar slip, so it is too low. In the "
+        "tests of Ehsani and Wight, the measured curves bent at 1.5 to 4 times the calculated value."
     )
     for side in SIDES:
         if not joint.bars[side].layers:
             yield (
-                f"beam.bars has no {side} layer, so the beam is weak with its {side} in tension. "
-                "For d − d', the other side is mirrored."
+                f"beam.bars has no {side} layer, so the beam is weak with its {side} in tension. For d − "
+                "d', labctl assumes the same effective depth on both sides."
             )
         elif joint.bending[side].first_yield is None:
-            yield f"With its {side} in tension the beam crushes before it yields: crushing is given as yield."
+            yield (
+                f"With its {side} in tension, the beam crushes before it yields. The moment at crushing is "
+                "given as its yield moment."
+            )
     if any(section.first_yield is None for section in joint.columns):
-        yield "The column crushes before its bars yield in tension: crushing is given as yield."
+        yield (
+            "The column crushes before its bars yield in tension. The moment at crushing is given as its "
+            "yield moment."
+        )
     if joint.file.hoops is None:
-        yield "There is no [hoops] table, so the joint is taken to have none."
+        yield "There is no [hoops] table, so the joint is assumed to have no hoops."
     for name, steel in joint.file.steel.items():
         if steel.hardening_modulus is None and (steel.hardening_strain or steel.ultimate_stress):
-            yield f"steel.{name} does not harden, for want of its hardening_modulus."
+            yield f"steel.{name} does not harden, because it has no hardening_modulus."
 
 
 def as_json(specimen: Specimen, shown: Shown) -> dict[str, Any]:

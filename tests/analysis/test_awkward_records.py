@@ -133,7 +133,7 @@ def test_masonry_passes_a_dip_and_the_others_say_that_they_do_not():
     result = analyze([0, 2, 5, 10, 12, 14, 30, 40, 50], [0, 30, 60, 100, 78, 95, 98, 90, 70])
     assert result.yields["positive"]["masonry"].ductility == pytest.approx(5.38, abs=0.005)
     assert "eeep" in doubted(result) and "masonry" not in doubted(result)
-    assert warned(result, "recovers until 45")
+    assert warned(result, "recovers until x = 45")
     assert not doubted(analyze(result.x, result.y, failure=0.75))
 
 

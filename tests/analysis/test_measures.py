@@ -142,7 +142,7 @@ def test_yield_within_the_first_push_is_found_from_its_curve():
         for point in methods.values():
             assert (sign * point.x, sign * point.y) == pytest.approx((10, 100), rel=0.01)
             # The second direction starts from a set of twice the yield displacement.
-            assert (point.doubt is None) if sign > 0 else "other direction first" in point.doubt
+            assert (point.doubt is None) if sign > 0 else "already yielded in the other direction" in point.doubt
 
 
 @pytest.mark.parametrize(
@@ -221,7 +221,7 @@ def test_p_delta(rig, added):
         ((["a", "b"], [0, 1]), {}, "not a number"),
         (([[0, 1]], [[0, 1]]), {}, "shape"),
         ((D, F), {"height": -1}, "height"),
-        ((D, F), {"failure": 80}, "share"),
+        ((D, F), {"failure": 80}, "a fraction of the peak force"),
         ((D, F), {"p_delta": PDelta(5)}, "needs the height"),
     ],
 )

@@ -64,7 +64,7 @@ def test_plain_columns(read):
         (AT2.replace("=      6", "= 7"), "NPTS = 7, but it has 6"),
         (AT2.replace("=      6", "= 5"), "NPTS = 5, but it has 6"),
         (AT2.replace("-.6000000E-03", "-.6OOE-03"), "line 6"),
-        (AT2.replace(".0100", "0"), "a count and a step"),
+        (AT2.replace(".0100", "0"), "the number of values and the time step"),
         (AT2.replace("ACCELERATION", "VELOCITY"), "holds velocity"),
         (KNET.replace("10.000", "20.000"), "its header says 20 gal"),
         (KNET.replace("(s)  2", "(s)  4"), "cut short"),

@@ -109,7 +109,7 @@ def test_thinning_keeps_the_ticks_readings_beside_a_faster_instrument(tmp_path, 
 
 
 @pytest.mark.parametrize(
-    ("step", "cause"), [("0", "no step"), ("2 mm", "no step"), ("1 s", "no time column")]
+    ("step", "cause"), [("0", "not a step"), ("2 mm", "not a step"), ("1 s", "no time column")]
 )
 def test_a_bad_step_is_refused(tmp_path, capsys, step, cause):
     (tmp_path / "a.csv").write_text("0,0\n1,2\n2,3\n")

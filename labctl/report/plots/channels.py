@@ -58,9 +58,12 @@ def shares(test: Evaluation, style: Style) -> list[Plot]:
             )
         )
     word = loop.x_word.lower()
-    caption = f"The shares of {word} at each level's first peak. The remainder is what they leave."
+    caption = (
+        f"The shares of {word} at the first peak of each level. The remainder is the part that they do not "
+        "explain."
+    )
     if any(isinstance(peak.parts[REMAINDER].share, Missing) for peak in peaks):
-        caption += " A bar without it lacks a reading."
+        caption += " Where a bar has no remainder, a reading is missing."
     y = quantity("share", f"Share of {word}", "%")
     return [Plot("shares", caption, axis, y, curves, 0.42, True, categories=True)]
 
@@ -192,7 +195,7 @@ def strain_gauges(test: Evaluation, style: Style) -> list[PlotGrid]:
             curves = [PlotCurve(gauge.name, percent, gauge.stress[rows], CurveStyle.TRACE, 1)]
             stresses.append(Plot(f"bar-stress-{gauge.name}", title, strain, stress, curves))
     caption = f"Strain against {loop.x_word.lower()}. The dashed line is yield."
-    caption += "" if style.monochrome else " Gauges that passed it are orange."
+    caption += "" if style.monochrome else " Gauges that yielded are orange."
     estimate = "Stress estimated from the strain history, for the gauges that yielded."
     return _sheets("gauges", caption, strains) + _sheets("bar-stress", estimate, stresses)
 

@@ -91,9 +91,9 @@ def loops(loop: EvaluatedLoop, test: Evaluation, style: Style) -> Plot:
             )
     caption = f"{loop.y_word} against {loop.x_word.lower()}."
     if r.reversals >= MOST_LEGS and r.samples > POINTS:
-        caption += f" About {MOST_LEGS // 2} of the cycles are drawn, with the extreme ones."
+        caption += f" About {MOST_LEGS // 2} of the cycles are drawn, including the extreme ones."
     if loop.has_drift:
-        caption += f" Drift is over {loop.height:.5g} {loop.x.text}".rstrip() + "."
+        caption += f" Drift is based on a height of {loop.height:.5g} {loop.x.text}".rstrip() + "."
     drift = drift_scale(loop, r.origin)
     return Plot("loops", caption, x_axis(loop, style), y_axis(loop, style), curves, 0.52, True, drift)
 
@@ -120,7 +120,7 @@ def histories(loop: EvaluatedLoop, style: Style) -> list[Plot]:
         moves.append(
             PlotCurve("Reversals", along[r.reversal_rows], r.x[r.reversal_rows], CurveStyle.POINTS, 1, False)
         )
-        caption += " Marks are the reversals found."
+        caption += " The marks are the reversals that labctl found."
     force = [PlotCurve("Measured", along[rows], r.y[rows], CurveStyle.TRACE)]
     return [
         Plot("history", caption, axis, x_axis(loop, style), moves, STRIP, True),
@@ -165,7 +165,7 @@ def backbone(loop: EvaluatedLoop, style: Style) -> Plot:
             curves.append(PlotCurve(name, *_points(known), CurveStyle.POINTS, series))
     caption = f"The envelope, with yield by {TITLES[loop.method]}."
     if loop.result.origin:
-        caption += f" {loop.x_word} is from the origin, at {loop.result.origin:.5g}."
+        caption += f" {loop.x_word} is measured from the origin, at {loop.result.origin:.5g}."
     caption += "".join(f" In doubt: {doubt}." for doubt in doubts)
     return Plot(
         "backbone", caption, x_axis(loop, style), y_axis(loop, style), curves, 0.52, True, drift_scale(loop)

@@ -78,6 +78,7 @@ def replicates(group: Group) -> ReportTable:
         table.add(own.title, own.unit, own.count, centre, *spread, *ends)
     names = ", ".join(shown_name(test) for test in group.tests)
     table.notes.append(
-        f"Of {names}. Each counts with the mean of its directions. The deviation is the sample's."
+        f"The specimens are {names}. Each counts once, with the mean of its two directions. The deviation "
+        "is the sample standard deviation."
     )
     return table

@@ -11,10 +11,15 @@ from labctl.report.loops import EvaluatedLoop
 from labctl.report.table_layout import Cell, Format, ReportTable, fixed, flagged, heading, part, sized
 
 SIGNS = {"positive": "+", "negative": "-"}
-AVERAGE_NOTE = "Average is of ASTM E2126's average envelope. Its pairing by cycle is from memory."
+AVERAGE_NOTE = (
+    "Average is from the average envelope of ASTM E2126. Pairing the directions by cycle is from memory."
+)
 _OWN_DUCTILITY = {
-    "masonry": "Ductility by the masonry method ends at the envelope's last fall to the failing share.",
-    "yasumura_kawai": "Ductility by Yasumura-Kawai is over the elasto-plastic model's yield displacement.",
+    "masonry": (
+        "By the masonry method, ductility ends where the envelope falls to the ultimate force for the last "
+        "time."
+    ),
+    "yasumura_kawai": "By Yasumura-Kawai, ductility uses the elasto-plastic model's yield displacement.",
 }
 
 
@@ -63,7 +68,8 @@ def summary(loop: EvaluatedLoop) -> ReportTable:
     for name, side in sides.items():
         if isinstance(side.ultimate, Ultimate) and not side.ultimate.reached and not side.lower_bound:
             table.notes.append(
-                f"The {name} envelope never fell to {share}: its last point stands for the ultimate."
+                f"The {name} envelope never fell to {share} of its peak, so its last point is given as the "
+                "ultimate point."
             )
     if loop.method in _OWN_DUCTILITY:
         table.notes.append(_OWN_DUCTILITY[loop.method])
@@ -86,7 +92,10 @@ def record(loop: EvaluatedLoop, test: Evaluation) -> ReportTable:
         length = with_unit(f"{loop.height:.5g}", loop.x.text)
         table.add("Drift", f"{low:.2f} to {high:.2f} %, over {length} ({loop.height_from})")
         table.notes += [
-            f"Every drift here is over {length}, but the rig file has {formula}; --height chooses the length."
+            (
+                f"Every drift here is based on a height of {length}, but the rig file has {formula}; "
+                "--height chooses the height."
+            )
             for formula in test.other_drifts(loop)
         ]
     table.add(loop.y_word, with_unit(f"{y(r.y_min)} to {y(r.y_max)}", loop.y.text))
@@ -217,7 +226,8 @@ def strength_loss(loop: EvaluatedLoop) -> ReportTable:
     table.rows = [rows[cycle] for cycle in sorted(rows)]
     if rows:
         table.notes += [
-            "Loss is from the level's first peak. In repeat 3 it is EN 12512's impairment (second-hand).",
-            "Ratio is over the peak before: JGJ/T 101's strength degradation factor (from memory).",
+            "Loss is from the level's first peak. In repeat 3 it is EN 12512's impairment of strength "
+            "(second hand).",
+            "Ratio is to the previous peak. It is JGJ/T 101's strength degradation factor (from memory).",
         ]
     return table

@@ -42,7 +42,8 @@ def gauges(test: Evaluation) -> ReportTable:
         )
     if test.bars and test.is_joint:
         table.notes.append(
-            "Pull-out and slip are signs to look into, by Ehsani and Wight's rules. A blank means none."
+            "Pull-out and slip follow Ehsani and Wight's rules. They are signs, not proof. A blank cell "
+            "means that there is no sign."
         )
     return table
 
@@ -65,7 +66,7 @@ def joint(panel: JointPanel) -> ReportTable:
     table.rows = list(rows.values())
     if panel.lever:
         lever = with_unit(x(panel.lever), loop.x.text)
-        table.notes.append(f"The share is strain times {lever}, over the {loop.x_word.lower()}.")
+        table.notes.append(f"The share is the strain times {lever}, divided by the {loop.x_word.lower()}.")
     return table
 
 
@@ -79,11 +80,15 @@ def predictions(test: Evaluation) -> ReportTable:
         measured = [flagged(show(pair.measured), pair.doubt), flagged(fixed(2)(pair.ratio), pair.doubt)]
         table.add(FIGURES[key][1], unit, show(pair.predicted), *measured, "as stated" * pair.stated)
     if any(pair.stated for pair in test.predicted.values()):
-        table.notes.append("A figure marked as stated is the specimen file's own; labctl did not predict it.")
+        table.notes.append(
+            'A figure marked "as stated" comes from the specimen file; labctl did not predict it.'
+        )
     if test.predicted:
-        table.notes.append("Measured yield is the envelope's farthest point.")
+        table.notes.append("Measured yield is found by the farthest-point method.")
     if test.predicted and test.simulated:
-        table.notes.append("A simulated specimen may be built from the predictions, and so agree.")
+        table.notes.append(
+            "A simulated specimen may have been built from these predictions, so agreement proves nothing."
+        )
     return table
 
 
