@@ -142,7 +142,9 @@ def test_yield_within_the_first_push_is_found_from_its_curve():
         for point in methods.values():
             assert (sign * point.x, sign * point.y) == pytest.approx((10, 100), rel=0.01)
             # The second direction starts from a set of twice the yield displacement.
-            assert (point.doubt is None) if sign > 0 else "already yielded in the other direction" in point.doubt
+            assert (
+                (point.doubt is None) if sign > 0 else "already yielded in the other direction" in point.doubt
+            )
 
 
 @pytest.mark.parametrize(

@@ -150,7 +150,7 @@ def test_flags_on_the_command_line_hold_for_every_test(analyzed, study):
         (FILE + 'wall_length = "1 m"', "tests[1].wall_length", "add check japanese-wall"),
         (FILE + 'derived.a = "tpo / 2"', "tests[1].derived.a", 'did you mean "top"'),
         (FILE + 'derived.a = "top - slip"', "tests[1].derived.a", "[tests.columns]"),
-        (FILE + 'derived = { a = "b", b = "a + top" }', "tests[1].derived.a", "circle"),
+        (FILE + 'derived = { a = "b", b = "a + top" }', "tests[1].derived.a", "depends on itself"),
         (FILE + 'derived.top = "load"', "tests[1].derived.top", "choose another name"),
         (FILE + 'derived.a = { expression = "top", unit = "kN" }', "tests[1].derived.a", "correct the unit"),
         (FILE + 'derived.a = "__import__(top)"', "tests[1].derived.a", "not a function"),

@@ -123,7 +123,11 @@ def test_any_units_give_the_same_answer(papers, table, number):
         ('"2.0 in"', '"9.45 in"', "beam.bars: all lie at mid-depth"),
         ("count = 3", "count = 30", r"beam.bars\[1\]: .* do not fit in 10.2 in"),
         ("count = 3", "count = 0", r"beam.bars\[1\].count"),
-        ('"40 kip"', '"800 kip"', "column.axial_load: 800 kip is more than the column's squash load of 730.8 kip"),
+        (
+            '"40 kip"',
+            '"800 kip"',
+            "column.axial_load: 800 kip is more than the column's squash load of 730.8 kip",
+        ),
         ('"40 kip"', '"-200 kip"', "column.axial_load: .* a tension .* yield at 169 kip"),
         (BRIEF[BRIEF.rindex("bars = [") : BRIEF.index("[hoops]")], "bars = []\n", "column.bars: is empty"),
         ('"4870 psi"', '"4870 ksi"', "concrete.strength: .* check its number and its unit"),
