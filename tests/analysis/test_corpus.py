@@ -1,4 +1,4 @@
-"""The targets on 230 published records. Run with `-s` to print the figures of docs/analysis.md."""
+"""The targets on 230 published records. Run with `-s` to print the figures of docs/evidence.md."""
 
 import numpy as np
 import pandas as pd

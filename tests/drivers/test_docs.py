@@ -108,7 +108,7 @@ import test_acme_meter
 from labctl.cli import main
 from labctl.clock import RealClock
 from labctl.rig.interfaces import Setup
-from labctl.rig.links import open_link
+from labctl.rig.connections.links import open_link
 from labctl.rig.load import load_rig
 
 test_acme_meter.test_the_manuals_example()
