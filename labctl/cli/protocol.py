@@ -119,10 +119,10 @@ def _list_library(json: bool) -> None:
     if json:
         flags.print_json(rows)
         return
-    print(f"{'name':<16}{'scaled by':<11}{'numbers':<18}title")
+    print(f"{'name':<16}{'scaled by':<11}{'numbers':<23}title")
     for row in rows:
         print(
-            f"{row['name']:<16}{row['parameter']:<11}{row['verified'].partition(':')[0].lower():<18}{row['title']}"
+            f"{row['name']:<16}{row['parameter']:<11}{row['verified'].partition(':')[0].lower():<23}{row['title']}"
         )
     print("\nRun labctl protocol NAME to see its peaks, and what you must check in the printed standard.")
 

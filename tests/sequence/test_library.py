@@ -53,6 +53,7 @@ def test_the_library_has_every_promised_name_and_says_how_sure_each_is():
         assert protocol.follows
         assert protocol.verified.split(":")[0] in (
             "Confirmed",
+            "Confirmed second hand",
             "Partly confirmed",
             "From memory",
             "Own amplitudes",
