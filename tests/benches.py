@@ -3,14 +3,17 @@
 import subprocess
 import sys
 import time
+from importlib.metadata import EntryPoint
 from pathlib import Path
 
 import numpy as np
 
 import labctl
 from labctl.record.status import read_status
+from labctl.rig import plugins
 from labctl.rig.load import parse_rig
 from labctl.sequence.protocol import Origin, Protocol
+from labctl.sim.simulation import Simulator
 
 EXAMPLES = Path(labctl.__file__).parent / "examples"
 TICK = 0.02
@@ -136,3 +139,15 @@ def wait_for(folder, state, **least):
         return status["state"] == state and all(status.get(k, 0) >= v for k, v in least.items()) and status
 
     return wait_until(reached, f"{state} {least}")
+
+
+def install_driver(monkeypatch, name, driver):
+    """Adds a fake driver, which makes its own readings for the instrument "fast" in a simulated run."""
+    monkeypatch.setitem(plugins.installed(plugins.INSTRUMENTS), name, EntryPoint(name, "", ""))
+    load, stand_in = plugins.load, Simulator.stand_in
+    monkeypatch.setattr(
+        plugins, "load", lambda group, wanted: driver if wanted == name else load(group, wanted)
+    )
+    monkeypatch.setattr(
+        Simulator, "stand_in", lambda sim, setup: None if setup.name == "fast" else stand_in(sim, setup)
+    )

@@ -28,6 +28,7 @@ LAYERS = [
         "cells",
         "code_pages",
         "sheets",
+        "output_text",
         "version",
     },
     {"rig", "laws", "examples"},

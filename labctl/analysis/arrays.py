@@ -1,6 +1,7 @@
 """What the analysis modules share: array types, input checks, and results that may be missing."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any, NamedTuple
 
@@ -111,3 +112,13 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return value.item() if isinstance(value, np.generic) else value
+
+
+def extreme_rows(curves: Sequence[Array], size: int) -> Rows:
+    """The two ends, and the rows where a curve is least or greatest in each stretch of `size` rows."""
+    found = [np.array([0, len(curves[0]) - 1])]
+    for values in curves:
+        stretches = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+        starts = size * np.arange(len(stretches))
+        found += [starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)]
+    return np.unique(np.concatenate(found))

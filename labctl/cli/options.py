@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Option
 
 from labctl.errors import InputError, quoted
+from labctl.output_text import finite_or_none
 
 
 class UnitSystem(StrEnum):
@@ -207,15 +208,7 @@ class RefusalWithResult(InputError):
 json_printed = threading.Event()
 
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def print_json(value: Any, indent: int | None = 2) -> None:
     """A number that is not known is printed as null."""
-    print(json.dumps(_finite(value), indent=indent, allow_nan=False), flush=True)
+    print(json.dumps(finite_or_none(value), indent=indent, allow_nan=False), flush=True)
     json_printed.set()

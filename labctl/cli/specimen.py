@@ -10,6 +10,7 @@ from typer import Argument, Option
 from labctl import units as quantities
 from labctl.cli import options as flags
 from labctl.errors import InputError
+from labctl.output_text import printable
 
 if TYPE_CHECKING:
     from labctl.specimen import Specimen
@@ -41,11 +42,6 @@ def specimen_command(
         _describe(specimen, shown)
 
 
-def _plain(text: str) -> str:
-    """A user's text without control characters, which a terminal would obey."""
-    return "".join(sign if sign.isprintable() else " " for sign in text)
-
-
 def _describe(specimen: "Specimen", shown: "Shown") -> None:
     from labctl.specimen.summary import CAUTION, assessments, predictions, remarks
 
@@ -56,13 +52,13 @@ def _describe(specimen: "Specimen", shown: "Shown") -> None:
         for figure in figures:
             print(f"  {figure.label:<38}{amount(figure.value, figure.dimension)} {figure.unit}".rstrip())
 
-    print(_plain(specimen.name))
+    print(printable(specimen.name))
     for heading, figures in predictions(specimen).items():
         print(f"\n{heading}")
         list_figures(figures)
     if specimen.joint is None:
         return
-    print("", *(textwrap.fill(_plain(remark), 110) for remark in remarks(specimen)), sep="\n")
+    print("", *(textwrap.fill(printable(remark), 110) for remark in remarks(specimen)), sep="\n")
     print(f"\n{CAUTION}\nFor a spacing, demand is the spacing as built. Capacity is the largest allowed.")
     print(f"\n{'':<30}{'demand':<16}{'capacity':<16}{'verdict':<16}source")
     footnotes: dict[str, int] = {}
@@ -126,7 +122,7 @@ def _draw(specimen: "Specimen", shown: "Shown", file: Path) -> None:
     for axes in (left, right):
         axes.grid(alpha=0.3)
         axes.legend()
-    figure.suptitle(_plain(specimen.name)[:120], parse_math=False)
+    figure.suptitle(printable(specimen.name)[:120], parse_math=False)
     try:
         figure.savefig(file, dpi=130)
     except OSError as error:

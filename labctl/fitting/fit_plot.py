@@ -7,6 +7,7 @@ import numpy as np
 
 from labctl.analysis.arrays import Array, work_done
 from labctl.fitting.target import Target
+from labctl.output_text import printable, with_unit
 
 COLUMNS, ROWS = 72, 21
 #: A figure shows up to so many rows of the record.
@@ -36,9 +37,6 @@ def figure(target: Target, forces: Array, title: str, units: tuple[str, str], ki
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    def label(name: str, unit: str) -> str:
-        return f"{name} [{unit}]" if unit else name
-
     every = len(target.record_x) // MAX_ROWS + 1
     travel = np.cumsum(np.abs(np.diff(target.x, prepend=0.0)))
     ends = [leg.stop - 1 for leg in target.legs]
@@ -49,16 +47,16 @@ def figure(target: Target, forces: Array, title: str, units: tuple[str, str], ki
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         sheet = Figure(figsize=(11, 5), layout="constrained")
-        sheet.suptitle("".join(letter if letter.isprintable() else " " for letter in title))
+        sheet.suptitle(printable(title))
         loops, energy = sheet.subplots(1, 2, width_ratios=(3, 2))
         loops.plot(target.record_x[::every], target.record_y[::every], color="#8a8f98", label="record")
         loops.plot(target.x, forces, color="#d55e00", linewidth=0.8, label="model")
-        loops.set(xlabel=label("displacement", units[0]), ylabel=label("force", units[1]))
+        loops.set(xlabel=with_unit("displacement", units[0]), ylabel=with_unit("force", units[1]))
         loops.legend(loc="upper left")
         energy.plot(travel[ends], target.work, ".", color="#8a8f98", label="record, at its peaks")
         energy.plot(travel, work_done(target.x, forces), color="#d55e00", linewidth=0.8, label="model")
         work_unit = f"{units[1]}·{units[0]}" if all(units) else ""
-        energy.set(xlabel=label("travel", units[0]), ylabel=label("work done", work_unit))
+        energy.set(xlabel=with_unit("travel", units[0]), ylabel=with_unit("work done", work_unit))
         energy.legend(loc="upper left")
         sheet.savefig(out, format=kind, dpi=150)
     return out.getvalue()

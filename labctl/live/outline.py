@@ -1,12 +1,10 @@
 """Thins a loop of any length to a few thousand points, as it grows. Reversals and peaks are kept."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from labctl.analysis.arrays import Rows, extreme_rows
 from labctl.live.history import RowHistory, X, Y
 from labctl.record.samples import Array
-
-Rows = NDArray[np.intp]
 
 #: How far the line may stray from the readings, as a share of the loop's size. It widens to keep the count.
 TOLERANCE = 0.001
@@ -17,23 +15,13 @@ SETTLE_ROWS = 500
 PIECE_ROWS, STRETCHES = 262_144, 30_000
 
 
-def _extreme_rows(x: Array, y: Array, size: int) -> Rows:
-    """The ends, and the rows where x and y are least and greatest in each stretch of `size` rows."""
-    found = [np.array([0, len(x) - 1])]
-    for values in (x, y):
-        table = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-        starts = size * np.arange(len(table))
-        found += [starts + table.argmin(axis=1), starts + table.argmax(axis=1)]
-    return np.unique(np.concatenate(found))
-
-
 def simplified(x: Array, y: Array, tolerance: float) -> Rows:
     """The rows that Douglas and Peucker's rule keeps, with the extremes. All stretches are split at once.
 
     Distance is to the segment and not to its line, so a reversal along the same line is seen.
     """
     keep = np.zeros(len(x), dtype=bool)
-    keep[_extreme_rows(x, y, len(x))] = True
+    keep[extreme_rows([x, y], len(x))] = True
     keep[::1024] = True  # without these, loops that only grow would be split off one at a time
     rows = np.flatnonzero(~keep)
     while len(rows):
@@ -84,7 +72,7 @@ class Outline:
             piece = self.history.read(first, min(first + PIECE_ROWS, stop))
             good = np.flatnonzero(np.isfinite(piece[:, X]) & np.isfinite(piece[:, Y]))
             if size > 4 and len(good):
-                good = good[_extreme_rows(piece[good, X], piece[good, Y], size)]
+                good = good[extreme_rows([piece[good, X], piece[good, Y]], size)]
             pieces.append(np.column_stack([first + good, piece[good, X], piece[good, Y]]))
         return np.concatenate(pieces)
 
@@ -102,5 +90,5 @@ class Outline:
             tolerance *= 1.6
         if len(points) > most:
             # There are more cycles than points to draw them with, so the largest stand for the rest.
-            points = points[_extreme_rows(points[:, 1], points[:, 2], 4 * len(points) // most + 1)]
+            points = points[extreme_rows([points[:, 1], points[:, 2]], 4 * len(points) // most + 1)]
         return points

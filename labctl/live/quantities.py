@@ -8,6 +8,7 @@ import numpy as np
 
 from labctl import units
 from labctl.errors import InputError
+from labctl.output_text import with_unit
 
 NO_READING = "—"
 
@@ -23,7 +24,7 @@ class ShownQuantity(NamedTuple):
 
     @property
     def title(self) -> str:
-        return f"{self.name} [{self.unit}]" if self.unit else self.name
+        return with_unit(self.name, self.unit)
 
     def reading(self, value: float, size: float) -> str:
         """With decimals that suit readings of up to `size`, so that the point stays in its place."""

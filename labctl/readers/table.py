@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from labctl.output_text import with_unit
 from labctl.readers.source import Column
 from labctl.record.samples import Array
 
@@ -33,7 +34,7 @@ class Field:
         return self.name or f"column {self.number}"
 
     def __str__(self) -> str:
-        return f"{self.label} [{self.unit}]" if self.unit else self.label
+        return with_unit(self.label, self.unit)
 
 
 @dataclass

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labctl import units
+from labctl.output_text import with_unit
 from labctl.record.database import CONTROL
 from labctl.record.reader import Record
 from labctl.record.samples import Array
@@ -32,7 +33,7 @@ class Heading(NamedTuple):
     text: bool = False
 
     def __str__(self) -> str:
-        return f"{self.name} [{self.unit}]" if self.unit else self.name
+        return with_unit(self.name, self.unit)
 
 
 class RecordSnapshot(Record):

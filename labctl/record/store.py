@@ -14,6 +14,7 @@ import numpy as np
 
 from labctl.errors import InputError, RecordError
 from labctl.locks import FileLock
+from labctl.output_text import finite_or_none
 from labctl.record import write_ahead_log
 from labctl.record.database import CONTROL, FILE, FORMAT_VERSION, LOCK, SCHEMA, on_network
 from labctl.rig.model import Channel, Rig
@@ -21,20 +22,12 @@ from labctl.version import __version__
 from labctl.watched_folders import rename_patiently
 
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def to_json(value: Any) -> str:
     """Strict JSON, in which a number that is not finite is null."""
     try:
         return json.dumps(value, allow_nan=False)
     except ValueError:
-        return json.dumps(_finite(value))
+        return json.dumps(finite_or_none(value))
 
 
 @dataclass

@@ -9,6 +9,7 @@ import numpy as np
 
 from labctl.analysis import Missing
 from labctl.analysis.arrays import Array
+from labctl.output_text import printable
 from labctl.report.scales import labelled
 from labctl.report.style import Style
 
@@ -111,7 +112,7 @@ def level_name(value: float) -> str:
 
 def one_line(text: str, limit: int = 80) -> str:
     """Without the control characters that SVG forbids."""
-    text = "".join(sign if sign.isprintable() else " " for sign in text)
+    text = printable(text)
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 

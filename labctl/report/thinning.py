@@ -1,19 +1,13 @@
 """The points worth drawing, so that a day's record makes a small picture that keeps its peaks."""
 
+import math
+
 import numpy as np
 
-from labctl.analysis.arrays import Array, Rows
+from labctl.analysis.arrays import Array, Rows, extreme_rows
 
 #: About as many points, and legs of a loop, as a curve keeps.
 POINTS, MOST_LEGS = 12_000, 600
-
-
-def _extremes(values: Array, buckets: int) -> Rows:
-    """The least and greatest of each of so many equal stretches."""
-    size = -(-len(values) // buckets)
-    table = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-    rows: Rows = np.array([table.argmin(axis=1), table.argmax(axis=1)]) + size * np.arange(len(table))
-    return rows.ravel().clip(0, len(values) - 1)
 
 
 def history_rows(*curves: Array) -> Rows:
@@ -21,7 +15,7 @@ def history_rows(*curves: Array) -> Rows:
     count = len(curves[0])
     if count <= POINTS:
         return np.arange(count)
-    return np.unique(np.concatenate([[0, count - 1], *(_extremes(curve, POINTS // 4) for curve in curves)]))
+    return extreme_rows(curves, math.ceil(count / (POINTS // 4)))
 
 
 def loop_curve(x: Array, y: Array, reversals: Rows) -> tuple[Array, Array]:

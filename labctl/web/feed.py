@@ -1,6 +1,5 @@
 """Reads the run once for all viewers, so that a request costs the same however many there are."""
 
-import math
 import time
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -17,6 +16,7 @@ from labctl.live.history import Y
 from labctl.live.outline import Outline
 from labctl.live.record_feed import RecordFeed
 from labctl.live.scene import Scene, live_scene
+from labctl.output_text import finite_or_none
 from labctl.photos.catalog import Photo, photos_of
 from labctl.record.samples import Array
 from labctl.record.status import ENDED, Event
@@ -33,10 +33,6 @@ class _Loop(NamedTuple):
 def _pairs(points: Array) -> list[float]:
     """x, y, x, y and so on, with as many digits as a screen can show."""
     return [float(f"{value:.5g}") for value in points[:, 1:].ravel().tolist()]
-
-
-def _finite(value: float | None) -> float | None:
-    return value if value is not None and math.isfinite(value) else None
 
 
 def _newest_photos(photos: Sequence[Photo]) -> list[Photo]:
@@ -114,7 +110,7 @@ class PageFeed(Follower):
         status, subject, words = scene.status, scene.subject, headline(scene)
         ended = scene.state in ENDED
         names = [name for name in wanted if name in subject.channels][:MOST_READOUTS] or subject.readouts
-        remaining = None if ended else _finite(status.get("remaining"))
+        remaining = None if ended else finite_or_none(status.get("remaining"))
         return {
             "state": scene.state,
             "time": status.get("time", 0.0),
@@ -127,7 +123,7 @@ class PageFeed(Follower):
             "reason": words.reason,
             "warnings": words.warnings,
             **{key: status.get(key) for key in ("cycle", "cycles", "load_point")},
-            "progress": None if subject.monitor else _finite(status.get("progress")),
+            "progress": None if subject.monitor else finite_or_none(status.get("progress")),
             "remaining": remaining,
             "target": "" if ended else scene.target_text(),
             "readouts": [_readout(scene, name) for name in names],
@@ -169,7 +165,7 @@ def _readout(scene: Scene, name: str) -> dict[str, Any]:
     return {
         "name": name,
         "unit": scene.subject.channels[name].unit,
-        "value": _finite(reading.value),
+        "value": finite_or_none(reading.value),
         "text": reading.text,
         "note": reading.note,
     }

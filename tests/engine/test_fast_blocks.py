@@ -1,19 +1,16 @@
 """Blocks of samples in the engine, from a driver whose every sample is known."""
 
 import math
-from importlib.metadata import EntryPoint
 
 import numpy as np
 import pytest
-from benches import GAUGE, cycles, limit, plant, protocol, rig, rig_text, still
+from benches import GAUGE, cycles, install_driver, limit, plant, protocol, rig, rig_text, still
 
 from labctl import InputError
 from labctl.driver import Block, Settings
 from labctl.engine.hardware.blocks import excursions
 from labctl.record.reader import Record
-from labctl.rig import plugins
 from labctl.rig.load import parse_rig
-from labctl.sim.simulation import Simulator
 
 RATE = 2000
 FAST = '[instruments.fast]\ndriver = "counting"\nscan = "0.5 ms"\n'
@@ -47,14 +44,7 @@ class Counting:
 
 @pytest.fixture
 def wild(monkeypatch):
-    monkeypatch.setitem(plugins.installed(plugins.INSTRUMENTS), "counting", EntryPoint("counting", "", ""))
-    load, stand_in = plugins.load, Simulator.stand_in
-    monkeypatch.setattr(
-        plugins, "load", lambda group, name: Counting if name == "counting" else load(group, name)
-    )
-    monkeypatch.setattr(
-        Simulator, "stand_in", lambda sim, setup: None if setup.name == "fast" else stand_in(sim, setup)
-    )
+    install_driver(monkeypatch, "counting", Counting)
     monkeypatch.setattr(Counting, "wild", {})
     return Counting.wild
 

@@ -1,15 +1,11 @@
 """Limits on an instrument that averages: a hundred samples make each recorded reading."""
 
-from importlib.metadata import EntryPoint
-
 import numpy as np
 import pytest
-from benches import cycles, limit, plant, protocol, rig, still
+from benches import cycles, install_driver, limit, plant, protocol, rig, still
 
 from labctl.driver import Settings
 from labctl.drivers.averaging import Averager
-from labctl.rig import plugins
-from labctl.sim.simulation import Simulator
 
 RATE = 5000
 CHANNELS = "".join(f'{n} = {{ input = "fast.{n}", scale = "1 mm/V", zero = false }}\n' for n in "ab")
@@ -46,14 +42,7 @@ class Averaging:
 
 @pytest.fixture
 def volts(monkeypatch):
-    monkeypatch.setitem(plugins.installed(plugins.INSTRUMENTS), "averaging", EntryPoint("averaging", "", ""))
-    load, stand_in = plugins.load, Simulator.stand_in
-    monkeypatch.setattr(
-        plugins, "load", lambda group, name: Averaging if name == "averaging" else load(group, name)
-    )
-    monkeypatch.setattr(
-        Simulator, "stand_in", lambda sim, setup: None if setup.name == "fast" else stand_in(sim, setup)
-    )
+    install_driver(monkeypatch, "averaging", Averaging)
     monkeypatch.setattr(Averaging, "volts", np.zeros((30 * RATE, 2)))
     return Averaging.volts
 

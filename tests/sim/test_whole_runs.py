@@ -137,7 +137,6 @@ def test_a_route_outlives_a_pulled_cable_and_a_resume(route, tmp_path):
 
 
 UNSIGNED = 'type = "uint16", valid = [1, 9999]'
-LOOP = 'scale = "12.5 mm/mA", offset = "-150 mm"'
 #: Each rig, and the amplitude in mm of a cycle that suits it.
 ODD = {
     "unsigned": (rig(tip("a", "0.01 mm"), more=modbus(UNSIGNED)), 8),
