@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from typer.core import TyperCommand, TyperGroup
+from typer.core import TyperArgument, TyperCommand, TyperGroup
 
 #: Each task's commands, with an example of each.
 TASKS = {
@@ -73,15 +73,15 @@ class CommandsByTask(TyperGroup):
                 formatter.write_dl([(name.ljust(width), self.commands[name].short_help) for name in names])
 
 
-def _argument_name(argument: Any) -> str:
+def _argument_name(argument: TyperArgument) -> str:
     """As the manual writes it. Releases of typer differ in the brackets and type names that they add."""
-    name: str = argument.metavar
+    name = str(argument.metavar)
     return name if argument.required or name.startswith("[") else f"[{name}]"
 
 
 class FlagsByTopic(TyperCommand):
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        arguments = [item for item in self.params if item.param_type_name == "argument"]
+        arguments = [item for item in self.params if isinstance(item, TyperArgument)]
         return [*map(_argument_name, arguments), "[OPTIONS]"]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
@@ -89,8 +89,8 @@ class FlagsByTopic(TyperCommand):
             title: [] for title in ("Arguments", "Options", *TOPICS)
         }
         for parameter in self.get_params(ctx):
-            if parameter.param_type_name == "argument":
-                sections["Arguments"].append((_argument_name(parameter), getattr(parameter, "help", "")))
+            if isinstance(parameter, TyperArgument):
+                sections["Arguments"].append((_argument_name(parameter), parameter.help or ""))
             elif row := parameter.get_help_record(ctx):
                 sections[self._topic_of(parameter.opts[0])].append(row)
         for title, rows in sections.items():

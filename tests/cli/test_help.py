@@ -44,6 +44,11 @@ def test_the_topics_name_only_flags_that_exist(commands):
     assert set(" ".join(TOPICS.values()).split()) <= flags
 
 
+def test_an_argument_is_explained(capsys):
+    main(["status", "--help"])
+    assert "Arguments:\n  RUN  The folder of a run.\n" in capsys.readouterr().out
+
+
 def test_the_help_names_every_yield_method(capsys):
     main(["analyze", "--help"])
     assert set(METHODS) <= set(re.findall(r"\w+", capsys.readouterr().out))

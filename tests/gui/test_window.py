@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PySide6.QtCore import QPoint, QPointF, Qt
-from PySide6.QtWidgets import QApplication, QDialog, QFileDialog, QLabel, QLineEdit
+from PySide6.QtWidgets import QApplication, QDialog, QFileDialog, QLabel, QLineEdit, QMenu
 
 from labctl.gui.order_sender import OrderSender
 from labctl.gui.theme import ink
@@ -182,7 +182,8 @@ def test_a_silent_engine_is_given_nothing_but_hold_and_stop(run, open_window, mo
 def test_neither_a_menu_nor_a_chooser_nor_a_form_keeps_hold_waiting(run, engine, open_window, qtbot):
     run.write([0], [0], state="holding")
     window = open_window(run, operator=True)
-    hold, menu = window.controls.hold, window.menuBar().actions()[0].menu()
+    hold = window.controls.hold
+    (menu,) = (menu for menu in window.menuBar().findChildren(QMenu) if menu.title() == "&File")
     menu.popup(window.mapToGlobal(QPoint()))
     qtbot.mousePress(menu, LEFT, pos=menu.mapFromGlobal(hold.mapToGlobal(hold.rect().center())))
     qtbot.waitUntil(lambda: engine.done == ["hold"], timeout=PATIENCE)
