@@ -1,7 +1,7 @@
 """The window's speed and memory, with software drawing at 1920x1080 and every panel in view.
 
 Targets: 30 frames a second with ten million points recorded; a reading on screen within 150 ms; memory flat
-over a day; a day's record open within 2 s. A plain pyqtgraph curve is timed beside it.
+over a day; a day's record open within 1.5 s. A plain pyqtgraph curve is timed beside it.
 """
 
 import math
@@ -96,19 +96,19 @@ class Run:
             self.grow(min(100_000, ticks - self.ticks), tiny_blocks)
 
 
-def open_window(run: Run, player: Player | None = None, every_panel: bool = True) -> Window:
-    """With `every_panel`, none is behind a tab."""
+def open_window(run: Run, player: Player | None = None) -> Window:
+    """With no panel behind a tab."""
     window = Window(Opened(RecordFeed(run.folder), player or OrderSender(run.folder)), size=QSize(*SIZE))
     window.show()
     workspace = window.workspace
-    for name, dock in workspace.docks.items() if every_panel else ():
+    for name, dock in workspace.docks.items():
         beside = name in ("Gauges", "Channels", "Strips", "Orbit")
         workspace.removeDockWidget(dock)
         areas = Qt.DockWidgetArea
         workspace.addDockWidget(areas.RightDockWidgetArea if beside else areas.BottomDockWidgetArea, dock)
         dock.show()
     application().processEvents()
-    if every_panel and len(workspace.in_view()) < len(workspace.docks):
+    if len(workspace.in_view()) < len(workspace.docks):
         raise RuntimeError("a panel is out of view, so the figures would flatter")
     return window
 
@@ -251,7 +251,12 @@ def measure() -> dict[str, float]:
 
         run = Run(Path(scratch) / "day")
         run.grow_to(DAY, tiny_blocks=True)
-        began, window = time.perf_counter(), open_window(run, every_panel=False)
+        began = time.perf_counter()
+        feed = RecordFeed(run.folder)
+        feed.start()  # as `labctl view` does, it reads while the window is built
+        feed.overview.start()
+        window = Window(Opened(feed, OrderSender(run.folder)), size=QSize(*SIZE))
+        window.show()
         window.start()
         wait(lambda: whole(window, run))
         results["open_day_s"] = time.perf_counter() - began

@@ -17,6 +17,8 @@ from labctl.analysis.turning import REACH, Noise, bridged, turning_points, witho
 
 #: Rows that may pile up before they are thinned, and the points of a leg that are then kept.
 FRESH_ROWS, LEG_POINTS = 4096, 32
+#: A leg of no more rows than this is kept whole.
+SHORT_LEG = 2 * LEG_POINTS + 16
 #: Turning points that are no reversals are forgotten once there are this many, but for the newest half.
 MOST_TURNS = 2000
 _ROW, _TIME, _X, _Y, _WORK = range(5)
@@ -59,14 +61,16 @@ class CycleTracker:
         rows = np.arange(self.rows, self.rows + len(x), dtype=float)
         time = rows if time is None else vectors(x=x, time=time)[1]
         self.rows += len(x)
-        block = np.array([rows, time, x, y, rows])
         usable = are_usable(x, y)
         if not usable.all():
-            block = block.compress(usable, axis=1)
-        if not block.shape[1]:
+            rows, time, x, y = rows[usable], time[usable], x[usable], y[usable]
+        if not len(x):
             return
         old = self._recent.shape[1]
-        recent = np.hstack([self._recent, block])
+        recent = np.empty((5, old + len(x)))
+        recent[:, :old] = self._recent
+        for place, values in ((_ROW, rows), (_TIME, time), (_X, x), (_Y, y)):
+            recent[place, old:] = values
         joined = recent[:, max(old - 1, 0) :]
         joined[_WORK] = work_done(joined[_X], joined[_Y]) + (joined[_WORK, 0] if old else 0.0)
         self._noise.add(np.diff(joined[_X]), np.diff(joined[_Y]))
@@ -101,10 +105,14 @@ class CycleTracker:
         turns = turning_points(x, 0.8 * dead_band(self._noise, float(np.ptp(x))))
         if len(turns) > MOST_TURNS + len(found.rows):
             turns = distinct(turns[:1], found.rows, turns[-MOST_TURNS // 2 :])
-        keep = [turns, np.array([x.argmin(), x.argmax()])]
+        keep = np.ones(len(x), dtype=bool)
         for start, end in pairwise(turns.tolist()):
-            keep.append(start + _outline(x[start : end + 1], y[start : end + 1], found.origin))
-        self._kept = self._kept.take(distinct(*keep), axis=1)
+            if end - start >= SHORT_LEG:
+                leg = slice(start, end + 1)
+                keep[start + 1 : end] = False
+                keep[start + _outline(x[leg], y[leg], found.origin)] = True
+        keep[[x.argmin(), x.argmax()]] = True
+        self._kept = self._kept.take(np.flatnonzero(keep), axis=1)
         self._thinned = self._kept.shape[1]
         self._measured = {}  # their rows have moved
 
@@ -167,8 +175,6 @@ def _marks(rows: Array, span: Span) -> list[float]:
 
 def _outline(x: Array, y: Array, origin: float) -> Rows:
     """The rows of a leg worth keeping: evenly along it, and at its zeros, extremes and bends."""
-    if len(x) <= 2 * LEG_POINTS + 16:
-        return np.arange(len(x))
     way = 1 if x[-1] > x[0] else -1
     advance = np.maximum.accumulate(way * x)
     even = np.searchsorted(advance, np.linspace(advance[0], advance[-1], LEG_POINTS))

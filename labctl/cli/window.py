@@ -70,8 +70,8 @@ def view_command(
     feed = RecordFeed(run, x, y, options.system(units))
     try:
         feed.start()  # a long record loads while Qt does
+        feed.overview.start()
         if screenshot:
-            feed.overview.start()
             check_drawing()
         else:
             _check_screen("labctl status, or --screenshot FILE.png")

@@ -143,6 +143,7 @@ class Window(QMainWindow):
     def start(self) -> None:
         """Read and draw from now on."""
         self.feed.start()
+        self.feed.overview.start()
         self.timer.start()
 
     def refresh(self, everything: bool = False) -> None:
@@ -151,8 +152,6 @@ class Window(QMainWindow):
             if self.controls:
                 self.controls.show_answers()
             snapshot, findings = self.feed.snapshot, self.feed.overview.findings
-            if self.timer.isActive() and not snapshot.loading:
-                self.feed.overview.start()  # not sooner, so that the loop has the disk to itself
             if isinstance(self.driver, Player):
                 self.scene: Scene = replay_scene(snapshot, self.driver, findings)
             else:

@@ -14,7 +14,7 @@ import numpy as np
 
 from labctl.analysis.cycle_tracker import CycleTracker
 from labctl.analysis.cycles import Cycle
-from labctl.live.follower import Follower
+from labctl.live.follower import Follower, in_background
 from labctl.live.history import RowHistory
 from labctl.live.trends import Trend
 from labctl.record.reader import Record
@@ -246,13 +246,19 @@ class RecordOverview(Overview):
         self._begin(list(groups.values()), [self._pair(x, y) for x, y in axes if y], orbit)
         self._revision, self._tail = record.revision(), record.tail()
         self._backlog: Iterator[Piece] = iter(self._tail)
+        self._next_piece = next(self._backlog, None)
 
     def poll(self) -> bool:
         if not self._whole or self._record.revision() != self._revision:
             self._restart()
         self._whole = False  # a piece that fails half way is never skipped
-        if (piece := next(self._backlog, None)) is not None:
-            self._take(piece)
+        if (piece := self._next_piece) is not None:
+            # SQLite reads without Python's lock, so a second core can work on this piece meanwhile.
+            taken = in_background(lambda: self._take(piece))
+            try:
+                self._next_piece = next(self._backlog, None)
+            finally:
+                taken.result()
         else:
             for fresh in self._tail:
                 self._take(fresh)

@@ -3,7 +3,6 @@
 import json
 import sqlite3
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -11,12 +10,18 @@ import numpy as np
 
 from labctl.errors import InputError, quoted, suggest
 from labctl.record.database import open_for_reading, read_value, reading, run_folder
-from labctl.record.samples import Array, ChannelInfo, Series, StoredCalibration, Tail
+from labctl.record.samples import MANY_BLOCKS, Array, ChannelInfo, Series, StoredCalibration, Tail
 from labctl.record.status import Event, Status, status_of
 from labctl.record.steering import steering_sensor
 from labctl.rig.calibration import Calibration
 
-MANY_BLOCKS = 1000
+#: SQLite joins no more bytes than this.
+MOST_JOINED = 1_000_000_000
+_JOIN = "group_concat(data, NULL)"
+#: SQLite 3.34 cuts what it joins at the first zero byte.
+_TRIAL_JOIN = f"SELECT CAST({_JOIN} AS BLOB) FROM (SELECT x'0001' AS data UNION ALL SELECT x'0002')"
+#: With no index, the blocks come in the order of their ids.
+_IN_RANGE = "FROM blocks NOT INDEXED WHERE id > ? AND id <= ?"
 
 
 class Stream(NamedTuple):
@@ -132,8 +137,7 @@ class Record:
 
     def block_bytes(self, after: int, through: int) -> int:
         """The size of a range of blocks."""
-        query = "SELECT total(length(data)) FROM blocks WHERE id > ? AND id <= ?"
-        return int(self._rows(query, after, through)[0][0])
+        return int(self._rows(f"SELECT total(length(data)) {_IN_RANGE}", after, through)[0][0])
 
     def raw(self, stream: int, after: int = 0, through: int = 2**62) -> Array:
         """A stream's raw rows, one column for each of its `columns`."""
@@ -141,34 +145,44 @@ class Record:
 
     def raw_blocks(self, streams: Iterable[int], after: int, through: int) -> dict[int, Array]:
         """The raw rows of several streams in a range of block ids."""
-        blobs = self._joined_blocks(list(streams), after, through)
-        rows = {}
-        for stream, data in blobs.items():
-            width = len(self.streams[stream].columns)
-            if len(data) % (8 * width):
-                raise InputError(f"{self.folder}: a block of {self.streams[stream].name} is damaged")
-            rows[stream] = np.frombuffer(data, dtype="<f8").reshape(-1, width)
-        return rows
-
-    def _joined_blocks(self, streams: list[int], after: int, through: int) -> dict[int, bytes]:
-        blocks = "SELECT stream, data FROM blocks WHERE id > ? AND id <= ?"
-        blocks += f" AND stream IN ({', '.join(f'{stream:d}' for stream in streams)}) ORDER BY id"
-        if streams and min(through, self.last_block()) - after > MANY_BLOCKS:
-            # Joining inside SQLite is many times faster than fetching a day's million small blocks.
-            columns = ", ".join(
-                f"CAST(group_concat(data, '') FILTER (WHERE stream = {stream:d}) AS BLOB)"
-                for stream in streams
-            )
-            with reading(self.folder), suppress(sqlite3.DataError):  # it joins no more than 1 GB
-                query = f"SELECT total(length(data)), {columns} FROM ({blocks})"
-                size, *joined = self._db.execute(query, (after, through)).fetchone()
-                blobs = {stream: data or b"" for stream, data in zip(streams, joined, strict=True)}
-                if sum(map(len, blobs.values())) == size:  # SQLite 3.34 cuts each at its first zero byte
-                    return blobs
+        streams = list(streams)
+        many = min(through, self.last_block()) - after > MANY_BLOCKS
+        if many and (rows := self.joined_blocks(streams, after, through, MOST_JOINED)) is not None:
+            return rows
         parts: dict[int, list[bytes]] = {stream: [] for stream in streams}
-        for stream, data in self._rows(blocks, after, through):
+        numbers = ", ".join(f"{stream:d}" for stream in streams)
+        query = f"SELECT stream, data {_IN_RANGE} AND stream IN ({numbers}) ORDER BY id"
+        for stream, data in self._rows(query, after, through):
             parts[stream].append(data)
-        return {stream: b"".join(pieces) for stream, pieces in parts.items()}
+        return {stream: self._table(stream, b"".join(pieces)) for stream, pieces in parts.items()}
+
+    def joined_blocks(
+        self, streams: list[int], after: int, through: int, most_bytes: int
+    ) -> dict[int, Array] | None:
+        """As `raw_blocks`, but joined by SQLite, which is many times faster where the blocks are small.
+
+        None if a stream has more than `most_bytes` in the range, or if this SQLite cannot join them.
+        """
+        if not streams or self._rows(_TRIAL_JOIN) != [(b"\0\1\0\2",)]:
+            return None
+        columns = ", ".join(f"CAST({_JOIN} FILTER (WHERE stream = {stream:d}) AS BLOB)" for stream in streams)
+        with reading(self.folder):
+            usual_limit = self._db.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, most_bytes)
+            try:
+                joined = self._db.execute(f"SELECT {columns} {_IN_RANGE}", (after, through)).fetchone()
+            except sqlite3.DataError:
+                return None
+            finally:
+                self._db.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, usual_limit)
+        return {
+            stream: self._table(stream, data or b"") for stream, data in zip(streams, joined, strict=True)
+        }
+
+    def _table(self, stream: int, data: bytes) -> Array:
+        width = len(self.streams[stream].columns)
+        if len(data) % (8 * width):
+            raise InputError(f"{self.folder}: a block of {self.streams[stream].name} is damaged")
+        return np.frombuffer(data, dtype="<f8").reshape(-1, width)
 
     def tail(self, names: Iterable[str] | None = None) -> Tail:
         """A reader of the named channels (default: all), from the start and then as they grow."""

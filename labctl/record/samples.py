@@ -13,7 +13,9 @@ from labctl.rig.calibration import Calibration, Convert
 Array = NDArray[np.float64]
 
 PIECE_BYTES = 16_000_000
-PIECE_BLOCKS = 50_000
+PIECE_BLOCKS = 200_000
+#: More blocks than this are joined by SQLite, and not fetched one by one.
+MANY_BLOCKS = 1000
 #: A slow instrument's sweep reaches the record after its own time stamp; this covers the delay.
 LOOK_BACK = 300.0
 
@@ -69,6 +71,10 @@ class RawRecord(Protocol):
 
     def raw_blocks(self, streams: Iterable[int], after: int, through: int) -> dict[int, Array]: ...
 
+    def joined_blocks(
+        self, streams: list[int], after: int, through: int, most_bytes: int
+    ) -> dict[int, Array] | None: ...
+
 
 class Tail:
     """Reads each block once. `read` gives the next piece, and None when it has caught up."""
@@ -76,6 +82,8 @@ class Tail:
     def __init__(self, record: RawRecord, names: list[str]) -> None:
         self._record, self._names = record, names
         self._after = 0
+        #: How many blocks should fit in the next piece, to judge by the last one.
+        self._likely_count = 0
         self._revision: tuple[int, int] | None = None
         self._pieces: dict[str, list[tuple[float, Convert]]] = {}
         self._formulas: dict[str, Expression] = {}
@@ -116,16 +124,14 @@ class Tail:
 
     def read(self) -> dict[str, Series] | None:
         """Channels of one stream share one time array. A channel with nothing new has empty arrays."""
-        record = self._record
-        last = record.last_block()
+        last = self._record.last_block()
         if last <= self._after:
             return None
-        after, count = self._after, min(last - self._after, PIECE_BLOCKS)
-        while count > 1 and (size := record.block_bytes(after, after + count)) > PIECE_BYTES:
-            count = max(min(count // 2, count * PIECE_BYTES // size), 1)
-        self._after += count
         self._refresh()
-        raw = record.raw_blocks({info.stream for info in self._needed}, after, self._after)
+        count, raw = self._next_blocks(min(last - self._after, PIECE_BLOCKS))
+        self._after += count
+        size = sum(rows.nbytes for rows in raw.values())
+        self._likely_count = int(0.75 * count * PIECE_BYTES / max(size, 1))
         times = {stream: rows[:, 0].copy() for stream, rows in raw.items()}
         piece: dict[str, Series] = {}
         with np.errstate(all="ignore"):
@@ -140,6 +146,20 @@ class Tail:
                 piece[info.name] = Series(time, value)
                 self._remember(info.name, piece[info.name])
         return {name: piece[name] for name in self._names}
+
+    def _next_blocks(self, count: int) -> tuple[int, dict[int, Array]]:
+        """How many of the next `count` blocks fit in a piece, and their rows."""
+        record, after = self._record, self._after
+        streams = sorted({info.stream for info in self._needed})
+        # To measure small blocks takes nearly as long as to read them, so that is done only if they overflow.
+        likely = min(count, self._likely_count)
+        if likely > MANY_BLOCKS and (
+            raw := record.joined_blocks(streams, after, after + likely, PIECE_BYTES)
+        ):
+            return likely, raw
+        while count > 1 and (size := record.block_bytes(after, after + count)) > PIECE_BYTES:
+            count = max(min(count // 2, count * PIECE_BYTES // size), 1)
+        return count, record.raw_blocks(streams, after, after + count)
 
     def _operand(self, name: str, series: Series, time: Array) -> Array:
         return series.value if series.time is time else self._earlier[name].at(time)

@@ -141,3 +141,18 @@ def test_a_newer_or_damaged_record_is_refused_by_name(store):
     file.write_bytes(b"not a database" * 100)
     with pytest.raises(InputError, match="cannot be read as a labctl record"):
         Record(store.folder)
+
+
+def test_pieces_stay_bounded_and_in_order_when_small_blocks_give_way_to_large_ones(store, monkeypatch):
+    monkeypatch.setattr(samples, "MANY_BLOCKS", 2)
+    monkeypatch.setattr(samples, "PIECE_BYTES", 2000)
+    count = 0
+    for size in [1] * 300 + [50] * 20 + [1] * 300:
+        ticks = np.arange(count, count + size, dtype=float)
+        store.write(Batch({0: np.column_stack([ticks, -ticks]).ravel()}))
+        count += size
+    with Record(store.folder) as record:
+        pieces = [piece["ram.command"] for piece in record.tail(["ram.command"])]
+    assert np.concatenate([piece.time for piece in pieces]).tolist() == list(range(count))
+    assert np.concatenate([piece.value for piece in pieces]).tolist() == [-tick for tick in range(count)]
+    assert max(16 * len(piece.time) for piece in pieces) <= 2000 and len(pieces) < 30
