@@ -167,6 +167,30 @@ def yield_error(lab: Lab, run: Run) -> float | None:
     return found["displacement"] / truth - 1
 
 
+def error_from_park(lab: Lab, run: Run) -> float:
+    """For a curve with no corner: the found yield over Park's (1989) on the plant's own curve, less 1.
+
+    That is 4/3 of the displacement at which the specimen first carries three quarters of its strength.
+    """
+    found = next(event.data for event in run.of("yield") if event.data["used"])
+    force = run.plant["a.force [kN]"]
+    if lab.layout == "pair":
+        force = (force - run.plant["b.force [kN]"]) / 2
+    # Under the three-quarters rule the push turns at that force, to within the load cell's error.
+    carried = found["direction"] * force
+    index = np.argmax(carried >= min(0.75 * lab.yield_force, carried[: _index_of_yield(run)].max()))
+    channel = "travel" if lab.measure == "own" else lab.measure
+    return (
+        found["displacement"] / (4 / 3 * true_reading(lab, run, "x", channel, run.plant["time [s]"][index]))
+        - 1
+    )
+
+
+def _index_of_yield(run: Run) -> int:
+    time = next(event.time for event in run.of("yield") if event.data["used"])
+    return int(np.searchsorted(run.plant["time [s]"], time)) + 1
+
+
 def cannot_be_told(lab: Lab, twin: Run, fault: str, time: float) -> str:
     """The kind of fault, from docs/safety.md, that looks like a healthy specimen; empty for any other.
 
@@ -224,10 +248,13 @@ def judge_seed(seed: int, faults: int = FAULTS_PER_SEED) -> Verdict:
         verdict.counts["false peaks"] += 1
         verdict.wrong.append(f"seed {seed}: healthy: {text}")
     if (error := yield_error(lab, twin)) is not None:
-        # A smooth specimen has no corner, so its nominal yield point is only a convention.
         group = f"yields by {lab.method}{', of smooth specimens' if lab.model == 'smooth' else ''}"
         verdict.counts[group] += 1
         verdict.counts[f"{group}, within 15 %"] += abs(error) <= YIELD_ERROR
+        if lab.model == "smooth" and lab.method != "gauge":
+            # Its curve has no corner, so the model's nominal yield point is only one convention.
+            near = abs(error_from_park(lab, twin)) <= YIELD_ERROR
+            verdict.counts[f"{group}, within 15 % of Park's"] += bool(near)
     twins = [twin]
     if faults and any(text.startswith("skip") for _, text in day.orders):
         # A fault delays the test, so the same skip falls on another cycle. The protocol as written stands in.

@@ -220,7 +220,7 @@ class Planner:
             method = scope.rule.method if scope.rule and leg.multiple is not None else ""
             if force and method == "three-quarters":
                 plan.steer(force, axis, SHARE * abs(scope.parameter("strength") or 0.0), True)
-            elif force and method == "curve":
+            elif force and method in ("curve", "gauge"):
                 plan.steer(force, axis, 0.0, False)
 
     def _check_reach(self, step: Step, leg: Leg) -> None:

@@ -38,6 +38,8 @@ class RigView:
     now: float = 0.0
     #: Whether a steering sensor has just jumped. Nothing may be learnt or decided until that is settled.
     doubted: bool = False
+    #: Gives the load cells that have suddenly lost their load. No move may seek a force on them.
+    dropped: Callable[[], list[str]] = list
     #: How steeply each channel has lately changed with the actuator's travel.
     slopes: dict[str, float] = field(default_factory=dict)
 
@@ -70,6 +72,16 @@ class RigView:
     def flutter(self, channel: str, size: float) -> float:
         """How far a reading may wander while nothing moves. `size` is that of the readings that matter."""
         return max(6 * self.noise.get(channel, 0.0), min(self.hum.get(channel, 0.0), 0.025 * size))
+
+    def refuse_if_dropped(self, channel: str | None) -> None:
+        """After a sudden loss of load, the specimen is broken or the load cell is wrong."""
+        for name in self.dropped():
+            if channel and name in self.rig.sources(channel):
+                raise Stuck(
+                    f"{name} has suddenly lost its load, so a move that looks for a force or for yield may "
+                    f"go too far. Look at the specimen and the load cell. If it reads true, give the order: "
+                    f"trust {name}"
+                )
 
     def show(self, value: float, channel: str) -> str:
         return units.show(value, self.rig.quantity(channel).unit)

@@ -122,6 +122,8 @@ class Seek:
         self._gap = gap
         if gap <= self.tolerance():
             return not view.doubted
+        if self._new_ground is not None:
+            view.refuse_if_dropped(self._channel)
         if not view.doubted:
             self._learn_slope()
             self._check_progress()

@@ -315,6 +315,7 @@ class Sequencer:
         while self.view.doubted:
             yield None
         self.legs.settle(leg)
+        self.search.made(leg)
         self.cursor.stage = ARRIVED
         if leg.mark in ("peak", "target"):
             self.legs.learn(self.plan, leg)
@@ -366,6 +367,7 @@ class Sequencer:
         doubts = search.doubts(direction, step.options.patience)
 
         def heed_doubts() -> None:
+            self.view.refuse_if_dropped(search.axis.force)
             if doubt := next(doubts):
                 raise Stuck(f"{doubt}; declare yield, or set {rule.parameter}")
 

@@ -144,6 +144,14 @@ class Search:
         guessed = scope.rule.method != "three-quarters" and (scope.rule.estimate or scope.found)
         return not (guessed and leg.multiple < 0.999)
 
+    def made(self, leg: Leg) -> None:
+        """A leg is over. One on another axis may have taken the specimen past the three-quarters rule."""
+        cursor = self._walk.cursor
+        if cursor.found and leg.dimension == self._view.rig.quantity(self.channel).dimension:
+            farthest = max(abs(end) for end in leg.point.values())
+            if farthest >= BEYOND_RULE * max(cursor.found.values()):
+                cursor.search["beyond_rule"] = True
+
     def adopt_other_side(self, leg: Leg) -> bool:
         """Once the specimen is past the three-quarters rule, the side that was found stands for both."""
         walk = self._walk
@@ -156,7 +164,7 @@ class Search:
         ):
             return False
         ((side, value),) = walk.cursor.found.items()
-        if self.watch.reach[side] < BEYOND_RULE * value:
+        if self.watch.reach[side] < BEYOND_RULE * value and not walk.cursor.search.get("beyond_rule"):
             return False
         walk.cursor.found[str(-int(side))] = value
         walk.refresh()
@@ -220,33 +228,46 @@ class Search:
     def _gauge_doubts(self, direction: int) -> Iterator[str]:
         view = self._view
         names = ", ".join(self.gauges)
-        #: For each gauge, the displacement and strain at which it last changed.
-        risen = {name: self.watch.last_strain(name, direction) for name in self.gauges}
+        # For each gauge, the reading at which it last changed. It is kept, so that continuing alone does
+        # not let the push go on bit by bit.
+        risen = self._walk.cursor.search.setdefault("risen", {}).setdefault(str(direction), {})
+        for name in self.gauges:
+            limit = view.rig.channels[name].yield_strain or math.inf
+            if name not in risen or abs(abs(view.values[name]) / limit - risen[name][1]) > self._rise(name):
+                risen[name] = self.watch.last_strain(name, direction)
         while True:
             alive = [name for name in self.gauges if not math.isnan(view.values[name])]
             readings = {name: self.watch.last_strain(name, direction) for name in alive}
             bend = next((at * direction for at in self._bends() if at * direction > 0), math.inf)
             stuck = []
             for name, (x, strain, force) in readings.items():
-                limit = view.rig.channels[name].yield_strain or math.inf
-                least = max(view.flutter(name, limit) / limit, GAUGE_RISE)
+                least = self._rise(name)
                 x_then, strain_then, force_then = risen[name]
                 if abs(strain - strain_then) > least:
                     risen[name] = readings[name]
                 elif strain_then > 0.2 and x > GAUGE_STUCK * x_then:
                     should_rise = x > bend or force > force_then * (1 + 4 * least / strain_then)
                     stuck += [name] if should_rise else []
-            near_yield = any(now[1] > GAUGE_NEAR for now in readings.values())
+            overdue = bend
+            if any(now[1] > GAUGE_NEAR for now in readings.values()):
+                # A slow gauge is judged where it was last read, if that is not far behind.
+                unread = view.values[self.channel] * direction - max(now[0] for now in readings.values())
+                overdue = GAUGE_DOUBT * bend + min(max(unread, 0.0), bend / 2)
             if not alive:
                 yield f"{names} gives no good reading, so it cannot show yield"
             elif set(alive) <= set(self.watch.leapt):
                 yield f"the strain of {names} passed yield far too soon to be believed"
             elif len(stuck) == len(alive):
                 yield f"the strain of {names} has stopped rising"
-            elif view.values[self.channel] * direction > bend * (GAUGE_DOUBT if near_yield else 1.0):
+            elif view.values[self.channel] * direction > overdue:
                 yield f"the curve bent at {view.show(bend * direction, self.channel)}, but no gauge shows it"
             else:
                 yield ""
+
+    def _rise(self, gauge: str) -> float:
+        """The least change that shows a gauge to be alive, as a share of its yield strain."""
+        limit = self._view.rig.channels[gauge].yield_strain or math.inf
+        return max(self._view.flutter(gauge, limit) / limit, GAUGE_RISE)
 
     def scan_interval(self, bound: float) -> float:
         """The travel between scans of a slow gauge. Short at first, since yield may come early."""

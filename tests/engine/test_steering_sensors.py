@@ -250,3 +250,19 @@ def test_a_reversed_sensor_is_found_in_the_legs_before_it_steers(rehearse):
     steps = protocol(cycles(8), cycles(12) + '\nmeasure = "tip"')
     run = rehearse(rig(channels=LVDT), steps, faults=["reversed:tip@0s"])
     assert "tip runs the wrong way" in run.reason and farthest(run) < 2.5
+
+
+def test_after_a_sudden_loss_of_load_a_force_is_sought_only_on_a_trusted_load_cell(rehearse):
+    steps = protocol('to = "80 kN"')
+    blind = rehearse(rig(), steps, faults=["fracture@2.4s"], commands=[(4, "continue"), (6, "continue")])
+    assert "sudden loss of load" in blind.events("trip")[0].text
+    assert "trust force" in blind.events("trip")[1].text and still(*plant(blind)[:2], 3.5)
+    orders = [(4, "trust force"), (5, "continue")]
+    trusted = rehearse(rig(), steps, faults=["fracture@2.4s"], commands=orders)
+    assert not refusals(trusted) and not still(*plant(trusted)[:2], 5)
+
+
+def test_an_actuator_that_stands_still_is_seen_long_before_the_default_following_error(rehearse):
+    # A hundredth of this stroke is 1.8 mm.
+    run = rehearse(rig(), protocol(cycles(5), top='rate = "0.2 mm/s"'), faults=["pressure-loss@0s"])
+    assert "does not follow" in run.reason and np.abs(plant(run)[1]).max() < 1.3

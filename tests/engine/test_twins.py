@@ -21,7 +21,14 @@ def test_no_false_trip_no_overshoot_and_no_false_peak(seed):
 
 
 @pytest.mark.parametrize(
-    "known", [("edge-joint", "", 0), ("", "park-1989", 0), ("", "fema-461", 0), ("", "us-nz-japan", 0)]
+    "known",
+    [
+        ("edge-joint", "", 0),
+        ("", "iso-16670", 1),
+        ("", "park-1989", 0),
+        ("", "fema-461", 0),
+        ("", "us-nz-japan", 0),
+    ],
 )
 def test_examples_and_library_protocols_finish_in_a_rough_lab(known):
     assert twins.judge_known(known).wrong == []
@@ -117,3 +124,42 @@ def test_a_spike_is_not_taken_for_noise():
     readings = [draw.gauss(0, 0.002) for _ in range(400)]
     readings[50] = 3.0
     assert noise_of(readings) == pytest.approx(0.002, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("seed", "fault"),
+    [
+        pytest.param(153, 4, id="a digital sensor slips before it has ever moved"),
+        pytest.param(701, 4, id="a load cell changes its scale in a fast move"),
+        pytest.param(740, 3, id="a slow sensor changes its scale against the travel"),
+        pytest.param(1953, 4, id="a scale changes long before the first target on it"),
+        pytest.param(586, 1, id="a fracture in the push that looks for yield"),
+        pytest.param(1183, 4, id="a fracture while the actuator draws back"),
+        pytest.param(1685, 3, id="a hinge on the second axis reads nothing"),
+        pytest.param(2019, 3, id="the operator continues past a frozen gauge"),
+    ],
+)
+def test_a_fault_that_is_hard_to_see_does_no_harm(seed, fault):
+    lab = draw_lab(seed)
+    day = draw_day(lab)
+    verdict = twins.Verdict()
+    twins._judge_fault(lab, day, [twins.play(lab, day, [])], fault, verdict)
+    assert verdict.counts["faulted runs that tripped"] == 1 and verdict.wrong == []
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(517, id="the second axis passes the three-quarters rule"),
+        pytest.param(710, id="a slow instrument repeats a spike"),
+        pytest.param(1005, id="a slow gauge is read after the curve has bent"),
+        pytest.param(1493, id="the frame takes nine tenths of the travel"),
+    ],
+)
+def test_an_awkward_healthy_lab_does_not_trip(seed):
+    assert twins.judge_seed(seed, faults=0).wrong == []
+
+
+def test_the_three_quarters_rule_on_a_smooth_curve_gives_what_park_defines():
+    lab = next(labs(lambda lab: lab.method == "three-quarters" and lab.model == "smooth"))
+    assert abs(twins.error_from_park(lab, twins.play(lab, Day(), []))) < 0.05

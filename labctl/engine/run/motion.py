@@ -94,7 +94,9 @@ class Motion:
         if self.move is None or self._trips.suspect:
             return None
         move = self.move
-        self._view.doubted = self._trips.sensors is not None and self._trips.sensors.jumping()
+        if (sensors := self._trips.sensors) is not None:
+            self._view.doubted = sensors.jumping()
+            self._view.dropped = sensors.dropped
         origin = self._view.origin
         try:
             request = move.advance(elapsed if elapsed < self._longest_tick else self._longest_tick)

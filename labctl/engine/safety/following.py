@@ -8,6 +8,10 @@ from labctl.rig.model import ActuatorSpec
 
 #: The share by which the scales of a command and of its read-back may differ in a healthy rig.
 SCALES = 0.02
+#: An actuator has stalled if its command has left it behind by this much, in m, for this many seconds.
+STALL = 0.001
+STALL_SECONDS = 0.5
+_ADVICE = "Find the cause. With the pressure off, a jog brings the command to the actuator. Then continue."
 
 
 class Following:
@@ -56,7 +60,7 @@ class Following:
         return Violation(
             f"following error: {self._channel} is {shown} from the command to {self._name}: "
             + self._likely_cause(error),
-            "Find the cause. With the pressure off, a jog brings the command to the actuator. Then continue.",
+            _ADVICE,
             size - allowed,
             margin=self._margin,
             channel=self._channel,
@@ -77,6 +81,50 @@ class Following:
         if ratio < 0.3:
             return "it does not follow; check the pressure, the sensor and the actuator's capacity"
         return f"it moves {ratio:.0%} of what is commanded; check the span knob, the scales and the rate"
+
+
+class Stalled:
+    """The actuator stands still while its command goes on. It would jump when the pressure returned.
+
+    The following error sees this too, but its default grows with the stroke, and a test may be far smaller.
+    """
+
+    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec) -> None:
+        self._hardware = hardware
+        self._commands = hardware.guard.commands
+        self._spec = spec
+        self._still = spec.tolerance + 6 * hardware.noise.get(spec.feedback, 0.0)
+        self._allowed = max(STALL, 4 * self._still)
+        self._patience = STALL_SECONDS + hardware.rig.delay(spec.feedback)
+        #: The position at which the actuator was last seen to move, and by how much it then missed.
+        self._position = math.nan
+        self._error = 0.0
+        self._since = math.inf
+
+    def check(self, now: float) -> Violation | None:
+        spec = self._spec
+        position = self._hardware.own(spec.name)
+        error = position - self._commands[spec.name]
+        if not abs(position - self._position) <= self._still or abs(error) < abs(self._error):
+            self._position = position
+            self._error = error
+        excess = abs(error) - abs(self._error) - self._allowed
+        if not excess > 0:
+            self._since = math.inf
+            return None
+        self._since = min(self._since, now)
+        if now - self._since < self._patience:
+            return None
+        return Violation(
+            f"following error: {spec.feedback} is {self._hardware.show(error, spec.feedback)} from the "
+            f"command to {spec.name}: it does not follow; check the pressure, the sensor and the actuator's "
+            "capacity",
+            _ADVICE,
+            excess,
+            margin=self._still,
+            channel=spec.feedback,
+            worse={spec.feedback: -1 if error > 0 else 1},
+        )
 
 
 class Readback:

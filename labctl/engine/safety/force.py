@@ -45,6 +45,7 @@ class LoadDrop(_ForceCondition):
         self._next_sample = -math.inf
         self._greatest = 0.0
         self._stiffness = 0.0
+        self._measured = math.nan
 
     def check(self, now: float) -> Violation | None:
         force = self._values[self._force]
@@ -83,6 +84,12 @@ class LoadDrop(_ForceCondition):
         if self._forces and abs(position - self._positions[-1]) > self._spec.step:
             stiffness = (force - self._forces[-1]) / (position - self._positions[-1])
             self._stiffness = max(self._stiffness, stiffness)
+        # In a short, quick move, the force may arrive only after the command has stopped.
+        measured = self._hardware.own(self._spec.name)
+        if self._forces and abs(measured - self._measured) > self._spec.tolerance:
+            stiffness = (force - self._forces[-1]) / (measured - self._measured)
+            self._stiffness = max(self._stiffness, stiffness)
+        self._measured = measured
         self._greatest = max(self._greatest, abs(force))
         self._forces.append(force)
         self._positions.append(position)

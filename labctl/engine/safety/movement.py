@@ -75,6 +75,7 @@ class Movement:
             for spec in moving
             if spec.driver_class.manual or (rig.period(spec.feedback) or 1) <= QUICK
         }
+        self.feedbacks = [spec.feedback for spec in moving]
         self._manual = {spec.name for spec in moving if spec.driver_class.manual}
         self._tolerances = {spec.name: spec.tolerance for spec in moving}
         self._axial = [name for name, spec in rig.actuators.items() if spec.control == "force"]

@@ -3,14 +3,14 @@
 import math
 import statistics
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 from labctl import units
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.movement import AxisLoad, Movement
-from labctl.engine.safety.shifts import SWAY
+from labctl.engine.safety.shifts import BURST, SWAY
 from labctl.engine.safety.steering import SteeringChannel
-from labctl.engine.safety.violation import Violation
+from labctl.engine.safety.violation import SUSPECT, Violation
 
 #: A sensor is stuck once the travel that it has missed would cost this share of the test's size.
 MISSED = 0.08
@@ -25,6 +25,14 @@ DISAGREE = 0.3
 
 def _advice(name: str) -> str:
     return f"Look at the sensor, and try a small jog. If it reads true, give the order: trust {name}."
+
+
+class _Turn(NamedTuple):
+    """The change with which a reading had gone too far the wrong way."""
+
+    time: float
+    before: float
+    change: float
 
 
 class Response:
@@ -61,6 +69,7 @@ class Response:
         self._mark(self._values[name])
         #: How far the reading has gone the wrong way, in a row.
         self._wrong = memory.get("wrong", 0.0)
+        self._turned: _Turn | None = None
         self._violation: Violation | None = None
         if abs(self._values[name] - memory.get("stuck_at", math.nan)) <= self._band():
             self._trip("is stuck: it has not changed since the test stopped for that")
@@ -72,10 +81,14 @@ class Response:
         return max(self._noise, min(self._hum, 0.025 * size) if self.channel.steered.size else self._hum)
 
     def _mark(self, value: float) -> None:
-        """The reading has changed. Work out how far the axis may now travel before it must change again."""
+        """The reading has changed."""
         self._marked = (value, self._load.loaded_travel, self._travels[0])
         self._unchanged = 0
         self._marked_under_load = bool(self._load.loading)
+        self.allow_travel()
+
+    def allow_travel(self) -> None:
+        """Work out how far the axis may travel before the reading must change again."""
         band = self._band()
         if self._slope:
             share = self._weight * self._greatest / (self.channel.greatest or math.inf)
@@ -105,7 +118,9 @@ class Response:
             value = self._values[self.name]
             if value == value:
                 self._read(value)
-        return self._violation
+                if self._turned is not None:
+                    self._judge_turn(self._turned, value)
+        return self._violation if self._turned is None else SUSPECT
 
     def _read(self, value: float) -> None:
         then, travel_then, _ = self._marked
@@ -115,7 +130,10 @@ class Response:
             travel = self._travels[0] - travel_then
             self._unchanged += 1
             # The travel that a late reading has yet to show does not count.
-            if abs(travel) > self._allowed and self._unchanged >= len(self._travels):
+            # A reading that creeps the right way, but is still within its hum, gets longer.
+            creeping = (value - then) * travel * self._slope > 0 and abs(value - then) > self._band() / 2
+            allowed = 2 * self._allowed if creeping else self._allowed
+            if abs(travel) > allowed and self._unchanged >= len(self._travels):
                 shown = self._hardware.show(abs(travel), self._lead())
                 self._trip(f"is stuck: it has not changed in {shown} of the actuator's travel under load")
             return
@@ -143,10 +161,20 @@ class Response:
             self._wrong = 0.0
         elif slope / self._slope < -0.5:
             self._wrong += abs(change)
-        if self._wrong * self._weight > 0.5 * MISSED * self.channel.size and self._wrong > 3 * self._band():
-            self._trip("runs the wrong way as the actuator loads the specimen")
-        else:
+        far = self._wrong * self._weight > 0.5 * MISSED * self.channel.size and self._wrong > 3 * self._band()
+        if not far:
             self._violation = None
+        elif self._violation is None and self._turned is None:
+            self._turned = _Turn(self._stamp, self._marked[0], change)
+
+    def _judge_turn(self, turn: _Turn, value: float) -> None:
+        """Nothing moves until it is known whether that was a burst of noise."""
+        if (value - turn.before) / turn.change < 0.4:
+            self._wrong = max(self._wrong - abs(turn.change), 0.0)
+            self._turned = None
+        elif self._stamp - turn.time > BURST + self._hardware.rig.delay(self.name):
+            self._turned = None
+            self._trip("runs the wrong way as the actuator loads the specimen")
 
     def _lead(self) -> str:
         return self._hardware.rig.actuators[next(iter(self._load.axis.weights))].feedback
@@ -163,6 +191,7 @@ class Response:
     def begin_again(self) -> None:
         """The reading has a new zero, or a jump in it has been accepted."""
         self._wrong = 0.0
+        self._turned = None
         self._was_stuck = False
         self._violation = None
         self._mark(self._values[self.name])

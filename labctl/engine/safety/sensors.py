@@ -66,7 +66,9 @@ class SensorWatch:
         if not channel.steered.moves_with_axis:
             return
         for name in [*sources, *([channel.name] if len(channel.weights) > 1 else [])]:
-            if name not in self._responses:
+            if name in self._responses:
+                self._responses[name].allow_travel()
+            else:
                 self._responses[name] = Response(hardware, name, channel, self._kept("responses", name))
         if Agreement.suits(channel) and channel.name not in self._agreements:
             kept = self._kept("agreements", channel.name)
@@ -94,6 +96,15 @@ class SensorWatch:
         """Whether a sensor has jumped, and it is not yet known if that is a shift."""
         return any(shift.jumping for shift in self._shifts.values())
 
+    def note_drop(self, force: str) -> None:
+        """A force has suddenly fallen. No move may seek a force by its load cells until they are trusted."""
+        for name in self._hardware.rig.sources(force) & self._shifts.keys():
+            self._shifts[name].dropped = True
+
+    def dropped(self) -> list[str]:
+        """The load cells that have lost much of their reading at once, and are yet to be trusted."""
+        return [name for name, shift in self._shifts.items() if shift.dropped]
+
     def suspect(self, name: str, offset: float, now: float) -> None:
         if name in self._shifts:
             self._shifts[name].suspect(offset, now)
@@ -110,7 +121,11 @@ class SensorWatch:
         """The operator says that a sensor reads true."""
         if name in self._shifts and self._shifts[name].shifted:
             self.accept(name)
+            self._shifts[name].dropped = False
             return f"the reading of {name} is taken as true"
+        if name in self.dropped():
+            self._shifts[name].dropped = False
+            return f"the loss of load that {name} showed is taken as true"
         groups = (self._responses, self._agreements, self._load_cells)
         if not any(group[name].violated for group in groups if name in group) or name in self._trusted:
             raise InputError(

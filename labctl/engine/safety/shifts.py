@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from labctl import units
 from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety.hidden_jump import Reading, RecentReadings
 from labctl.engine.safety.movement import Movement
 from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import SUSPECT, Violation
@@ -14,6 +15,9 @@ from labctl.sequence.rig_view import LAG
 
 #: A shift counts if it moves the steering channel by this share of the test's size.
 SHIFT = 0.05
+#: A jump by this share of the reading itself may be a new scale, which grows. `NEW_SCALE` of a shift counts.
+OF_READING = 0.3
+NEW_SCALE = 0.5
 #: While the test's size is unknown, it counts from this many times the hum: 1 % of a sensor's usual span.
 #: A displacement's slope is known from the start, so a fifth of that will do for it.
 UNKNOWN_SIZE = 25
@@ -92,11 +96,15 @@ class Shift:
         #: After a correction: the reading that shows it to have undone a shift.
         self._restored = memory.get("restored", math.nan)
         self._jump: _Jump | None = None
+        self._recent = RecentReadings(max(3, math.ceil(BURST / period) + 1), repeats=count > 3)
+        #: Whether it is a load cell that has lost much of its reading at once: a fracture, or its own fault.
+        self.dropped = bool(memory.get("dropped"))
         #: By how much the reading has shifted, and since when.
         self.offset = memory.get("offset", 0.0)
         self.since = memory.get("since", 0.0)
         self._violation: Violation | None = None
-        self._judge()
+        self._tolerated = 0.0
+        self._judge(abs(self.offset))
 
     def _now(self) -> _Totals:
         return _Totals(self._movement.commanded, self._movement.measured, self._movement.axial_changes)
@@ -128,15 +136,21 @@ class Shift:
             self._stamp = stamp
             value = self._values[self.name]
             if value == value:
-                coarsest = 3 * SHIFT * self._size() if self.channel.steered.size else math.inf
-                if 0 < abs(value - self._last) < (self._finest or coarsest):
+                if 0 < abs(value - self._last) < (self._finest or self._coarsest_step()):
                     self._finest = abs(value - self._last)
                 self._read(now, value)
                 self._last = value
+                self._look_for_hidden_jump(stamp, value)
                 self._totals.append(self._now())
         if self._jump is not None and self._violation is None and not self._movement.moving:
             return SUSPECT
         return self._violation
+
+    def _coarsest_step(self) -> float:
+        """A first change that is greater than this is no step of a digital sensor."""
+        if self.channel.steered.size:
+            return 3 * SHIFT * self._size()
+        return max(3 * SHIFT * self._size(), UNKNOWN_SIZE * self._hum) if self._hum else math.inf
 
     def _read(self, now: float, value: float) -> None:
         travel = self._travel_since(self._totals[0])
@@ -167,6 +181,34 @@ class Shift:
         else:
             self._slope_from = (value, self._now())
             self._check_at_rest(now, value, least)
+
+    def _look_for_hidden_jump(self, stamp: float, value: float) -> None:
+        hardware = self._hardware
+        load = self.channel.load
+        newest = hardware.values
+        if math.isnan(newest[self.name]) or self._totals[0] == self._totals[-1]:
+            self._recent.clear()  # at rest, nothing can hide a jump
+            return
+        position = sum(newest[name] for name in self._movement.feedbacks)
+        force = newest[load.axis.force] if load.axis.force else 0.0
+        reading = Reading(stamp, newest[self.name], position, self._movement.commanded, force)
+        least = self._least()
+        floor = max(NEW_SCALE * least, self._noise * 2 / 3, 2 * self._hum, 3 * self._finest)
+        jump = self._recent.add(reading, floor)
+        if jump is None or not self._slope:
+            return
+        if abs(jump.size) > OF_READING * abs(jump.before.value) and self.channel.steered.size:
+            least = floor
+        if not abs(jump.size) > max(least, floor) + STEEPER * self._slope * jump.uneven_travel:
+            return
+        if self.channel.is_force:
+            if self._is_fall_in_force(jump.before.value, jump.before.value + jump.size):
+                return
+        elif jump.lost_force > CRACK / 4 * abs(jump.before.force) > 0:
+            lost = jump.lost_force / abs(jump.before.force)
+            if abs(jump.size) < least + self._slope * min(lost, 1.0) * load.size:
+                return
+        self._shifted(jump.after.time - 1e-6, jump.size, value, floor)
 
     def _begin_again(self, value: float) -> None:
         self._jump = None
@@ -243,25 +285,33 @@ class Shift:
                 1 - load.force / self._rest[1] if abs(self._rest[1]) > 0.2 * load.greatest_force > 0 else 0.0
             )
             return lost > CRACK and abs(jump.after - jump.before) < self._slope * min(lost, 1.0) * load.size
-        kept = jump.after / jump.before if jump.before else math.inf
+        return self._is_fall_in_force(jump.before, jump.after)
+
+    def _is_fall_in_force(self, before: float, after: float) -> bool:
+        kept = after / before if before else math.inf
         if not -0.1 < kept < 1 or self._violation is not None:
             return False
         fracture = self._hardware.rig.safety.load_drop
-        if fracture is None or not self.channel.steered.loads:
+        if fracture is None or abs(after - before) < CRACK * self._size():
             return True
-        small = abs(jump.after - jump.before) < CRACK * self._size()
-        return small or (kept < 1 - fracture and abs(jump.before) > 0.5 * self._size())
+        broken = kept < 1 - fracture and abs(before) > 0.5 * self._size()
+        self.dropped |= broken
+        return broken or not self.channel.steered.loads
 
-    def _shifted(self, time: float, change: float, value: float) -> None:
+    def _shifted(self, time: float, change: float, value: float, least: float = math.inf) -> None:
         if self._violation is None:
             self.offset = 0.0
             self.since = time
         self.offset += change
-        self._judge()
+        self._judge(least)
         self._begin_again(value)
+        self._recent.clear()
 
-    def _judge(self) -> None:
-        if not abs(self.offset) > self._least() / (1 if self._violation else 2):
+    def _judge(self, least: float = math.inf) -> None:
+        """A sensor that has been put back may be off by half of what tripped, and by no more than a shift."""
+        if self._violation is None:
+            self._tolerated = min(self._least(), least, abs(self.offset) / 2 or math.inf)
+        if not abs(self.offset) > (self._tolerated if self._violation else min(self._least(), least) / 2):
             self.accept()
             return
         steers = "" if self.name == self.channel.name else f", which {self.channel.name} rests on,"
@@ -300,8 +350,12 @@ class Shift:
         self._violation = None
         self._last += change
         self._begin_again(self._last)
+        self._recent.clear()
 
     def memory(self) -> dict[str, float]:
         value = self._jump.before if self._jump else self._rest[0]
         kept = {"value": value, "force": self._rest[1], "slope": self._slope, "offset": self.offset}
-        return {key: value for key, value in (kept | {"since": self.since}).items() if math.isfinite(value)}
+        kept["since"] = self.since
+        if self.dropped:
+            kept["dropped"] = 1
+        return {key: value for key, value in kept.items() if math.isfinite(value)}

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.hardware.feed import Outage
-from labctl.engine.safety.following import Following, HandJump, Readback
+from labctl.engine.safety.following import Following, HandJump, Readback, Stalled
 from labctl.engine.safety.force import AxialLoadLost, LoadDrop, Polarity
 from labctl.engine.safety.limits import Interlock, OutsideLimit
 from labctl.engine.safety.readings import FROZEN_TRAVEL, BadReadings, BrokenLinks, Frozen
@@ -96,6 +96,8 @@ class Trips:
         add(Following(hardware, spec))
         if spec.control == "force" and not spec.following_error_stated:
             add(AxialLoadLost(hardware, spec))
+        elif not spec.following_error_stated:
+            add(Stalled(hardware, spec))
         add(Frozen(hardware, spec.feedback, [spec.name], spec.following_error / 2))
         if force and force in hardware.flickering:
             add(Frozen(hardware, force, [spec.name], FROZEN_TRAVEL * (spec.bounds[1] - spec.bounds[0])))
@@ -195,6 +197,8 @@ class Trips:
     def _latch(self, condition: Condition, violation: Violation, by_operator: bool, settling: bool) -> bool:
         excess = violation.excess
         self.violated[condition] = violation
+        if isinstance(condition, LoadDrop) and self.sensors is not None:
+            self.sensors.note_drop(violation.channel)
         allowed = excess if settling else self._allowed.get(condition, 0.0)
         self._allowed[condition] = min(allowed, excess)
         worse = excess in (BLOCKED, MOMENT) or excess > allowed + violation.margin

@@ -1,0 +1,85 @@
+"""A jump that hides in a fast move, where the actuator's travel alone could explain it."""
+
+import statistics
+from collections import deque
+from itertools import pairwise
+from typing import NamedTuple
+
+#: A change is a spike, and no jump, if one of its neighbours takes this share of it back.
+TAKEN_BACK = 0.5
+
+
+class Reading(NamedTuple):
+    """Unfiltered, since the filter smooths a jump against the travel into a pause."""
+
+    time: float
+    value: float
+    #: The sum of the actuators' positions as measured, and their travel so far as commanded.
+    position: float
+    commanded: float
+    force: float
+
+
+class HiddenJump(NamedTuple):
+    before: Reading
+    after: Reading
+    #: The part of the change that the changes on either side do not explain.
+    size: float
+    #: By how much the actuators' own steps at that moment differed from those on either side.
+    uneven_travel: float
+    #: The force that was lost at that moment, beyond what its own trend explains.
+    lost_force: float
+
+
+class RecentReadings:
+    """Judges each change by the changes just before and after it, which a healthy one lies between."""
+
+    def __init__(self, on_each_side: int, repeats: bool) -> None:
+        """An instrument that `repeats` gives its last reading again until it has a new one."""
+        self._repeats = repeats
+        self._middle = on_each_side
+        self._readings: deque[Reading] = deque(maxlen=2 * on_each_side + 2)
+
+    def clear(self) -> None:
+        self._readings.clear()
+
+    def add(self, reading: Reading, least: float) -> HiddenJump | None:
+        """Gives a jump of more than `least`, once enough readings have followed it."""
+        readings = self._readings
+        if self._repeats and readings and reading.value == readings[-1].value:
+            return None
+        readings.append(reading)
+        if len(readings) != readings.maxlen:
+            return None
+        middle = self._middle
+        earlier = readings[middle - 1]
+        before = readings[middle]
+        after = readings[middle + 1]
+        if abs(after.value - 2 * before.value + earlier.value) <= least:
+            return None
+        size = self._excess([reading.value for reading in readings])
+        if not abs(size) > least:
+            return None
+        measured = self._unevenness([reading.position for reading in readings])
+        commanded = self._unevenness([reading.commanded for reading in readings])
+        lost = -self._excess([abs(reading.force) for reading in readings])
+        return HiddenJump(before, after, size, max(measured, commanded), max(lost, 0.0))
+
+    def _excess(self, values: list[float]) -> float:
+        """By how much the middle change lies outside all the others. 0 if another takes it back."""
+        others = [later - earlier for earlier, later in pairwise(values)]
+        change = others.pop(self._middle)
+        usual = statistics.median(others)
+        way = 1 if change > usual else -1
+        beyond = way * change - max(way * other for other in others)
+        taken_back = way * usual - min(way * other for other in others)
+        if not beyond > 0 or taken_back > TAKEN_BACK * abs(change - usual):
+            return 0.0
+        return way * beyond
+
+    def _unevenness(self, places: list[float]) -> float:
+        """Two instruments may be one reading apart, so the middle three steps all count."""
+        steps = [later - earlier for earlier, later in pairwise(places)]
+        inner = steps[self._middle - 1 : self._middle + 2]
+        outer = steps[: self._middle - 1] + steps[self._middle + 2 :]
+        return max(max(inner) - max(outer), min(outer) - min(inner), 0.0)
