@@ -287,8 +287,10 @@ def test_unloading_a_pair_leaves_neither_pushing_against_the_other(rehearse):
 
 
 def test_a_peak_that_was_missed_is_not_counted_on_continuing(rehearse):
+    # With a stated following error, nothing but the missed peak holds the test.
+    stated = parse_rig(rig_text().replace("max_rate", 'following_error = "1.8 mm"\nmax_rate'))
     run = rehearse(
-        rig(), protocol(cycles(20)), faults=["stuck:displacement@2.42s"], commands=[(16, "continue")]
+        stated, protocol(cycles(20)), faults=["stuck:displacement@2.42s"], commands=[(16, "continue")]
     )
     assert len(run.events("trip")) == 2 and not run.events("peak")
 
