@@ -4,6 +4,7 @@ import os
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +15,7 @@ from benches import EXAMPLES, LVDT, rig_text
 import labctl
 import labctl.testing
 from labctl.cli import main
+from labctl.engine.remote.actions import ACTIONS
 from labctl.rig.load import parse_rig
 from labctl.sequence.protocol import Origin, Protocol
 
@@ -29,6 +31,32 @@ def blocks(name, language):
     found = re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
     assert found
     return found
+
+
+def session(name):
+    """The commands in a page's console blocks, each with the lines of output that the page shows."""
+    steps = []
+    for line in "".join(blocks(name, "console")).splitlines():
+        if line.startswith("$ "):
+            steps.append((shlex.split(line[2:]), []))
+        elif line not in ("", "..."):
+            steps[-1][1].append(line)
+    return steps
+
+
+@pytest.fixture
+def follow(monkeypatch, capsys):
+    """Runs one command of a page, with `more` flags for its name."""
+
+    def follow(command, shown, more=None, status=0):
+        program, *words = command
+        if program == "cd":
+            monkeypatch.chdir(words[0])
+            return
+        assert main([*words, *(more or {}).get(words[0], "").split()]) == status, command
+        assert "".join(capsys.readouterr()) or not shown, command
+
+    return follow
 
 
 @pytest.fixture
@@ -58,30 +86,79 @@ def test_the_protocol_page(rehearse, text):
     assert rehearse(EXAMPLES / "bidirectional" / "rig.toml", protocol).state == "finished"
 
 
-def test_the_first_test(tmp_path, monkeypatch):
+def test_the_page_on_evaluating_a_file(tmp_path, monkeypatch, follow):
     monkeypatch.chdir(tmp_path)
-    for line in "".join(blocks("first-test.md", "sh")).splitlines():
-        program, *words = shlex.split(line.replace("--speed 20", "--speed max --unattended"))
-        if program == "cd":
-            monkeypatch.chdir(words[0])
-            continue
-        more = {"run": ["--headless"], "replay": ["--headless", "--speed", "max"]}.get(words[0], [])
-        assert main([*words, *more]) == (3 if "--fault" in words else 0), line
+    shutil.copy(ROOT / "docs" / "wall.csv", ".")
+    assert Path("wall.csv").read_text().startswith(blocks("evaluate.md", "text")[0])
+    for command, shown in session("evaluate.md"):
+        follow(command, shown)
+
+
+def test_the_page_on_rehearsing(tmp_path, monkeypatch, follow):
+    monkeypatch.chdir(tmp_path)
+    more = {"run": "--headless --unattended --speed max", "replay": "--headless --speed max"}
+    for command, shown in session("first-test.md"):
+        follow(command, shown, more, status=3 if "--fault" in command else 0)
     assert Path("report.html").exists() and Path("rehearsal.events.csv").exists()
 
 
-def test_the_test_day(lab):
-    rehearsing = ["--sim", "--speed", "max", "--headless", "--unattended"]
+def test_the_page_on_wiring(tmp_path, monkeypatch, follow):
+    monkeypatch.chdir(tmp_path)
+    (rig,) = blocks("wiring.md", "toml")
+    Path("rig.toml").write_text(rig, encoding="utf-8")
+    for command, shown in session("wiring.md"):
+        follow(command, shown, {"channels": "--sim", "check": "--sim", "jog": "--sim --unattended"})
+
+
+def test_the_wiring_diagram_has_the_ports_of_its_rig_file():
+    ports = re.findall(r'"io\.(\w+)"', blocks("wiring.md", "toml")[0])
+    assert set(re.findall(r">([A-Z]+\d)<", page("wiring.svg"))) == set(ports)
+
+
+def test_the_page_on_watching_other_software(tmp_path, monkeypatch, follow):
+    monkeypatch.chdir(tmp_path)
+    for command, shown in session("monitor.md"):
+        follow(command, shown)
+
+
+def test_the_page_on_the_test_day(lab, follow):
+    rehearsing = "--sim --speed max --headless --unattended"
     more = {
-        **dict.fromkeys(("channels", "zero", "check"), rehearsing[:1]),
-        "run": [*rehearsing, "--fault", "unplug@cycle2"],
+        "channels": "--sim --fault open-gauge:hoop_3@0s",
+        "zero": "--sim",
+        "check": "--sim",
+        "run": f"{rehearsing} --fault unplug@cycle2",
         "resume": rehearsing,
-        "monitor": [*rehearsing, "--duration", "5 s"],
     }
-    for line in "".join(blocks("test-day.md", "sh")).splitlines():
-        words = shlex.split(line)[1:]
-        assert main([*words, *more.get(words[0], [])]) == (3 if words[0] == "run" else 0), line
+    for command, shown in session("test-day.md"):
+        if command[1] not in ("ctl", "status"):  # these need an engine that waits for its operator
+            follow(command, shown, more, status=3 if command[1] == "run" else 0)
     assert "From the packet" in Path("day-1.html").read_text(encoding="utf-8")
+
+
+def test_the_page_on_the_test_day_lists_every_order():
+    table = page("test-day.md").partition("### All the orders")[2]
+    cells = re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)[1:]
+    assert {name for cell in cells for name in re.findall(r"(?:^|, )`([a-z-]+)", cell)} == set(ACTIONS)
+
+
+def test_the_page_on_the_chapter_quotes_the_wall_example():
+    """tests/report/test_study.py runs that example's commands, which take too long to repeat here."""
+
+    def lines(text):
+        return {line.partition("#")[0].strip() for line in text.splitlines()}
+
+    example = (EXAMPLES / "wall" / "study.toml").read_text(encoding="utf-8")
+    assert lines(blocks("chapter.md", "toml")[0]) <= lines(example)
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_commands_and_their_flags_exist(path):
+    code = "".join(re.findall(r"```\w*\n(.*?)```", path.read_text(encoding="utf-8"), re.DOTALL))
+    for line in re.findall(r"^(?:\$ )?labctl ([a-z].*)", code, re.MULTILINE):
+        words = shlex.split(line.replace("[--", "--").replace("]", ""), comments=True)
+        assert main([*words, "--help"]) == 0, line
+        assert words[0] != "ctl" or words[2] in ACTIONS, line
 
 
 def test_a_record_is_read_with_sqlite_and_numpy_alone(lab, capsys):

@@ -8,7 +8,7 @@ body:
         No driver of labctl has been tested on a real instrument. Your report shows whether one works.
 
         **Make the first run without a specimen,** with the controller's own limits set and the emergency stop in reach.
-        The steps are in `docs/commissioning.md`.
+        The steps are in `docs/wiring.md`.
 
         Everyone who can see this project can read the files that you attach. They hold your rig file, the instruments'
         addresses and serial numbers, and folder names. They are plain text: read them first, and remove what is private.
