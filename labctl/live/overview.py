@@ -246,10 +246,10 @@ class RecordOverview(Overview):
         self._begin(list(groups.values()), [self._pair(x, y) for x, y in axes if y], orbit)
         self._revision, self._tail = record.revision(), record.tail()
         self._backlog: Iterator[Piece] = iter(self._tail)
-        self._next_piece = next(self._backlog, None)
+        self._next_piece: Piece | None = next(self._backlog, None)
 
     def poll(self) -> bool:
-        if not self._whole or self._record.revision() != self._revision:
+        if self._record.follow_moves() or not self._whole or self._record.revision() != self._revision:
             self._restart()
         self._whole = False  # a piece that fails half way is never skipped
         if (piece := self._next_piece) is not None:

@@ -166,7 +166,8 @@ class RecordFeed(DisplayFeed):
 
     def poll(self) -> bool:
         record = self._record
-        if not self._whole or record.revision() != self._revision or self._chosen != self.choice:
+        moved = record.follow_moves()
+        if moved or not self._whole or record.revision() != self._revision or self._chosen != self.choice:
             self._restart()
         old, self._whole = self.snapshot, False  # a piece that fails half way is never skipped
         if old.loading and (piece := next(self._backlog, None)) is not None:

@@ -11,7 +11,8 @@ from typing import Any
 
 from labctl.errors import InputError
 
-FORMAT_VERSION = 1
+#: That of a new record; and of one with several layouts, of which an older labctl would read only the first.
+FORMAT_VERSION, FORMAT_WITH_LAYOUTS = 1, 2
 FILE = "record.sqlite"
 LOCK = "engine.lock"
 #: The stream of control ticks. No instrument can have this name.
@@ -108,9 +109,9 @@ def _connect(file: Path, options: str) -> sqlite3.Connection:
     db = sqlite3.connect(f"{uri}?{options}", uri=True, timeout=10, check_same_thread=False)
     try:
         version = read_value(db, "meta", "format_version")
-        if not isinstance(version, int) or version > FORMAT_VERSION:
+        if not isinstance(version, int) or version > FORMAT_WITH_LAYOUTS:
             raise InputError(
-                f"{file}: has format version {version}, and this labctl reads up to {FORMAT_VERSION}; "
+                f"{file}: has format version {version}, and this labctl reads up to {FORMAT_WITH_LAYOUTS}; "
                 "install a newer labctl"
             )
     except BaseException:

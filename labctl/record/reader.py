@@ -10,6 +10,7 @@ import numpy as np
 
 from labctl.errors import InputError, quoted, suggest
 from labctl.record.database import open_for_reading, read_value, reading, run_folder
+from labctl.record.layouts import Stream, join_streams, joined_rows
 from labctl.record.samples import MANY_BLOCKS, Array, ChannelInfo, Series, StoredCalibration, Tail
 from labctl.record.status import Event, Status, status_of
 from labctl.record.steering import steering_sensor
@@ -22,13 +23,6 @@ _JOIN = "group_concat(data, NULL)"
 _TRIAL_JOIN = f"SELECT CAST({_JOIN} AS BLOB) FROM (SELECT x'0001' AS data UNION ALL SELECT x'0002')"
 #: With no index, the blocks come in the order of their ids.
 _IN_RANGE = "FROM blocks NOT INDEXED WHERE id > ? AND id <= ?"
-
-
-class Stream(NamedTuple):
-    name: str
-    #: "time", then the instrument's ports.
-    columns: list[str]
-    period: float | None
 
 
 class StoredFile(NamedTuple):
@@ -44,6 +38,10 @@ class Record:
     def __init__(self, path: str | Path) -> None:
         self.folder = run_folder(path)
         self._db = open_for_reading(self.folder)
+        self._read_layout()
+
+    def _read_layout(self) -> None:
+        self._stored_streams = self._rows("SELECT count(*) FROM streams")
         self.meta: dict[str, Any] = {key: json.loads(text) for key, text in self._rows("SELECT * FROM meta")}
         self.streams = {
             number: Stream(name, json.loads(columns), period)
@@ -53,6 +51,14 @@ class Record:
         self.channels = {
             row[1]: ChannelInfo(*row[1:]) for row in self._rows("SELECT * FROM channels ORDER BY id")
         }
+        self._parts = join_streams(self.streams, self.channels, self.meta.get("layouts", ()))
+
+    def follow_moves(self) -> bool:
+        """Whether a sensor has moved to another instrument meanwhile. If so, every tail must be made anew."""
+        if self._rows("SELECT count(*) FROM streams") == self._stored_streams:
+            return False
+        self._read_layout()
+        return True
 
     def __enter__(self) -> Self:
         return self
@@ -146,6 +152,10 @@ class Record:
     def raw_blocks(self, streams: Iterable[int], after: int, through: int) -> dict[int, Array]:
         """The raw rows of several streams in a range of block ids."""
         streams = list(streams)
+        if self._parts.keys() & streams:
+            stored = {part for stream in streams for part in self._parts.get(stream, [stream])}
+            own = self.raw_blocks(stored, after, through)
+            return {s: joined_rows(self._parts[s], own) if s in self._parts else own[s] for s in streams}
         many = min(through, self.last_block()) - after > MANY_BLOCKS
         if many and (rows := self.joined_blocks(streams, after, through, MOST_JOINED)) is not None:
             return rows
@@ -163,7 +173,7 @@ class Record:
 
         None if a stream has more than `most_bytes` in the range, or if this SQLite cannot join them.
         """
-        if not streams or self._rows(_TRIAL_JOIN) != [(b"\0\1\0\2",)]:
+        if not streams or self._parts or self._rows(_TRIAL_JOIN) != [(b"\0\1\0\2",)]:
             return None
         columns = ", ".join(f"CAST({_JOIN} FILTER (WHERE stream = {stream:d}) AS BLOB)" for stream in streams)
         with reading(self.folder):

@@ -16,7 +16,15 @@ from labctl.errors import InputError, RecordError
 from labctl.locks import FileLock
 from labctl.output_text import finite_or_none
 from labctl.record import write_ahead_log
-from labctl.record.database import CONTROL, FILE, FORMAT_VERSION, LOCK, SCHEMA, on_network
+from labctl.record.database import (
+    CONTROL,
+    FILE,
+    FORMAT_VERSION,
+    FORMAT_WITH_LAYOUTS,
+    LOCK,
+    SCHEMA,
+    on_network,
+)
 from labctl.rig.model import Channel, Rig
 from labctl.version import __version__
 from labctl.watched_folders import rename_patiently
@@ -80,6 +88,22 @@ class Batch:
         self.meta("loop", rig.loop_channels())
         self.meta("limits", [asdict(limit) for limit in rig.limits])
 
+    def new_layout(
+        self, at: float, rig: Rig, earlier: Sequence[Mapping[str, Any]], last_stream: int
+    ) -> dict[str, int]:
+        """Begin a new stream for each instrument, since a sensor has moved. Gives their ids."""
+        ids = {name: last_stream + number for name, number in stream_ids(rig).items() if name != CONTROL}
+        for name, number in ids.items():
+            spec = rig.instruments[name]
+            ports = [item.port for item in spec.inputs]
+            self._stream(number, f"{name} ({len(earlier) + 2})", ports, spec.period)
+        self.meta("layouts", [*earlier, {"time": at, "streams": ids, "channels": _places(rig, ids)}])
+        self.meta("format_version", FORMAT_WITH_LAYOUTS)
+        return ids
+
+    def _stream(self, number: int, name: str, columns: list[str], period: float | None) -> None:
+        self._row("streams", id=number, name=name, columns=to_json(["time", *columns]), period=period)
+
     def _row(self, table: str, **row: Any) -> None:
         # A file name or a typed note may hold a lone surrogate, which SQLite would refuse for ever.
         clean = {
@@ -93,34 +117,43 @@ def stream_ids(rig: Rig) -> dict[str, int]:
     return {name: number for number, name in enumerate([CONTROL, *names])}
 
 
+def _places(rig: Rig, ids: Mapping[str, int]) -> dict[str, tuple[int, int | None]]:
+    """Each channel's stream and column. A derived one has the stream of its slowest source."""
+    places: dict[str, tuple[int, int | None]] = {
+        name: (ids[channel.instrument], 1 + rig.column(channel.instrument, channel.port))
+        for name, channel in rig.channels.items()
+    }
+    for name, derived in rig.derived.items():
+        slowest = max(sorted(derived.sources), key=lambda source: rig.period(source) or math.inf)
+        places[name] = places[slowest][0], None
+    return places
+
+
 def _layout(rig: Rig, commanded: Iterable[str]) -> Batch:
     batch, ids, commands = Batch(), stream_ids(rig), list(commanded)
-
-    def stream(name: str, columns: list[str], period: float | None) -> None:
-        batch._row("streams", id=ids[name], name=name, columns=to_json(["time", *columns]), period=period)
-
-    stream(CONTROL, [f"{name}.command" for name in commands], 1 / rig.control_rate)
+    places = _places(rig, ids)
+    batch._stream(ids[CONTROL], CONTROL, [f"{name}.command" for name in commands], 1 / rig.control_rate)
     for name in list(ids)[1:]:
-        stream(name, [item.port for item in rig.instruments[name].inputs], rig.instruments[name].period)
+        spec = rig.instruments[name]
+        batch._stream(ids[name], name, [item.port for item in spec.inputs], spec.period)
     for channel in rig.channels.values():
         batch._row(
             "channels",
             name=channel.name,
             kind="measured",
             unit=channel.unit,
-            stream=ids[channel.instrument],
-            position=1 + rig.column(channel.instrument, channel.port),
+            stream=places[channel.name][0],
+            position=places[channel.name][1],
             yield_strain=channel.yield_strain,
         )
         batch.calibration(channel, 0.0, "rig file")
     for derived in rig.derived.values():
-        slowest = max(sorted(derived.sources), key=lambda source: rig.period(source) or math.inf)
         batch._row(
             "channels",
             name=derived.name,
             kind="derived",
             unit=derived.unit,
-            stream=ids[rig.channels[slowest].instrument],
+            stream=places[derived.name][0],
             expression=derived.expression.text,
         )
     for position, name in enumerate(commands, 1):

@@ -127,7 +127,7 @@ def test_a_sensor_that_is_put_back_needs_only_continue(rehearse):
 
 def test_a_shift_between_stop_and_resume_is_named_and_holds(rehearse):
     first = rehearse(rig(channels=LVDT), protocol(cycles(20, 2), top=ON_TIP), commands=[(6, "stop")])
-    with pytest.raises(InputError, match="a sensor that steers has changed: tip was"):
+    with pytest.raises(InputError, match="a steering sensor has changed: tip was"):
         open_resumption(first.folder, ConnectionOptions(True, faults=["slip:tip@0s"]), unattended=True)
     second = first.resume(faults=["slip:tip@0s"])
     assert "tip has shifted" in second.reason and np.ptp(plant(second)[1]) == 0

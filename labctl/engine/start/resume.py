@@ -1,11 +1,9 @@
 """Picks up a stopped or crashed run: same record, same zeros, same place in the protocol."""
 
-import difflib
 import json
 import math
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,16 +16,23 @@ from labctl.engine.run.cyclic_test import CyclicTest
 from labctl.engine.run.monitor import Monitor
 from labctl.engine.run.tick_loop import Task, TickLoop
 from labctl.engine.start.camera_checks import UNCONFIRMED, check_cameras, folder_mark, is_own_file
+from labctl.engine.start.changed_files import (
+    choose_rig,
+    columns_of,
+    listed,
+    moved_channels,
+    specimen_changes,
+    with_corrections,
+)
 from labctl.engine.start.preflight import Finding, refuse_if_needed
 from labctl.engine.start.request import Request, split_commands
 from labctl.engine.start.rescale import SURPRISING, changed_channels, rescale, scales_now, scales_then
 from labctl.engine.start.session import Session
 from labctl.errors import InputError
-from labctl.files import read_text
 from labctl.record.reader import Record
 from labctl.record.status import Status
 from labctl.record.store import Batch, Store
-from labctl.rig.load import load_rig, parse_rig
+from labctl.rig.load import parse_rig
 from labctl.rig.model import Rig
 from labctl.sequence.cursor import Cursor, Walk
 from labctl.sequence.protocol import Origin, Protocol
@@ -36,7 +41,6 @@ from labctl.sequence.protocol import Origin, Protocol
 FORCE_CHANGE = 0.25
 #: Likewise for a sensor that steers the test.
 SENSOR_CHANGE = 0.15
-SHOWN_LINES = 12
 
 
 def stored_rig(record: Record) -> Rig:
@@ -54,32 +58,6 @@ def stored_protocol(record: Record, settings: Mapping[str, str]) -> Protocol:
     return Protocol(origin)
 
 
-def _shape(rig: Rig) -> object:
-    """What the record's tables were laid out for. A channel keeps its column on another port."""
-    return (
-        {name: [item.signal for item in spec.inputs] for name, spec in rig.instruments.items()},
-        {
-            name: (c.instrument, rig.column(c.instrument, c.port), c.dimension)
-            for name, c in rig.channels.items()
-        },
-        {name: item.expression.text for name, item in rig.derived.items()},
-        [(name, a.control, a.feedback, a.driver_class.manual) for name, a in rig.actuators.items()],
-        [(name, axis.weights) for name, axis in rig.axes.items()],
-    )
-
-
-def _differences(old: str, new: str) -> list[str]:
-    lines = difflib.unified_diff(old.splitlines(), new.splitlines(), lineterm="", n=0)
-    return [
-        line for line in lines if not line.startswith(("---", "+++", "@@")) and line[1:].split("#")[0].strip()
-    ]
-
-
-def _listed(lines: list[str]) -> str:
-    more = [f"and {len(lines) - SHOWN_LINES} more lines"] if len(lines) > SHOWN_LINES else []
-    return "".join(f"\n  {line[:150]}" for line in [*lines[:SHOWN_LINES], *more])
-
-
 class Resumption(Session):
     """`changes` are the findings that need the operator's word."""
 
@@ -93,6 +71,8 @@ class Resumption(Session):
         self._calibrations = {row.channel: row.calibration for row in record.calibrations()}
         self._paths = record.meta["paths"]
         self._events = record.events()
+        self._layouts = record.meta.get("layouts", [])
+        self._last_stream = max(record.streams)
         #: A rig file that takes the place of the run's own, for this resume and every later one.
         self.rig_file: Path | None = None
         self.cursor = Cursor(**record.state("cursor"))
@@ -106,6 +86,14 @@ class Resumption(Session):
         if self._store is not None:
             self._store.close()
 
+    def _choose_streams(self, batch: Batch, now: float) -> None:
+        rig = self.request.rig
+        ids = self._layouts[-1]["streams"] if self._layouts else {}
+        if columns_of(rig) != columns_of(self._old):
+            ids = batch.new_layout(now, rig, self._layouts, self._last_stream)
+        for name, number in ids.items():
+            self.hardware.acquisition.feeds[name].stream = number
+
     def start(self) -> tuple[TickLoop, Task]:
         assert self._store is not None
         request, rig = self.request, self.request.rig
@@ -115,6 +103,7 @@ class Resumption(Session):
         text = f"resumed {units.duration(loop.now - last)} after it {self._status['state']}"
         loop.note("resume", text, {"start": last, "end": loop.now, "changes": changes})
         self.mark_if_served(batch)
+        self._choose_streams(batch, loop.now)
         if self.rig_file is not None:
             batch.meta("rig_folder", folder_mark(rig))
             batch.meta("paths", self._paths | {"rig": str(self.rig_file.resolve())})
@@ -133,59 +122,6 @@ class Resumption(Session):
         return loop, CyclicTest(
             loop, request.protocol, self.cursor, self.plan, request.unattended, self._picture
         )
-
-
-def _choose_rig(record: Record, old: Rig, given: Path | None, findings: list[Finding]) -> Rig:
-    """The rig file as it is now, where that can go on in this record."""
-    path = given or Path(record.meta["paths"].get("rig", ""))
-    try:
-        new = load_rig(path) if given or path.is_file() else old
-        if _shape(new) != _shape(old):
-            raise InputError(
-                f"{path}: its channels, actuators or axes are not those of this record; a channel may move "
-                "to another port of its instrument, but must keep its name and its place in the file"
-            )
-    except InputError as error:
-        if given:
-            raise
-        findings.append(
-            Finding("warning", "changed", f"{error}\n  The record's own copy of the rig is used.")
-        )
-        return old
-    # Release 1.0 kept the first file's path, even after a resume with another file.
-    replaced = [file.text for file in record.files("rig") if Path(file.name).name != Path(old.file).name]
-    if not given and new.text in replaced and path.name != Path(old.file).name:
-        return old
-    for name, channel in new.channels.items():
-        if channel.port != (before := old.channels[name].port):
-            text = f"{name} has moved from {before} to {channel.port} of {channel.instrument}"
-            findings.append(Finding("warning", "changed", f"{text}, and keeps its zero"))
-    lines = _differences(old.text, new.text) + ["its channel sheet"] * (new.sheet != old.sheet)
-    if lines:
-        # A new address alone is no change to the rig, so long as the same instrument answers there.
-        moved = all(line[1:].strip().startswith("address") for line in lines)
-        findings.append(
-            Finding("warning", "rig" if moved else "changed", f"{path} has changed:{_listed(lines)}")
-        )
-    return new
-
-
-def _corrected(rig: Rig, old: Rig, record: Record, findings: list[Finding]) -> Rig:
-    """A calibration that was corrected in the record guards the rest of the test too."""
-    channels = dict(rig.channels)
-    for name, row in {row.channel: row for row in record.calibrations()}.items():
-        if row.calibration != channels[name].calibration == old.channels[name].calibration:
-            channels[name] = replace(channels[name], calibration=row.calibration, typed=row.typed)
-            findings.append(Finding("ok", "channel", f"{name} keeps its corrected calibration"))
-    return replace(rig, channels=channels)
-
-
-def _specimen_changes(record: Record) -> Iterator[Finding]:
-    for stored in record.files("specimen")[-1:]:
-        with suppress(InputError):
-            if lines := _differences(stored.text, read_text(Path(record.meta["paths"].get("specimen", "")))):
-                text = f"{stored.name} has changed; the record's own copy is used:{_listed(lines)}"
-                yield Finding("warning", "changed", text)
 
 
 def _last_readings(record: Record) -> dict[str, tuple[float, float]]:
@@ -214,7 +150,7 @@ def _last_readings(record: Record) -> dict[str, tuple[float, float]]:
 
 
 def _rig_changes(
-    hardware: ConnectedRig, record: Record, last: Mapping[str, tuple[float, float]], crashed: bool
+    hardware: ConnectedRig, record: Record, old: Rig, last: Mapping[str, tuple[float, float]], crashed: bool
 ) -> Iterator[Finding]:
     rig, now = hardware.rig, hardware.readings()
     for name, (_, identity) in record.identities().items():
@@ -225,6 +161,9 @@ def _rig_changes(
     def change(name: str) -> str:
         return f"{name} was {hardware.show(last[name][0], name)} and is {hardware.show(now[name], name)}"
 
+    for name in moved_channels(rig, old):
+        if name in last:  # another input may have another offset
+            yield Finding("warning", "channel", f"{change(name)} on its new input")
     for spec in rig.actuators.values() if hardware.commanding else ():
         distance = abs(now[spec.feedback] - last[spec.feedback][0]) if spec.feedback in last else 0.0
         # A killed engine had sent a few commands that the record never got, and the load went with them.
@@ -245,7 +184,9 @@ def _rig_changes(
         and abs(now[name] - last[name][0]) > 0.25 * channel.yield_strain
     ]
     if drifted:
-        yield Finding("warning", "gauges", f"since they were last read:{_listed(drifted)}")
+        yield Finding(
+            "warning", "gauges", f"these gauges have changed since they were last read:{listed(drifted)}"
+        )
 
 
 def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterator[Finding]:
@@ -305,7 +246,7 @@ def _sensor_changes(session: Resumption, last: Mapping[str, tuple[float, float]]
             allowed = (SENSOR_CHANGE + 2 * moved) * greatest + 12 * hardware.noise[name] + hardware.hum[name]
             if abs(now[name] - was) > allowed:
                 text = f"{name} was {hardware.show(was, name)} and is {hardware.show(now[name], name)}"
-                yield Finding("warning", "changed", f"a sensor that steers has changed: {text}")
+                yield Finding("warning", "changed", f"a steering sensor has changed: {text}")
 
 
 def open_resumption(
@@ -324,9 +265,7 @@ def open_resumption(
         raise InputError(f"{folder}: has finished, so there is nothing to resume; start a new run")
     virtual = meta["simulated"] and not meta.get("served")
     if not virtual and (options.sim or options.faults or options.speed != 1):
-        raise InputError(
-            f"{folder}: is a real test, or one against labctl sim; leave out --sim, --fault and --speed"
-        )
+        raise InputError(f"{folder}: was not recorded with --sim; leave out --sim, --fault and --speed")
     store = Store(record.folder)
     try:
         # Now that the lock is taken, what a dead engine left behind would pass for a live one's.
@@ -338,9 +277,9 @@ def open_resumption(
         with Record(folder) as record:
             findings: list[Finding] = []
             old = stored_rig(record)
-            chosen = _choose_rig(record, old, rig_file, findings)
+            chosen = choose_rig(record, old, rig_file, findings)
             own = chosen is not old and is_own_file(chosen, record.folder, meta.get("rig_folder"))
-            rig = _corrected(chosen, old, record, findings)
+            rig = with_corrections(chosen, old, record, findings)
             parameters, commands = split_commands(rig, settings or {})
             protocol = stored_protocol(record, parameters) if meta["kind"] == "run" else None
             options = replace(
@@ -363,7 +302,7 @@ def open_resumption(
         raise
     with session.closing_on_error(), Record(folder) as record:
         session.rig_file = rig_file
-        session.findings += [*findings, *_specimen_changes(record), *check_cameras(session.request)]
+        session.findings += [*findings, *specimen_changes(record), *check_cameras(session.request)]
         programs = not virtual and any(not camera.trigger for camera in rig.cameras.values())
         if programs and not own and rig_file is None:
             session.cameras_confirmed = False
@@ -372,7 +311,7 @@ def open_resumption(
         session.findings += _follow_corrections(session, record, old)
         session.connect(all_needed=unattended)
         session.learn_commands()
-        session.findings += _rig_changes(hardware, record, last, status["state"] == "crashed")
+        session.findings += _rig_changes(hardware, record, old, last, status["state"] == "crashed")
         session.check(trips_refuse=unattended)
         session.findings += _sensor_changes(session, last)
         if not unattended and not parameters:
@@ -386,7 +325,11 @@ def open_resumption(
         elif unattended and session.changes and not accept_changes:
             text = "\n".join(finding.text for finding in session.changes)
             session.findings.append(
-                Finding("refusal", "resume", f"{text}\nResume it attended, or add --accept-changes.")
+                Finding(
+                    "refusal",
+                    "resume",
+                    f"{text}\nTo accept this, resume without --unattended, or add --accept-changes.",
+                )
             )
         refuse_if_needed(session.findings)
     return session
