@@ -73,9 +73,12 @@ class AdamSettings(BaseSettings):
     baud: Baud = Field(9600, description="the line's baud rate")
     checksum: StrictBool = Field(False, description="true where the modules have their checksum on")
     range: Voltage | None = Field(
-        None, description='the range that voltage inputs must be set to, such as "5 V"; else any is taken'
+        None,
+        description='the range that voltage inputs must be set to, such as "5 V"; otherwise any is taken',
     )
-    timeout: Timeout = Field(0.25, description="how long to wait for a reply, beyond its time on the wire")
+    timeout: Timeout = Field(
+        0.25, description="how long to wait for a reply, plus the time that the bytes need to travel"
+    )
 
 
 class Adam4017(WireDriver):
@@ -85,8 +88,8 @@ class Adam4017(WireDriver):
         f"pyserial. The format of 4 to 20 mA and the sampling rate are from memory. {NO_HARDWARE}"
     )
     silence_causes: ClassVar[tuple[str, ...]] = (
-        "the module has another address than the rig file's module",
-        "its checksum is not set as the rig file's",
+        "the module's address differs from module in the rig file",
+        "its checksum setting differs from checksum in the rig file",
         "it is set to Modbus, or its switch is at INIT",
     )
     default_period: ClassVar[float | None] = 0.5
@@ -176,7 +179,7 @@ class Adam4017(WireDriver):
             for channel in channels:
                 fields[channel] = b"".join(self._fields(b"#%s%d" % (module, channel), 1))
         if self._bus.silent and not self._answer(b"$%s2" % module).startswith(b"!" + module):
-            raise InstrumentError("a silent module's late reading came among the others'")
+            raise InstrumentError("a silent module answered late, so this sweep was thrown away")
         return {
             index: self._value(fields[channel], self._ranges[index]) for channel, index in channels.items()
         }
@@ -202,7 +205,9 @@ class Adam4017(WireDriver):
             return []
         fields: list[bytes] = _FIELD.findall(reply)
         if len(fields) > most or reply != b">" + b"".join(fields):
-            raise InstrumentError(f"{shown(command)} was answered with {shown(reply)}, which is no reading")
+            raise InstrumentError(
+                f"{shown(command)} was answered with {shown(reply)}, which is not a reading"
+            )
         return fields
 
     def _answer(self, command: bytes) -> bytes:

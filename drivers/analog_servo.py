@@ -64,7 +64,9 @@ class AnalogServo:
         if self._allowed is None:
             low, high, step = self._wiring.output_range(self._output)
             if step >= 0.5:
-                raise InputError(f"output: {self._output} is no analog output; use a DAC, such as io.TDAC0")
+                raise InputError(
+                    f"output: {self._output} is not an analog output; use a DAC, such as io.TDAC0"
+                )
             if max(low, self._accepted[0]) >= min(high, self._accepted[1]):
                 raise InputError(f"range: lies outside the {low:g} to {high:g} V of {self._output}")
             self._allowed = OutputRange(max(low, self._accepted[0]), min(high, self._accepted[1]), step)

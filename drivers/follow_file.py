@@ -144,14 +144,13 @@ class FollowFile(WireDriver):
             self._opened = True
         else:
             self._require_file(_fetch(self._link, 0, 0)[0])
-        return (
-            f"the file {Path(self._spec.address).name}, whose time column is tied to labctl's clock by the "
-            "rows that arrive soonest"
-        )
+        return f"the file {Path(self._spec.address).name}"
 
     def _pass_over_old_rows(self) -> None:
         """They are not fresh, but their headings say what the next rows hold."""
         size = _fetch(self._link, 0, 0)[0]
+        if size < 0:
+            self._setup.warn(f"{self._spec.address} does not exist yet; labctl will read it when it appears")
         while self._offset < size:
             before = self._offset
             for line in self._next_lines(size - self._offset):

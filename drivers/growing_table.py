@@ -226,7 +226,7 @@ class GrowingTable:
         found = []
         for at in heading.places:
             if at is None:
-                found.append(Cell("the file's present block has no such column", ""))
+                found.append(Cell("the newest table in the file does not have this column", ""))
             else:
                 found.append(Cell(self._value(cells[at] if at < len(cells) else ""), heading.columns[at][1]))
         return FileRow(self._time(heading, cells), found)
@@ -236,7 +236,7 @@ class GrowingTable:
         if value is None:
             return f"no number: the file has {cell[:40]!a}"
         if value == NO_READING or not abs(value) < HUGE:
-            return "overload or open circuit: the file has its mark for no reading"
+            return "overload or open circuit: the file marks this reading as missing"
         return value
 
     def _time(self, heading: _Heading, cells: list[str]) -> float | None:

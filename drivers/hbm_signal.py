@@ -17,7 +17,9 @@ SECOND = 2**64
 def ntp(time: dict[str, Any]) -> int:
     """A time or a duration from meta information. The era is dropped, as it is in the samples' stamps."""
     if time.get("type", "ntp") != "ntp":
-        raise InstrumentError(f"its times are of the type {time['type']!r}, and only ntp is known")
+        raise InstrumentError(
+            f"its time stamps are of the type {time['type']!r}, and labctl can read only ntp"
+        )
     whole, fraction, rest = (int(time.get(key, 0)) for key in ("seconds", "fraction", "subFraction"))
     return (whole << 64) + (fraction << 32) + rest
 
@@ -48,7 +50,9 @@ class Signal:
                 self.restart(self.stamp + round(self.taken * self.step * SECOND))
             self.step = ntp(params["delta"]) / SECOND / params.get("samples", 1)
             if not self.step > 0:
-                raise InstrumentError(f"{self.name} has no time between its samples")
+                raise InstrumentError(
+                    f"{self.name} reports no sample rate; check the signal in HBM's software"
+                )
         elif method == "data":
             self._set_format(params)
 
@@ -56,7 +60,7 @@ class Signal:
         self.pattern = params["pattern"]
         if self.pattern not in ("V", "TB", "TV") or params["valueType"] not in VALUE_TYPES:
             raise InstrumentError(
-                f"{self.name} is no series of single numbers (pattern {self.pattern}, type "
+                f"{self.name} is not a series of single numbers (pattern {self.pattern}, type "
                 f"{params['valueType']}); choose another signal"
             )
         if self.pattern != "V" and params["timeStamp"].get("size", 8) != 8:

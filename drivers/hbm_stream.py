@@ -149,7 +149,9 @@ class HbmStream(WireDriver):
             if not re.fullmatch(r"/[!-~]*", path):
                 raise ValueError(path)
         except _MALFORMED:
-            raise InstrumentError("it offers no JSON-RPC over HTTP, so no signal can be subscribed") from None
+            raise InstrumentError(
+                "it takes no commands over HTTP, so labctl cannot ask for its signals"
+            ) from None
         body = json.dumps(call | {"params": list(self._columns), "id": 1}).encode()
         host = self._spec.address.rpartition(":")[0]
         head = f"POST {path} HTTP/1.0\r\nHost: {host}\r\nContent-Type: application/json\r\n"
@@ -159,7 +161,7 @@ class HbmStream(WireDriver):
             text = b"{"
             while (answer := _whole_json(text)) is None:
                 if len(text) > MAX_FRAME:
-                    raise InstrumentError(f"its answer to subscribing is no JSON: {shown(text)}")
+                    raise InstrumentError(f"its answer to the request for signals is not JSON: {shown(text)}")
                 text += link.read_until(b"}", self._timeout)
         if "result" not in answer:
             raise InstrumentError(f"it refused to subscribe: {shown(str(answer.get('error', status)))}")
@@ -195,7 +197,9 @@ class HbmStream(WireDriver):
                 (size,) = _WORD.unpack_from(data, start)
                 start += 4
             if kind not in (SAMPLES, META) or size > MAX_FRAME:
-                raise InstrumentError(f"it sent {data[at : at + 8].hex(' ')}, which is no DAQ Stream 1.2")
+                raise InstrumentError(
+                    f"it sent {data[at : at + 8].hex(' ')}, which is not DAQ Stream 1.2; check the address"
+                )
             if start + size > len(data):
                 break
             at = start + size
@@ -207,7 +211,7 @@ class HbmStream(WireDriver):
             elif signal is not None:
                 self._stamped_samples(signal, data[start:at])
             else:
-                raise InstrumentError(f"it sent samples of signal {number}, which was not subscribed")
+                raise InstrumentError(f"it sent samples of signal {number}, which labctl did not ask for")
         self._unread = data[at:]
 
     def _meta(self, number: int, payload: bytes) -> None:
@@ -231,7 +235,7 @@ class HbmStream(WireDriver):
         elif method == "available":
             self._available += map(str, params)
             for name in self._withdrawn.intersection(params):
-                raise InstrumentError(f"{name} is back, and must be subscribed again")
+                raise InstrumentError(f"{name} is available again, so labctl reconnects")
         elif method == "error":
             raise InstrumentError(
                 f"it reports error {params.get('code')}: {shown(str(params.get('message')))}"

@@ -99,7 +99,7 @@ class Keithley2700(Scanner):
             for item in found
             if reading(item.value) != OVERLOAD
         ):
-            raise InstrumentError("its sweep does not hold the rig's channels; its set-up was changed")
+            raise InstrumentError("it scans other channels than the rig file's; someone changed its settings")
         self._report_errors()
         return (sweep_of(time, [values[channel] for channel in self._columns]),)
 

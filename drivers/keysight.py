@@ -158,7 +158,7 @@ class _Keysight(Scanner):
         if self._carrying_time() > self._period:
             self._setup.warn(
                 f"{self._spec.baud} baud cannot carry a sweep every {self._period:g} s, so readings will "
-                "come ever later; raise baud, or lengthen scan"
+                "fall behind; raise baud, or lengthen scan"
             )
 
     def _carrying_time(self) -> float:
@@ -172,7 +172,9 @@ class _Keysight(Scanner):
         if self._period is None:
             found = parse_readings(self._query("READ?", self._sweep_time()))
             if [item.channel for item in found] != self._scan:
-                raise InstrumentError("its sweep does not hold the rig's channels; its set-up was changed")
+                raise InstrumentError(
+                    "it scans other channels than the rig file's; someone changed its settings"
+                )
             values = {item.channel: reading(item.value) for item in found}
             self._report_errors()
             return (sweep_of(now, [values[channel] for channel in self._columns]),)
@@ -210,7 +212,7 @@ class _Keysight(Scanner):
                 if len(found) != count or any(
                     math.isnan(r.time) or r.channel not in self._scan for r in found
                 ):
-                    raise InstrumentError("its readings are not the rig's; its set-up was changed")
+                    raise InstrumentError("its readings are of other channels; someone changed its settings")
             except InstrumentError:
                 self._finish_sweep()
                 self._setup.warn(f"up to {count} readings were lost on the way from the scanner")

@@ -99,7 +99,9 @@ class Watchdog(BaseSettings):
 class T7Settings(BaseSettings):
     timeout: Timeout = Field(0.25, description="how long to wait for a reply")
     ranges: dict[str, Voltage] = Field(
-        {}, description='10, 1, 0.1 or 0.01 V by input, as { AIN3 = "1 V" }; else 10 V, or 0.1 V for a bridge'
+        {},
+        description='10, 1, 0.1 or 0.01 V by input, as { AIN3 = "1 V" }; '
+        "otherwise 10 V, or 0.1 V for a bridge",
     )
     differential: list[str] = Field(
         [], description="inputs that are measured against the next one; on a Mux80, against the one 8 above"
@@ -225,7 +227,7 @@ class LabJackT7(WireDriver):
     def _start(self) -> str:
         self._armed = False
         if self._get(TEST, "I") != 0x00112233 or self._get(PRODUCT_ID, "f") != 7:
-            raise InstrumentError(f"the Modbus device at {self._spec.address} is no T7; check the address")
+            raise InstrumentError(f"the Modbus device at {self._spec.address} is not a T7; check the address")
         identity = "LabJack T7"
         with suppress(_Refusal):  # they only go into the record
             identity += f", serial {self._get(SERIAL_NUMBER, 'I')}"

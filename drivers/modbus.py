@@ -42,7 +42,7 @@ TYPES: dict[str, tuple[struct.Struct, tuple[int, ...]]] = {
     "float64": (struct.Struct(">d"), ()),
 }
 EXCEPTIONS = {
-    1: 'it lacks that function; try the other table ("input" or "holding")',
+    1: 'it does not have that function; try the other table ("input" or "holding")',
     2: "it has no such register; addresses count from 0, so 30001 and 40001 are both 0",
     3: "it refuses that many registers",
     4: "the device has failed",
@@ -68,8 +68,8 @@ class Register(BaseSettings):
     word_order: Literal["high-first", "low-first"] = Field(
         "high-first", description="high-first or low-first"
     )
-    scale: Text | None = Field(None, description='what 1 is worth, such as "1 mV"; else a plain number')
-    valid: tuple[Number, Number] | None = Field(None, description="its least and greatest good values")
+    scale: Text | None = Field(None, description='what 1 is worth, such as "1 mV"; otherwise a plain number')
+    valid: tuple[Number, Number] | None = Field(None, description="its lowest and highest good values")
     status: Address | None = Field(None, description="a register of the same table that tells its health")
     status_ok: Address = Field(0, description="what the status register holds when all is well")
     device: DeviceId | None = Field(None, description="its own device id, with several on one line")
@@ -81,7 +81,9 @@ class ModbusSettings(BaseSettings):
     baud: Baud = Field(9600, description="for RTU, the line's baud rate")
     parity: Literal["none", "even", "odd"] = Field("none", description="for RTU: none, even or odd")
     stop_bits: Annotated[Whole, Field(ge=1, le=2)] = Field(1, description="for RTU: 1 or 2")
-    timeout: Timeout = Field(0.25, description="how long to wait for a reply, beyond its time on the wire")
+    timeout: Timeout = Field(
+        0.25, description="how long to wait for a reply, plus the time that the bytes need to travel"
+    )
 
 
 class RegisterWord(NamedTuple):
@@ -100,7 +102,7 @@ class Modbus(WireDriver):
         f"pymodbus's RTU and TCP servers, and an emulator. The register map is yours to check. {NO_HARDWARE}"
     )
     default_period: ClassVar[float | None] = 0.1
-    silence_causes: ClassVar[tuple[str, ...]] = ("it has another device id than the rig file's device",)
+    silence_causes: ClassVar[tuple[str, ...]] = ("its device id differs from device in the rig file",)
 
     def __init__(self, setup: Setup) -> None:
         settings: ModbusSettings = setup.settings
@@ -118,7 +120,7 @@ class Modbus(WireDriver):
             with blaming(f"registers.{item.port}"):
                 device = settings.device if register.device is None else register.device
                 if self._rtu and not 1 <= device <= 247:
-                    raise InputError(f"device: {device} is no RTU device id; use 1 to 247")
+                    raise InputError(f"device: {device} is not an RTU device id; use 1 to 247")
                 end = register.address + TYPES[register.type][0].size // 2
                 if end > 65536:
                     raise InputError(f"address: a {register.type} does not fit at {register.address}")

@@ -46,12 +46,14 @@ _PORT = re.compile(
 
 
 class NiSettings(BaseSettings):
-    range: Annotated[Voltage, Field(gt=0, le=60)] = Field(10.0, description="the inputs' range, either way")
+    range: Annotated[Voltage, Field(gt=0, le=60)] = Field(
+        10.0, description="the inputs' range, plus and minus"
+    )
     terminals: Literal["default", "differential", "rse", "nrse"] = Field(
         "default", description="how the inputs are wired: default, differential, rse or nrse"
     )
     output_range: tuple[Voltage, Voltage] | None = Field(
-        None, description="the analog outputs' range; else ±10 V"
+        None, description="the analog outputs' range; otherwise ±10 V"
     )
     output_bits: Annotated[Whole, Field(ge=8, le=24)] = Field(
         16, description="the analog outputs' resolution"
@@ -60,13 +62,13 @@ class NiSettings(BaseSettings):
         None, description="what a bridge module supplies, where it offers a choice"
     )
     bridge_range: Annotated[Number, Field(gt=0, le=1)] | None = Field(
-        None, description='such as "25 mV/V"; else the module\'s least range of 20 mV/V or more'
+        None, description='such as "25 mV/V"; otherwise the module\'s least range of 20 mV/V or more'
     )
     bridge_resistance: Annotated[Resistance, Positive] = Field(
         350.0, description="of the load cells and other transducers on bridge modules"
     )
     sample_rate: Annotated[Frequency, Positive] | None = Field(
-        None, description="its own clock's rate, from which labctl averages down to scan; else the least"
+        None, description="its own clock's rate, from which labctl averages down to scan; otherwise the least"
     )
     timeout: Timeout = Field(0.25, description="how long to wait for a sample")
 
@@ -145,7 +147,7 @@ class NiDaqmx:
             remedy = REMEDIES.get(getattr(error, "error_code", 0))
             if type(error).__name__ in ("DaqNotFoundError", "DaqNotSupportedError"):
                 remedy = "install NI's NI-DAQmx driver"
-            text = f"{self._device}: {' '.join(str(error).split())[:400]}"
+            text = f"{self._device}: {' '.join(str(error).split())[:400].rstrip('.')}"
             raise InstrumentError(f"{text}; {remedy}" if remedy else text) from error
 
     def open(self) -> str:

@@ -77,9 +77,11 @@ class ClockedInputs:
             constants.UsageTypeAI.BRIDGE if is_bridge else constants.UsageTypeAI.VOLTAGE
         ) not in device.ai_meas_types:
             if is_bridge:
-                remedy = "supplies no bridge; give the channel the excitation of your own supply"
+                remedy = (
+                    "cannot supply a bridge; use your own supply, and write its excitation in the channel"
+                )
             else:
-                remedy = "reads no volts; if it supplies the bridge, remove excitation from the channel"
+                remedy = "cannot read volts; if it supplies the bridge, remove excitation from the channel"
             raise InstrumentError(f"{entry.name}: the {device.product_type} {remedy}")
         if not is_bridge:
             return add_voltage(self._nidaqmx, self._task, entry.name, self._settings)

@@ -44,7 +44,7 @@ def _feedback(port: str) -> tuple[int, int]:
     match = re.fullmatch(rf"({'|'.join(KINDS)})_?([0-9]{{1,2}})?", port.strip().lower())
     if not match or not 1 <= int(match[2] or 1) <= MAX_NUMBER:
         raise InputError(
-            f"{quoted(port)} is no feedback signal; use displacement1, force1, displacement2, ..."
+            f"{quoted(port)} is not a feedback signal; use displacement1, force1, displacement2, ..."
         )
     return KINDS.index(match[1]), int(match[2] or 1)
 
@@ -52,7 +52,9 @@ def _feedback(port: str) -> tuple[int, int]:
 def _target(port: str) -> tuple[int, int]:
     match = re.fullmatch(r"target_(displacement|force)_?([0-9]{1,2})?", port.strip().lower())
     if not match or not 1 <= int(match[2] or 1) <= MAX_NUMBER:
-        raise InputError(f"{quoted(port)} is no target; use target_displacement1 or target_force1, and so on")
+        raise InputError(
+            f"{quoted(port)} is not a target; use target_displacement1 or target_force1, and so on"
+        )
     return KINDS.index(match[1]), int(match[2] or 1)
 
 

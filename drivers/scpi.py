@@ -37,9 +37,11 @@ class ScannerSettings(BaseSettings):
         1.0, description="mains cycles that each reading takes: more is quieter and slower"
     )
     range: Annotated[Voltage, Field(gt=0, le=300)] | None = Field(
-        None, description="a fixed range for voltages; else automatic, or 0.1 V for a bridge"
+        None, description="a fixed range for voltages; otherwise automatic, or 0.1 V for a bridge"
     )
-    timeout: Timeout = Field(2.0, description="how long to wait for a reply, beyond the time that it needs")
+    timeout: Timeout = Field(
+        2.0, description="how long to wait for a reply, in addition to the time that it needs"
+    )
 
 
 def channel_list(channels: Iterable[int]) -> str:
@@ -59,7 +61,7 @@ def match_all(pattern: re.Pattern[str], text: str) -> Iterator[re.Match[str]]:
     while at < len(text):
         match = pattern.match(text, at)
         if not match:
-            raise InstrumentError(f"{shown(text[at:])} is no reading")
+            raise InstrumentError(f"{shown(text[at:])} is not a reading")
         yield match
         at = match.end()
 
@@ -102,7 +104,9 @@ class Scanner(WireDriver):
         for port, channel in self._outputs.items():
             if channel % 100 not in self.dacs:
                 choices = " or ".join(str(channel // 100 * 100 + dac) for dac in self.dacs)
-                raise InputError(f"{quoted(port)} is no analog output; use {choices or 'another instrument'}")
+                raise InputError(
+                    f"{quoted(port)} is not an analog output; use {choices or 'another instrument'}"
+                )
         self._four_wire: list[int] = []
         #: Channels by their range; None is automatic.
         self._resistances: dict[float | None, list[int]] = {}
@@ -180,7 +184,7 @@ class Scanner(WireDriver):
             elif text := line.decode("latin-1").strip(_PADDING):
                 self._reply_end = byte
                 return text
-        raise NoReply("it sends something else", line)
+        raise NoReply("the reply is not an identity", line)
 
     def _query(self, command: str, takes: float = 0.0) -> str:
         self._send(command)

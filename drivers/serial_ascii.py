@@ -43,7 +43,9 @@ class LineFormat:
         if not named or len(set(named)) < len(named):
             raise InputError(f'{quoted(text)} must name each port once, in braces, such as "{{a}},{{b}}"')
         if not all(self._literals[1:-1]):
-            raise InputError(f"{quoted(text)} has two fields with nothing between; write what parts them")
+            raise InputError(
+                f"{quoted(text)} has two fields with nothing between; write the text that separates them"
+            )
 
     def fields(self, line: str) -> dict[str, str] | None:
         """Each field's text, or None if the line has another form."""
@@ -70,8 +72,8 @@ class SerialAsciiSettings(BaseSettings):
     terminator: Annotated[str, Field(min_length=1, max_length=4)] = Field(
         "\r", description="what ends a query and a line; a CR or LF beside it is passed over"
     )
-    scale: Text | None = Field(None, description='what 1 is worth, such as "1 mV"; else plain numbers')
-    valid: tuple[Number, Number] | None = Field(None, description="the least and greatest good numbers")
+    scale: Text | None = Field(None, description='what 1 is worth, such as "1 mV"; otherwise plain numbers')
+    valid: tuple[Number, Number] | None = Field(None, description="the lowest and highest good numbers")
     baud: Baud = Field(9600, description="the line's baud rate")
     data_bits: Annotated[Whole, Field(ge=7, le=8)] = Field(8, description="7 or 8")
     parity: Literal["none", "even", "odd"] = Field("none", description="none, even or odd")
@@ -96,8 +98,8 @@ class SerialAscii(WireDriver):
     default_period: ClassVar[float | None] = 0.2
     buffered: ClassVar[bool] = True
     silence_causes: ClassVar[tuple[str, ...]] = (
-        "it expects another query or terminator than the rig file's",
-        "it takes longer to start than the rig file's startup",
+        "it expects a different query or terminator from those in the rig file",
+        "it needs longer to start; raise startup in the rig file",
     )
 
     def __init__(self, setup: Setup) -> None:

@@ -55,7 +55,7 @@ ERRORS = {
     "10008": "it cannot do that now",
     "10010": "there is no such channel",
     "10013": "this channel has no such range",
-    "10015": "a unit of the chain is lost",
+    "10015": "one Spider8 of the chain does not answer; check its cable and power",
 }
 
 
@@ -64,13 +64,15 @@ class Spider8Settings(BaseSettings):
     parity: Literal["even", "none", "odd"] = Field("even", description="even, none or odd")
     ranges: dict[str, Text] = Field(
         {},
-        description='by channel, as { 3 = "125 mV/V" }; else 3 mV/V for a full bridge, 12 mV/V for other '
-        "bridges, 10 V or 20 mA",
+        description='by channel, as { 3 = "125 mV/V" }; otherwise 3 mV/V for a full bridge, 12 mV/V for '
+        "other bridges, 10 V or 20 mA",
     )
     half_bridges: list[Text] = Field(
         [], description="channels whose transducer is a half bridge, as an inductive one is"
     )
-    timeout: Timeout = Field(1.0, description="how long to wait for a reply, beyond its time on the wire")
+    timeout: Timeout = Field(
+        1.0, description="how long to wait for a reply, plus the time that the bytes need to travel"
+    )
 
 
 class _Channel(NamedTuple):
@@ -97,7 +99,7 @@ def _range_code(signal: str, text: str) -> int:
         if known.dimension == wanted.dimension and math.isclose(known.value, wanted.value):
             return code
     raise InputError(
-        f"{quoted(text)} is no range of this channel; choose {', '.join(RANGES[signal].values())}"
+        f"{quoted(text)} is not a range of this channel; choose {', '.join(RANGES[signal].values())}"
     )
 
 
@@ -232,7 +234,9 @@ class Spider8(WireDriver):
         elif reply.startswith(b"?"):
             raise InstrumentError("it refuses to be read; it may have lost power, and its settings with it")
         if len(reply) == 2 or not reply.endswith(b"\r\n"):
-            raise InstrumentError(f"OMB?0 was answered with {shown(reply)}, which is not the rig's channels")
+            raise InstrumentError(
+                f"OMB?0 was answered with {shown(reply)}, which does not fit the rig's channels"
+            )
         counts = dict(zip(self._channels, self._layout.unpack(reply[2:-2]), strict=True))
         return (sweep_of(time, [self._value(number, counts[number]) for number in self._columns]),)
 

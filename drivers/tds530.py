@@ -39,7 +39,9 @@ _NUMBER = re.compile(r"[+-]? *(?:\d+\.?\d*|\.\d+)")
 
 class Tds530Settings(BaseSettings):
     baud: Baud = Field(38400, description="on RS-232, the baud rate set on its panel")
-    timeout: Timeout = Field(5.0, description="how long to wait for a reply, beyond 0.1 s for each channel")
+    timeout: Timeout = Field(
+        5.0, description="how long to wait for a reply, in addition to 0.1 s for each channel"
+    )
 
 
 def _channel(port: str) -> int:
@@ -110,12 +112,12 @@ class Tds530(WireDriver):
         self._in_doubt = True
         self._link.write(b"ST\r\n")
         if not _TIME.fullmatch(line := self._line()):
-            raise InstrumentError(f"its scan begins with {shown(line)}, which is no date and time")
+            raise InstrumentError(f"its scan begins with {shown(line)}, which is not a date and time")
         found: dict[int, float | str] = {}
         while (line := self._line()) != "END":
             match = _READING.fullmatch(line)
             if not match or int(match[2]) in found:
-                raise InstrumentError(f"its scan holds {shown(line)}, which is no further reading")
+                raise InstrumentError(f"its scan holds {shown(line)}, which is not a new reading")
             channel, text = int(match[2]), match[3] or ""
             self._note_letter(channel, match[1])
             if _NUMBER.fullmatch(text):

@@ -88,7 +88,7 @@ class WireDriver:
             if not self._link.read_available().strip(b"\r\n"):
                 return
         raise InstrumentError(
-            "it keeps sending unasked; check its mode, and that nothing else is on the line"
+            "it keeps sending without being asked; check its mode, and that nothing else is on the line"
         )
 
 

@@ -78,9 +78,13 @@ def shunt_command(
     lacking = [name for name in names if not has_own_shunt(loaded, name)]
     if internal and lacking:
         raise InputError(f"--internal: {lacking[0]} is not on a bridge module with a built-in shunt")
-    gauges = all(channel.calibration.kind == "bridge" for channel in chosen)
     expected: dict[str, float] = {}
-    if resistor is None and expect is None and gauges and not lacking:
+    if resistor is None and expect is None and not lacking:
+        if cells := [channel.name for channel in chosen if channel.calibration.kind != "bridge"]:
+            raise InputError(
+                f"{cells[0]} is not a strain gauge, so labctl cannot calculate the effect of its module's "
+                "shunt; check it alone, with --internal and --expect VALUE from its certificate"
+            )
         internal = True
     else:
         expected = expectations(chosen, resistor, expect)

@@ -126,3 +126,7 @@ def test_a_modules_own_shunt_needs_no_operator_and_measures_the_leads(lab, capsy
     assert good["expected"] == pytest.approx(120 / 50_000 / 2)
     assert (good["verdict"], high["verdict"]) == ("ok", "adjust")
     assert high["gain"] == pytest.approx(1.0, abs=0.002)
+    with Path("rig.toml").open("a", encoding="utf-8") as file:
+        file.write('force = { input = "daq.Mod2/ai0", scale = "250 kN/(mV/V)" }\n')
+    assert main(["shunt", "rig.toml", "good", "force", "--sim"]) == 2
+    assert "force is not a strain gauge" in capsys.readouterr().err

@@ -95,7 +95,7 @@ def test_the_present_command_comes_from_the_readback_or_not_at_all():
         ({"polarity": 2}, "1 or -1"),
         ({"polarity": True}, "not a number"),
         ({"range": ["5 V", "-5 V"]}, "lower voltage first"),
-        ({"port": "FIO4"}, "no analog output"),
+        ({"port": "FIO4"}, "not an analog output"),
         ({"port": "DAC0", "range": ["-10 V", "-1 V"]}, "outside the 0 to 5 V"),
     ],
 )

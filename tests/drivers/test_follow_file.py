@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from benches import start, wait_for
 
+from labctl.cli import main
 from labctl.clock import VirtualClock
 from labctl.commission.correct import correct
 from labctl.drivers import follow_file
@@ -72,6 +73,8 @@ class Follower:
             make_setup(FollowFile, inputs, open_link, self.clock, table=table, warn=self.warnings.append)
         )
         self.driver.open()
+        if before is None:
+            assert "does not exist yet" in self.warnings.pop()
 
     def add(self, data, seconds=1.0):
         with self.path.open("ab") as file:
@@ -246,3 +249,11 @@ def test_the_sample_files_give_what_the_readers_give():
             table, lines = GrowingTable([column.name]), follow_file._Lines().feed(path.read_bytes()[:30_000])
             cells = [row.cells[0] for row in map(table.feed, lines) if row][:5]
             assert cells == [(value, column.unit) for value in column.values[:5]], path.name
+
+
+def test_what_a_driver_warns_of_on_connecting_is_shown_before_the_start(tmp_path, capsys):
+    text = '[instruments.log]\ndriver = "follow-file"\naddress = "log.csv"\n'
+    text += '[channels]\nforce = { input = "log.Load" }\n'
+    (tmp_path / "rig.toml").write_text(text, encoding="utf-8")
+    assert main(["check", str(tmp_path / "rig.toml")]) == 0
+    assert "log.csv does not exist yet" in " ".join(capsys.readouterr().out.split())

@@ -103,7 +103,7 @@ def test_tds530_matches_by_channel_number():
         assert "********" in sweep.problems[2]
         assert logger.read()[0].values == pytest.approx([math.nan, 1, 100], nan_ok=True)
         assert "Measure and Direct" in warnings[0]
-        with pytest.raises(InstrumentError, match="no further reading"):
+        with pytest.raises(InstrumentError, match="not a new reading"):
             logger.read()
 
 
@@ -262,10 +262,10 @@ def test_a_signal_that_stops_does_not_stop_the_others():
         (["A1"], b"", {}, "no signal"),
         ("a", described(1, "a", 1) + floats(1, 0), {}, 'cannot be met; write scan = "1 s"'),
         ("a", described(1, "a", 2, "mm") + floats(1, 0), {}, 'is in "mm", but its channel expects a force'),
-        ("a", described(1, "a", 2, pattern="TXAV"), {}, "no series of single numbers"),
+        ("a", described(1, "a", 2, pattern="TXAV"), {}, "not a series of single numbers"),
         ("a", b"", {"answer": b'{"error": {"code": -32602, "data": ["a"]}}'}, "refused to subscribe"),
         ("a", meta(1, "subscribe", 5), {}, "cannot be understood"),
-        ("a", bytes.fromhex("01 00 80 10") * 3, {}, "no DAQ Stream 1.2"),
+        ("a", bytes.fromhex("01 00 80 10") * 3, {}, "not DAQ Stream 1.2"),
         ("a", meta(0, "error", {"code": 7, "message": "full"}), {}, "error 7"),
     ],
 )

@@ -40,7 +40,7 @@ def test_swapped_words_are_no_t7():
     exchanges = [exchange("0001 0000 0006 01 04 D73C 0002", "0001 0000 0007 01 04 04 22330011")]
     with (
         expect_transcript(LabJackT7, exchanges, ["AIN0"]) as t7,
-        pytest.raises(InstrumentError, match="no T7"),
+        pytest.raises(InstrumentError, match="not a T7"),
     ):
         t7.open()
 

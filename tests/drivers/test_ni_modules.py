@@ -111,7 +111,7 @@ def test_a_long_scan_on_demand_keeps_its_period():
     ("inputs", "table", "module", "words"),
     [
         ([CELL], {}, None, "2.5 V, 3.3 V, 5 V, 10 V"),
-        ([CELL], {"excitation": "2.5 V"}, ni.NI_9205, "supplies no bridge"),
+        ([CELL], {"excitation": "2.5 V"}, ni.NI_9205, "cannot supply a bridge"),
         (["Mod2/ai0"], {}, ni.NI_9237, "remove excitation"),
         ([GAUGE], {"scan": "0.05 ms"}, None, 'cannot be met; write scan = "0.0001 s"'),
     ],

@@ -38,7 +38,7 @@ def test_adam_transcript():
         assert adam.read()[0].values == pytest.approx(
             [1.4567, 7.5678, 7.2111, 7.2567, 7.3125, 7.4712, -0.12345]
         )
-        with pytest.raises(InstrumentError, match="no reading"):
+        with pytest.raises(InstrumentError, match="not a reading"):
             adam.read()
 
 

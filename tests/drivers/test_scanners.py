@@ -111,7 +111,7 @@ def test_2700_transcript():
     with expect_transcript(keithley.Keithley2700, exchanges, ["101", "102"]) as scanner:
         scanner.open()
         assert scanner.read()[0].values == pytest.approx([1.23456789e-3, math.nan], nan_ok=True)
-        with pytest.raises(InstrumentError, match="set-up was changed"):
+        with pytest.raises(InstrumentError, match="someone changed its settings"):
             scanner.read()
 
 

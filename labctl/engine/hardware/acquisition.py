@@ -1,5 +1,6 @@
 """Every instrument's readings: into the record raw, and to the engine calibrated."""
 
+import logging
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -33,6 +34,8 @@ QUIET = 5.0
 SLOWEST_FILTERED = 2.0
 #: Seconds from an instrument's first block until its clock's drift is logged, and between such entries.
 FIRST_DRIFT, NEXT_DRIFT = 60.0, 3600.0
+#: So many of the drivers' warnings are kept until there is a record.
+MOST_UNTOLD = 50
 
 AddRow = Callable[[int, float, Sequence[float]], None]
 AddBlock = Callable[[int, Array, Array], None]
@@ -98,6 +101,8 @@ class Acquisition:
             for feed in self._all
             if feed.worker.spec.clocked
         }
+        self._recording = False
+        self._untold: list[str] = []
         self._needed: set[str] = set()
         self._feeds_of: dict[str, list[Feed]] = {}
         self._derived: list[tuple[str, Callable[[Mapping[str, float]], float]]] = []
@@ -123,7 +128,10 @@ class Acquisition:
         """Recording begins. What is known already, such as a dead gauge, is logged now."""
         self.add, self.note, self.on_identity = add, note, on_identity
         self.add_block = add_block
+        self._recording = True
         self._logged.clear()
+        for text in self.take_warnings():
+            note("warning", text, {})
         for feed in self._all:
             on_identity(feed)
         for channel, reason in self.dead().items():
@@ -259,7 +267,7 @@ class Acquisition:
         elif message.kind == "scanned":
             feed.scanned = message.content
         elif message.kind == "warning":
-            self.note("warning", f"{feed.name}: {message.content}", {"instrument": feed.name})
+            self._warn(feed, f"{feed.name}: {message.content}")
         elif message.kind == "failed":
             self._went_down(feed, message.content)
         else:
@@ -273,6 +281,18 @@ class Acquisition:
                 self._came_back(feed)
             elif feed.fresh_until == math.inf:
                 feed.last_sweep, feed.fresh_until = self.now, self.now + feed.patience + 5
+
+    def _warn(self, feed: Feed, text: str) -> None:
+        if self._recording:
+            self.note("warning", text, {"instrument": feed.name})
+        elif text not in self._untold and len(self._untold) < MOST_UNTOLD:
+            logging.getLogger(__name__).warning("%s", text)
+            self._untold.append(text)
+
+    def take_warnings(self) -> list[str]:
+        """What the drivers have warned of while there was no record to put it in."""
+        untold, self._untold = self._untold, []
+        return untold
 
     def fail(self, feed: Feed, why: str) -> None:
         """The control loop's own call to a driver failed."""
@@ -359,7 +379,7 @@ class Acquisition:
             text = (
                 f"the clock of {feed.name} runs {abs(drift) * 1e6:.0f} ppm {'fast' if drift > 0 else 'slow'}"
             )
-            self.note("clock", f"{text}, which is allowed for", {"instrument": feed.name, "drift": drift})
+            self.note("clock", f"{text}; labctl corrects for this", {"instrument": feed.name, "drift": drift})
 
     def _publish(self, feed: Feed, usable: Sequence[float]) -> None:
         if feed.down_since is not None:

@@ -149,7 +149,8 @@ class ConnectedRig:
             name, address, lock = spec.name, spec.address, FileLock(path)
             if address and not lock.acquire():
                 raise InputError(
-                    f"{self.rig.file}: instruments.{name}: {address} is in use by another labctl; end that"
+                    f"{self.rig.file}: instruments.{name}: {address} is in use by another labctl; "
+                    "close that one first"
                 )
             self._resources.callback(lock.release)
         if self.options.transcript:
@@ -309,7 +310,9 @@ class ConnectedRig:
             slope = (calibration.converter(zero + nudge)(raw) - value - error) / nudge
             zero -= error / slope if slope else math.nan
         if not math.isfinite(zero):
-            raise InputError(f"{name} has no good reading, or has left its calibrated range; put it back")
+            raise InputError(
+                f"{name} has no good reading, or is outside its calibrated range; put the sensor back"
+            )
         return zero
 
     def view(self, cursor: Cursor) -> RigView:

@@ -238,24 +238,28 @@ class Worker:
             sweeps = self._checked(sweeps)
         for sweep in () if type(sweeps) is Block else sweeps:
             if len(sweep.values) != len(self.spec.inputs):
-                raise InstrumentError(f"gave {len(sweep.values)} readings for {len(self.spec.inputs)} inputs")
+                raise InstrumentError(
+                    f"its driver gave {len(sweep.values)} readings for {len(self.spec.inputs)} inputs"
+                )
             if not self.inline:
                 sum(sweep.values, sweep.time)  # what is no number must fail here, not in the control loop
         if at_least_one and not sweeps:
-            raise InstrumentError("gave no readings when asked to scan")
+            raise InstrumentError("its driver gave no readings when asked to scan")
         return sweeps
 
     def _checked(self, block: Block) -> Block:
         times = np.asarray(block.times, dtype=np.float64)
         values = np.asarray(block.values, dtype=np.float64)
         if times.ndim != 1 or (len(times) and values.shape != (len(times), len(self.spec.inputs))):
-            raise InstrumentError(f"gave a block of shape {values.shape} for {len(self.spec.inputs)} inputs")
+            raise InstrumentError(
+                f"its driver gave a block of shape {values.shape} for {len(self.spec.inputs)} inputs"
+            )
         if not np.isfinite(times).all():
-            raise InstrumentError("gave a block whose times are not numbers")
+            raise InstrumentError("its driver gave a block whose times are not numbers")
         for part in block.samples:
             known = all(0 <= column < len(self.spec.inputs) for column in part.columns)
             if not (known and part.values.size and part.values.shape == (len(part.times), len(part.columns))):
-                raise InstrumentError("gave samples that do not fit its inputs")
+                raise InstrumentError("its driver gave samples that do not fit its inputs")
         return Block(times, values, block.problems, block.drift, block.samples)
 
     def stop(self) -> None:

@@ -80,6 +80,9 @@ class Session:
         hardware = self.hardware
         hardware.open()
         self.findings += preflight.check_instruments(hardware, all_needed)
+        self.findings += (
+            Finding("warning", "instrument", text) for text in hardware.acquisition.take_warnings()
+        )
         refuse_if_needed(self.findings)
 
     def learn_commands(self, required: bool = True) -> None:
