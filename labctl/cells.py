@@ -61,7 +61,9 @@ def decimal_mark(rows: Iterable[tuple[int, Sequence[str]]], doubtful: str = "") 
                 elif "," in cell and not doubt:
                     doubt = f"line {line}: {units.comma_error(cell)}"
     if len(proof) > 1:
-        raise InputError(f"has a decimal point, {proof['.']}, and a decimal comma, {proof[',']}; use one")
+        raise InputError(
+            f"has a decimal point, {proof['.']}, and a decimal comma, {proof[',']}; use only one of them"
+        )
     if doubt and not proof and not doubtful:
         raise InputError(doubt)
     return next(iter(proof), doubtful if doubt else ".")

@@ -138,7 +138,9 @@ def guess(data: bytes) -> Guess:
     sample = b" ".join(list(dict.fromkeys(runs))[:300])
     as_utf8 = sample.decode("utf-8", "replace")
     if len(re.findall(r"[^\0-\x7f\ufffd]", as_utf8)) > 3 * as_utf8.count("\ufffd"):
-        return Guess("utf-8")  # with a stray byte
+        return Guess(
+            "utf-8", "a few characters are not UTF-8 and were lost; type them again, and save as UTF-8"
+        )
     own = locale.getencoding().replace("cp936", "gb18030")
     if own not in _PAGES and re.fullmatch(r"cp(874|125\d)", own):
         return Guess(own)

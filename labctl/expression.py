@@ -101,7 +101,7 @@ def _apply(function: Callable[..., Any], dimension: Dimension, *nodes: _Node) ->
         except ArithmeticError:
             value = math.nan
         if not math.isfinite(value):
-            raise InputError("it divides by zero or has no finite value")
+            raise InputError("it divides by zero, or its value is not finite")
         return _constant(value, dimension)
     if len(runs) == 2:
         left, right = runs

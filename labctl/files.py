@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from labctl.errors import InputError, quoted
+from labctl.errors import FULL_WIDTH, NOT_FULL_WIDTH, InputError, quoted
 
 MAX_BYTES = 1_000_000
 MAX_NESTING = 12
@@ -109,10 +109,16 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
 
 
 def _remedy(line: str) -> str:
+    if line.lstrip().startswith("```"):
+        return "; delete the lines that begin with ```, which were copied from a web page"
+    if FULL_WIDTH.search(_STRING_OR_COMMENT.sub("", line)):
+        return f"; {NOT_FULL_WIDTH}"
     if re.search("[“”‘’„]", line):
         return '; use straight quotes (")'
     if "\\" in line:
         return "; put a Windows path in single quotes, or use /"
+    if "−" in _STRING_OR_COMMENT.sub("", line):
+        return "; write the minus sign as a plain hyphen (-)"
     if re.search(r"=\s*-?\d+,\d", line):
         return "; write a decimal point, not a comma"
     if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any, TypeVar
 
@@ -88,6 +89,18 @@ _SHAPES = {
     "list_type": "should be a list, in [ ]",
     "tuple_type": "should be a list, in [ ]",
     "string_type": "should be text, in quotes",
+    "bool_type": "should be true or false, without quotes",
+    "bool_parsing": "should be true or false, without quotes",
+    "int_type": "should be a whole number",
+    "int_from_float": "should be a whole number",
+    "int_parsing_size": "is too large a number",
+}
+#: For each kind of range fault: the bound's key in pydantic's report, and the words for it.
+_BOUNDS = {
+    "greater_than": ("gt", "greater than"),
+    "greater_than_equal": ("ge", "at least"),
+    "less_than": ("lt", "less than"),
+    "less_than_equal": ("le", "at most"),
 }
 
 
@@ -110,16 +123,37 @@ def validate_rest(model: type[_Model], table: BaseModel, file: str, key: str) ->
     return validate(model, rest, file, key)
 
 
+def _fault(problem: Mapping[str, Any]) -> str:
+    kind, typed = problem["type"], problem["input"]
+    if kind in _SHAPES:
+        return _SHAPES[kind]
+    if kind == "literal_error" and (choices := re.findall(r"'([^']*)'", problem["ctx"]["expected"])):
+        listed = "choose from " + ", ".join(choices)
+        nearest = suggest(str(typed), choices)
+        return "is not one of the choices; " + (listed if nearest == listed else f"{nearest} ({listed})")
+    if kind in _BOUNDS:
+        name, words = _BOUNDS[kind]
+        return f"should be {words} {_in_unit_of(typed, problem['ctx'][name])}"
+    return re.sub(r"^\w+ should", "should", problem["msg"]).replace(" after validation", "")
+
+
+def _in_unit_of(typed: object, bound: float) -> str:
+    """A bound is in SI. It is shown in the unit that the user wrote."""
+    if isinstance(typed, str) and bound != 0:
+        with suppress(InputError):
+            return units.show(bound, units.quantity(typed).unit, 6)
+    return f"{bound:.12g}"
+
+
 def _explain(problem: Mapping[str, Any], file: str, key: str) -> str:
     cause = problem.get("ctx", {}).get("error")
     for part in [*problem["loc"], *([cause.key] if isinstance(cause, UnknownKey) else [])]:
-        if part != "[key]":
+        if part not in ("[key]", "bool"):  # pydantic's own words, which are no keys of the file
             key += f"[{part + 1}]" if isinstance(part, int) else f".{part[:80]}"
     if cause is not None:
         text = str(cause)
     elif problem["type"] == "missing":
         text = "is missing; add it"
     else:
-        fault = _SHAPES.get(problem["type"]) or re.sub(r"^\w+ should", "should", problem["msg"])
-        text = f"{quoted(problem['input'])} {fault.replace(' after validation', '')}"
+        text = f"{quoted(problem['input'])} {_fault(problem)}"
     return ": ".join(part for part in (file, key.lstrip("."), text) if part)

@@ -47,7 +47,9 @@ def decode_table(data: bytes, notes: list[str] | None = None) -> str:
         data = data.rstrip(b"\0").replace(b"\0", b"?")  # stray bytes, too few to be UTF-16
     text = decode(data.replace(b"\r\r\n", b"\n"), notes).rstrip("\0")
     if len(re.findall(r"[\0-\x08\x0e-\x19]", text[:4000])) > 3:
-        raise InputError("this is not a text table, nor any other format that labctl reads; save it as CSV")
+        raise InputError(
+            "this is not a text table, and not any other format that labctl reads; save it as CSV"
+        )
     return text
 
 
@@ -107,7 +109,7 @@ def _cells(data: bytes, notes: list[str] | None = None) -> tuple[list[list[str]]
             if any(cell.count("\n") > 20 for cell in row) or (
                 reader.line_num == len(lines) and row and "\n" in row[-1]
             ):
-                raise csv.Error("a quotation mark is never closed")
+                raise csv.Error("a quotation mark is never closed; add the closing mark")
             rows.append([cell.strip() for cell in row])
             rows += [[] for _ in range(reader.line_num - len(rows))]
     except csv.Error as error:
@@ -191,14 +193,16 @@ def _number_headings(above: list[tuple[int, list[str]]], used: list[int]) -> lis
     if sum(map(bool, names)) == 1 and len(used) > 2:
         names = []  # a title
     elif len(used) > 1 and names and sum(map(bool, names)) < len(used) and split_heading(names[0])[1]:
-        raise InputError(f"line {line}: names fewer columns than have numbers; give each a heading")
+        raise InputError(
+            f"line {line}: has fewer headings than there are columns of numbers; give each column a heading"
+        )
     named = headings(names, stated, max(width, len(names)))
     if any(unit and at not in used for at, (_, unit) in enumerate(named)) and len(names) > 1:
         raise InputError(f"line {line}: names a column that has no numbers; fill it in, or remove it")
     earlier = headings(above[-1][1], [], width) if above else []
     if not any(unit for _, unit in named) and any(is_unit(unit) for _, unit in earlier):
         raise InputError(
-            f"line {line}: {quoted(' '.join(names))} is not a number; mend it, or delete the line"
+            f"line {line}: {quoted(' '.join(names))} is not a number; correct it, or delete the line"
         )
     return named
 
@@ -210,7 +214,10 @@ def _strict(cell: str, mark: str, line: int, at: int) -> float:
     if not cell:
         raise InputError(f"{place}: is empty; fill in the number, or delete the row")
     if EITHER_WAY.fullmatch(cell) and mark not in cell:
-        raise InputError(f"{place}: {quoted(cell)} could have decimals or thousands; write no separators")
+        raise InputError(
+            f"{place}: {quoted(cell)} has a separator that could mark decimals or thousands; "
+            "write the number without a thousands separator"
+        )
     value = None if " " in cell else number(cell, mark)
     if value is None or not math.isfinite(value):
         raise InputError(

@@ -9,7 +9,7 @@ import re
 from functools import cache, lru_cache
 from typing import Any, Literal, NamedTuple
 
-from labctl.errors import InputError, quoted
+from labctl.errors import FULL_WIDTH, NOT_FULL_WIDTH, InputError, quoted
 
 #: Exponents of length, force, time, voltage, current and temperature.
 Dimension = tuple[int, ...]
@@ -259,6 +259,8 @@ def quantity(text: object, dimension: Dimension | None = None) -> Quantity:
         raise comma_error(source)
     match = NUMBER.match(source, 1 if source[:1] in ("+", "-") else 0)
     rest = source[match.end() :].strip() if match else ""
+    if FULL_WIDTH.search(rest or source):
+        raise InputError(f"{quoted(source)}: {NOT_FULL_WIDTH}")
     if not match or re.match(r"[0-9.'_]", rest):
         raise InputError(
             f"{quoted(source)} is not a number with a unit; write {example(dimension or LENGTH)}"

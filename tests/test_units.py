@@ -148,7 +148,7 @@ def test_a_bad_reading_stays_bad_through_every_function():
     ("text", "cause"),
     [
         ("9**9**9", "power must be"),
-        ("((1e60^6)^6)^6", "no finite value"),
+        ("((1e60^6)^6)^6", "value is not finite"),
         ("d + f", "mixes a length with a force"),
         ("(" * 40 + "d" + ")" * 40, "nests deeper"),
         ("d + " * 200 + "d", "longer than the limit"),

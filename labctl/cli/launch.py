@@ -181,5 +181,7 @@ def _conclude(folder: Path, ending: Ending, display: Display) -> int:
             print(
                 f"Ended early at {summary(status | {'remaining': None})}: {status['reason']}", file=sys.stderr
             )
-            print(f"The command stays where it is. To go on: labctl resume {typed(folder)}", file=sys.stderr)
+            print(
+                f"The command stays where it is. To continue: labctl resume {typed(folder)}", file=sys.stderr
+            )
     return 0 if finished else 3

@@ -171,12 +171,12 @@ def could_be(item: Field, role: Role) -> bool:
 
 def undecided(fields: Sequence[Field], ties: dict[Role, list[Field]]) -> InputError:
     doubts = [
-        f"{MEANING[role]} could be {listing(tied)}" if tied else f"no column is plainly {MEANING[role]}"
+        f"{MEANING[role]} could be {listing(tied)}" if tied else f"no column is clearly {MEANING[role]}"
         for role, tied in ties.items()
     ]
     flags = " and ".join(f"--{role} COL" for role in ties)
     rest = "" if all(ties.values()) else f". The columns are {listing(fields)}"
-    return InputError(f"{'; '.join(doubts)}; settle it with {flags}, by name or number{rest}")
+    return InputError(f"{'; '.join(doubts)}; choose with {flags}, by name or number{rest}")
 
 
 def _by_shape(chosen: dict[Role, tuple[Field, str]]) -> dict[Role, tuple[Field, str]]:
@@ -190,7 +190,7 @@ def _by_shape(chosen: dict[Role, tuple[Field, str]]) -> dict[Role, tuple[Field, 
             "If force is in a second file, name that with --y-file; to read it as it is, give --x and --y"
         )
     if x_reason == y_reason and column_shapes.is_force_first(x.values, y.values):
-        reason = "by the shape of the curve, which absorbs energy only this way round"
+        reason = "by the shape of the curve, which absorbs energy only with the columns in this order"
         return {"x": (y, reason), "y": (x, "the other column")}
     return chosen
 

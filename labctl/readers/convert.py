@@ -56,7 +56,7 @@ def columns(table: Table, system: units.System | None) -> tuple[list[Heading], l
         fields = [Field(0, "time", "s", table.time), *(item for item in fields if item is not same)]
     pairs = [_converted(item, system, left) for item in fields]
     if left:
-        table.warnings.append(f"not converted, for want of a known unit: {', '.join(left)}")
+        table.warnings.append(f"not converted, because the unit is not known: {', '.join(left)}")
     headings, seen = [], Counter[str]()
     for heading, _ in pairs:
         unique = heading

@@ -39,12 +39,12 @@ def _join(table: Table, second: Table, x: Field, y: Field) -> None:
     if len(table) != len(second):
         raise InputError(
             f"{table.path} has {len(table)} rows and {second.path} has {len(second)}; "
-            "displacement and force must pair off row by row"
+            "displacement and force must have the same number of rows"
         )
     if table.time is not None and second.time is not None and len(table) > 1:
         apart = np.abs((table.time - table.time[0]) - (second.time - second.time[0]))
         if (apart > np.abs(np.diff(table.time)).mean()).any():
-            table.warnings.append("the two files' times differ; their rows were paired in order all the same")
+            table.warnings.append("the two files' times differ; labctl still paired their rows in order")
     x.name, y.name = x.name or table.path.stem, y.name or second.path.stem
     table.fields.append(y)
     table.simulated |= second.simulated
@@ -72,7 +72,7 @@ def _check_clocks(table: Table, x: Field, y: Field) -> None:
             table.warnings.append(
                 f"{x.label} and {y.label} follow different time columns ({own[0].number} and "
                 f"{own[1].number}), "
-                "so their rows may not pair in time"
+                "so their rows may not be at the same times"
             )
         table.time = own[0].values
 

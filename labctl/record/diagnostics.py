@@ -13,7 +13,9 @@ FILE = "labctl.log"
 #: Entries that may wait to be written, and the size past which nothing more is.
 MAX_WAITING, MAX_BYTES = 200, 20_000_000
 
-logging.getLogger("labctl").addHandler(logging.NullHandler())
+# These write to the run's log only. Doubts about a user's file still reach the terminal.
+for _name in ("labctl.engine", "labctl.windows_os"):
+    logging.getLogger(_name).addHandler(logging.NullHandler())
 
 
 class RunLog(logging.Handler):

@@ -36,16 +36,23 @@ def build_actuator(
     rate = units.product(dimension, units.TIME, -1)
     required = {
         table.control: "name the channel of its feedback",
-        "force_range" if by_force else "stroke": "give its two bounds, each " + units.example(dimension),
+        "force_range" if by_force else "stroke": "give its lower and upper end, each "
+        + units.example(dimension),
         **({} if driver.manual else {"max_rate": "write " + units.example(rate)}),
     }
     for field, remedy in required.items():
         if getattr(table, field) is None:
             raise InputError(f"{file}: {key}.{field}: is missing; {remedy}")
     if table.force_range and not by_force:
-        raise InputError(f'{file}: {key}.force_range: goes with control = "force"; use [[limits]] instead')
+        raise InputError(
+            f'{file}: {key}.force_range: is only for control = "force"; '
+            "to limit the force of this actuator, use [[limits]]"
+        )
     if table.stroke and not table.displacement:
-        raise InputError(f"{file}: {key}.stroke: cannot be guarded without a displacement channel; name one")
+        raise InputError(
+            f"{file}: {key}.stroke: cannot be checked without a displacement channel; "
+            "name that channel with the key displacement"
+        )
     measured = {channel.name: channel.dimension for channel in channels.values()}
     for field, channel, wanted in (
         ("displacement", table.displacement, LENGTH),
@@ -56,8 +63,8 @@ def build_actuator(
                 named_channel(channel, measured, wanted)
     if by_force and channels[str(table.force)].zero is not False:
         raise InputError(
-            f"{file}: channels.{table.force}.zero: a force that is controlled must read as its controller's "
-            "does; remove this, and use offset if need be"
+            f"{file}: channels.{table.force}.zero: a controlled force must read the same as in the "
+            "controller; remove this key, and use offset if you need to"
         )
     with blaming(file, f"{key}.stroke"):
         stroke = read_range(table.stroke, LENGTH) if table.stroke else None
@@ -104,7 +111,10 @@ def build_axes(
     moving = {name: spec for name, spec in actuators.items() if spec.control == "displacement"}
     if not tables:
         if len(moving) > 3:
-            raise InputError(f"{file}: axes: is missing; with over three actuators, say which move together")
+            raise InputError(
+                f"{file}: axes: is missing; "
+                "with more than three actuators, add [axes] to say which of them move together"
+            )
         pairs = zip("xyz", moving.values(), strict=False)
         return {axis: Axis(axis, {spec.name: 1.0}, spec.feedback, spec.force) for axis, spec in pairs}
     axes: dict[str, Axis] = {}
@@ -116,7 +126,7 @@ def build_axes(
                         f"{quoted(actuator)} is not under displacement control; {suggest(actuator, moving)}"
                     )
                 if weight == 0 or any(actuator in axis.weights for axis in axes.values()):
-                    raise InputError(f'"{actuator}" must stand in one axis only, with a weight other than 0')
+                    raise InputError(f'"{actuator}" must be in one axis only, with a weight other than 0')
             lead, weight = next(iter(table.actuators.items()))
             if weight != 1:
                 raise InputError(f'"{lead}" comes first, so it defines the axis; give it the weight 1')

@@ -60,7 +60,7 @@ class Camera:
 def _period(text: str) -> float:
     if not re.match(r"\s*[-+.\d]", text):
         hint = suggest(text, OCCASIONS)
-        raise InputError(f'{quoted(text)} is no load point, and no period such as "30 s"; {hint}')
+        raise InputError(f'{quoted(text)} is not a load point, and not a period such as "30 s"; {hint}')
     period = units.parse(text, units.TIME)
     if not SHORTEST_PERIOD <= period <= LONGEST_PERIOD:
         raise InputError(f"{quoted(text)} is out of range; write a period from 1 s to a day")

@@ -78,7 +78,9 @@ def _value(key: str, unit: str, cell: str, mark: str) -> Any:
     if key == "zero" and cell.lower() in _TRUTH:
         return _TRUTH[cell.lower()]
     if key == "zero" and not unit and is_number(cell):
-        raise InputError(f'{quoted(cell)} is unclear; write true, false, or a raw reading such as "0.5 V"')
+        raise InputError(
+            f'{quoted(cell)} is not understood; write true, false, or a raw reading such as "0.5 V"'
+        )
     return _items(cell, key, unit, mark) if key in _LISTS else _quantity(cell, unit, mark)
 
 
@@ -111,7 +113,9 @@ def _channel(line: int, cells: list[str], columns: list[tuple[str, str]], mark: 
     for at, cell in enumerate(cells):
         key, unit = columns[at] if at < len(columns) else ("", "")
         if cell and not key:
-            raise InputError(f"line {line}: {quoted(cell)} is under no heading; move it, or head its column")
+            raise InputError(
+                f"line {line}: {quoted(cell)} is under no heading; move it, or give its column a heading"
+            )
         if cell and key in _KEYS:
             with blaming(f"line {line}", key):
                 channel[key] = _value(key, unit, cell, mark)

@@ -53,7 +53,7 @@ class ChannelTable(Settings):
 def read_range(pair: tuple[str, str], dimension: Dimension) -> Range:
     low, high = (units.parse(text, dimension) for text in pair)
     if low >= high:
-        raise InputError(f"{quoted(pair[0])} is not below {quoted(pair[1])}; write the lower bound first")
+        raise InputError(f"{quoted(pair[0])} is not below {quoted(pair[1])}; write the lower value first")
     return low, high
 
 
@@ -83,11 +83,11 @@ def build_channel(
     if kind != "bridge":
         misplaced |= {k: "applies to a bridge only; remove it" for k in _BRIDGE_KEYS if k in typed}
     if kind != "scale" and table.offset is not None:
-        misplaced["offset"] = "goes with scale only; remove it"
+        misplaced["offset"] = "is used only together with scale; remove it"
     if kind in ("polynomial", "table", "unit") and table.excitation is not None:
-        misplaced["excitation"] = "goes with a bridge, or a scale per mV/V; remove it"
+        misplaced["excitation"] = "is used only with a bridge, or with a scale per mV/V; remove it"
     if table.excitation is None and "amplifier_gain" in typed:
-        misplaced["amplifier_gain"] = "needs an excitation beside it"
+        misplaced["amplifier_gain"] = "needs an excitation too; add one, such as 10 V"
     for wrong, why in misplaced.items():
         raise InputError(f"{file}: {key}.{wrong}: {why}")
     with blaming(file, f"{key}.input"):
@@ -194,7 +194,7 @@ def _polynomial(table: ChannelTable) -> tuple[Calibration, Signal, str]:
         for n, text in enumerate(table.polynomial)
     )
     if not any(terms[1:]):
-        raise InputError("is constant; give a term that is not 0")
+        raise InputError("is constant; at least one term after the first must not be 0")
     return Calibration("polynomial", terms, gain=table.gain), signal, unit
 
 
@@ -207,7 +207,9 @@ def _table(table: ChannelTable) -> tuple[Calibration, Signal, str]:
     points = sorted((units.parse(x, raw.dimension), units.parse(y, value.dimension)) for x, y in table.table)
     steps = [(x1 - x0, y1 - y0) for (x0, y0), (x1, y1) in pairwise(points)]
     if any(dx == 0 or dy * steps[0][1] <= 0 for dx, dy in steps):
-        raise InputError("its values must rise, or fall, steadily with the raw reading; check the rows")
+        raise InputError(
+            "its values must always rise, or always fall, as the raw reading rises; check the rows"
+        )
     return Calibration("table", points=tuple(points), gain=table.gain), signal, value.unit or "1"
 
 

@@ -65,7 +65,8 @@ class DriverSources:
             if len(found) == 1:
                 return found[0]
         raise InputError(
-            f'what it measures cannot be told before {instrument} is read; add a unit, such as unit = "mm", '
+            f"labctl cannot know what it measures before {instrument} is read; "
+            'add a unit, such as unit = "mm", '
             'or where the source states none, a scale such as "1 mm"'
         )
 

@@ -111,7 +111,7 @@ def _channels(
     if not 0 < len(channels) <= MAX_CHANNELS:
         raise InputError(f"{file}: channels: found {len(channels)}; a rig has 1 to {MAX_CHANNELS}")
     if "time" in channels or "time" in table.derived:
-        raise InputError(f'{file}: "time" is the name of the time column; give the channel another')
+        raise InputError(f'{file}: "time" is the name of the time column; give the channel another name')
     return channels
 
 
@@ -133,7 +133,7 @@ def _derived(table: RigTable, channels: Mapping[str, Channel], file: str) -> dic
                 raise InputError("a measured channel has this name too; rename one")
             depth[name] = 1 + max((depth[other] for other in uses[name]), default=0)
             if depth[name] > MAX_DERIVED_DEPTH:
-                raise InputError(f"rests on a chain of more than {MAX_DERIVED_DEPTH} derived channels")
+                raise InputError(f"depends on a chain of more than {MAX_DERIVED_DEPTH} derived channels")
             expression = parse_expression(table.derived[name].expression, known)
             if not expression.names:
                 raise InputError(f"{quoted(expression.text)} uses no channel; name at least one")
@@ -169,7 +169,7 @@ def _safety(table: RigTable, dimensions: Mapping[str, units.Dimension], file: st
                 level = units.parse(safety.interlock_level, dimension)
             elif dimension != units.NONE:
                 raise InputError(
-                    f"is missing; give the level above which all is well: {units.example(dimension)}"
+                    f"is missing; give the reading above which it is safe to move: {units.example(dimension)}"
                 )
     return Safety(safety.interlock, level, safety.heartbeat, safety.heartbeat_timeout, safety.load_drop)
 
@@ -193,7 +193,9 @@ def _instruments(
     def claim(references: Iterable[str]) -> None:
         for instrument, port in map(locate, references):
             if port in outputs[instrument]:
-                raise InputError(f"the output {instrument}.{port} is used twice; give each its own")
+                raise InputError(
+                    f"the output {instrument}.{port} is used twice; give each use its own output"
+                )
             outputs[instrument].append(port)
 
     for name, channel in channels.items():
@@ -201,7 +203,8 @@ def _instruments(
             instrument, port = locate(f"{channel.instrument}.{channel.port}")
             if port in inputs[instrument]:
                 raise InputError(
-                    f"{instrument}.{port} feeds two channels; mend the port, or derive the second"
+                    f"{instrument}.{port} feeds two channels; "
+                    "correct one of the inputs, or define the second channel under [derived]"
                 )
             inputs[instrument][port] = input_of(channel)
     for name, spec in actuators.items():
@@ -250,7 +253,9 @@ def _instrument(
         if period is not None and not (stated and getattr(driver, "clocked", False)):
             period = max(period, 1 / rate)
         if period is not None and (len(inputs) + 1) / period > MAX_READINGS:
-            raise InputError(f"gives over the limit of {MAX_READINGS:.0f} readings a second; lengthen it")
+            raise InputError(
+                f"gives over the limit of {MAX_READINGS:.0f} readings a second; make the period longer"
+            )
     with blaming(file, key):
         if outputs and not hasattr(driver, "write"):
             raise InputError(f"{item.driver} has no outputs, so {outputs[0]} cannot be written")
@@ -336,14 +341,15 @@ def _check_timing(rig: Rig) -> None:
             period = rig.period(name) if name else 0.0
             if period is None or period > 1:
                 raise InputError(
-                    f'{rig.file}: actuators.{actuator.name}.{key}: "{name}" is read too seldom to guard an '
+                    f'{rig.file}: actuators.{actuator.name}.{key}: "{name}" is not read often enough to '
+                    "guard an "
                     'actuator; give its instrument a scan of "1 s" or less'
                 )
     for actuator in rig.actuators.values():
         readback = getattr(actuator.settings, "readback", None)
         if readback and (rig.instruments[split_reference(readback)[0]].period or math.inf) > 1:
             raise InputError(
-                f"{rig.file}: actuators.{actuator.name}.readback: is read too seldom; "
+                f"{rig.file}: actuators.{actuator.name}.readback: is not read often enough; "
                 'give its instrument a scan of "1 s" or less'
             )
     if rig.safety.interlock and rig.period(rig.safety.interlock) is None:

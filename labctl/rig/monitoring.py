@@ -64,7 +64,8 @@ def build_monitoring(
                     raise InputError("must be above 0")
             elif dimension != units.LENGTH:
                 raise InputError(
-                    f"is missing; give the least turn that is a peak: {units.example(dimension)}"
+                    "is missing; give how far the signal must come back before a peak counts: "
+                    f"{units.example(dimension)}"
                 )
     if table.trigger is not None:
         with blaming(file, "monitor.trigger"):
@@ -74,7 +75,8 @@ def build_monitoring(
                 level = units.parse(table.trigger_level, dimension)
             elif dimension != units.NONE:
                 raise InputError(
-                    f"is missing; give the level that asks for a scan: {units.example(dimension)}"
+                    "is missing; "
+                    f"give the reading above which a scan is requested: {units.example(dimension)}"
                 )
     peaks, zeros = ("peaks" in table.load_points), ("zeros" in table.load_points)
     return Monitoring(peaks, zeros, signal, band, table.trigger, level, table.answer, table.pulse)

@@ -40,7 +40,8 @@ def check_zeroable(rig: Rig, name: str) -> None:
     for spec in rig.actuators.values():
         if spec.control == "force" and spec.feedback == name:
             raise InputError(
-                f"{spec.name} is controlled on {name}, which must read as its controller's does; leave it out"
+                f"{spec.name} is controlled on {name}, which must read the same as in the controller; "
+                "do not zero it"
             )
     if rig.safety.interlock and name in rig.sources(rig.safety.interlock):
         raise InputError(f"{name} is the interlock, which is never zeroed; leave it out")

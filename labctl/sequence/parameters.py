@@ -53,7 +53,7 @@ class Parameters:
                     raise InputError(
                         '"rate" is the protocol\'s own; name this one otherwise, such as "speed"'
                     )
-                if table.value is None and table.unit is None:
+                if table.value is None and not table.unit:
                     raise InputError('give it a value, or the unit of one that is set later: { unit = "mm" }')
                 declared = table.unit or (IMPLICIT[name].unit if name in IMPLICIT else None)
                 dimension = None if declared is None else units.unit(declared).dimension

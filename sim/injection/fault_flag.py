@@ -36,14 +36,14 @@ KINDS = {
     "stuck": FaultKind("channel", None, "the sensor stops moving, but keeps its noise"),
     "frozen": FaultKind("channel", None, "the signal repeats exactly"),
     "fallen": FaultKind("channel", None, "the sensor jumps to the far end of its travel"),
-    "spike": FaultKind("channel", None, "its next sample is wild, but within its range"),
+    "spike": FaultKind("channel", None, "its next sample is far off, but within its range"),
     "slip": FaultKind("channel", None, "the sensor shifts by a few percent of its span"),
     "reversed": FaultKind("channel or actuator", None, "the signal, or the command, changes sign"),
-    "span": FaultKind("channel or actuator", None, "the signal, or the command, counts 1.5 times"),
-    "pressure-loss": FaultKind("actuator", None, "it goes limp, and the load bleeds away"),
+    "span": FaultKind("channel or actuator", None, "the signal, or the command, is multiplied by 1.5"),
+    "pressure-loss": FaultKind("actuator", None, "it loses pressure, and the load falls slowly"),
     "fracture": FaultKind("actuator", None, "its specimen loses nine tenths of its strength at once"),
     "interlock": FaultKind("", None, "the interlock opens"),
-    "stall": FaultKind("", 2.0, "the host stops for the duration"),
+    "stall": FaultKind("", 2.0, "the computer stops for the duration"),
     "disk-full": FaultKind("", None, "the record cannot be written"),
 }
 HOST_ONLY = ("stall", "disk-full")
@@ -86,7 +86,7 @@ def _read(text: str, rig: Rig, table: SimTable) -> InjectedFault:
     with blaming(f"--fault {quoted(text)}"):
         match = _SPEC.fullmatch(units.tidy(text))
         if not match:
-            raise InputError("say what goes wrong, then @, then when")
+            raise InputError("write the kind of fault, then @, then the time")
         name = match["kind"].strip().lower()
         if name not in KINDS:
             raise InputError(f"{quoted(name)} is not a kind of fault; {suggest(name, KINDS)}")

@@ -224,7 +224,7 @@ def _ram(
     if specimen.positive.softening * specimen.positive.stiffness * flaws.flexibility >= 1:
         raise InputError(
             f"{rig.file}: {key}.frame_stiffness: the specimen softens faster than so flexible a frame "
-            "can unload, and would snap back; stiffen the frame, or lessen the softening"
+            "can unload, and would snap back; make the frame stiffer, or reduce the softening"
         )
     origin, capacity = start * (1 + servo.command_error), spec.capacity or math.inf
     if flaws.relaxation or flaws.uncracked_stiffness > 1:

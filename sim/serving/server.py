@@ -114,7 +114,7 @@ def _check_servable(rig: Rig, simulator: Simulator) -> None:
     for fault in simulator.planned:
         if fault.kind in HOST_ONLY:
             raise InputError(
-                f"--fault {quoted(fault.text)}: {fault.kind} is a fault of the host; "
+                f"--fault {quoted(fault.text)}: {fault.kind} is a fault of the computer that runs the test; "
                 "give it to labctl run --sim"
             )
 

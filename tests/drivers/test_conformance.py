@@ -206,14 +206,14 @@ def test_a_good_driver_passes_with_a_function_or_a_transcript():
         (ZeroForOpen, "open inputs: in read 0"),
         (GivesNoReason, "no reason"),
         (RunsBackwards, "goes backwards"),
-        (NeverGivesUp, "waits for ever"),
+        (NeverGivesUp, "waits without a time limit"),
         (ResetsOnOpen, "changed an output"),
         (Clips, "out took inf"),
         (GuessesOutput, "read_output says 0.0"),
         (KeepsThePort, "left its link open"),
         (ConnectsEarly, "constructor"),
         (TakesAnyPort, "unknown port"),
-        (TakesTwoSpellings, "pass as two inputs"),
+        (TakesTwoSpellings, "accepted as two different inputs"),
     ],
 )
 def test_a_bad_driver_fails(driver, words):

@@ -132,7 +132,7 @@ def test_no_reply_names_the_likely_causes_in_order():
         adam.open()
     line = LinkSpec("serial", "COM3", 4800)
     assert "4800 baud" in likely_causes(line, True, b"\xf8\x80\x00")[0]
-    assert "end in another character" in likely_causes(line, True, b"+1.25\r")[0]
+    assert "end in a different character" in likely_causes(line, True, b"+1.25\r")[0]
 
 
 def test_a_labs_own_driver_gets_the_causes_from_its_link():

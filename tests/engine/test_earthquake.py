@@ -154,7 +154,7 @@ def test_a_target_beyond_the_bound_holds_unclipped_until_it_is_widened(shake, pl
     reached = targets(plain)[: len(targets(held))]
     assert np.abs(plant(held)[2]).max() == pytest.approx(np.abs(reached).max(), abs=0.1)
     assert abs(targets(plain)[len(reached)]) > 15 > np.abs(reached).max()
-    assert any("passes the bound" in event.text for event in held.events("warning"))
+    assert any("goes beyond the bound" in event.text for event in held.events("warning"))
     widened = shake(step(bound='"15 mm"'), bench=bench, commands=[(20, "widen 60 mm"), (21, "continue")])
     assert widened.state == "finished"
     assert targets(widened) == pytest.approx(targets(plain), abs=0.2)

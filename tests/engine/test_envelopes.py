@@ -160,3 +160,10 @@ def test_a_correction_to_another_channel_leaves_an_edge_where_it_is(rehearse):
     first = rehearse(rig(channels=LVDT), protocol('to = "110 kN"'))
     assert main(["correct", str(first.folder), "tip", "gain=1.01"]) == 0
     assert np.ptp(plant(first.resume())[1]) < 0.02
+
+
+@pytest.mark.parametrize(("second", "is_partial"), [("3 mm", False), ("0 kN", False), ("20 kN", True)])
+def test_the_stroke_line_says_if_it_leaves_moves_out(second, is_partial):
+    findings = check_offline(Request(rig(), protocol('to = "2 mm"', f'to = "{second}"')))
+    (line,) = (finding.text for finding in findings if finding.topic == "stroke")
+    assert ("leaves out" in line) == is_partial

@@ -137,7 +137,10 @@ def test_a_test_runs_on_feedback_from_a_stream_and_gauges_on_ni_modules(rehearse
 @pytest.mark.parametrize(
     ("instrument", "words"),
     [
-        ('driver = "labjack-t7"\naddress = "127.0.0.1:503"\nscan = "1 ms"', "at most once a control tick"),
+        (
+            'driver = "labjack-t7"\naddress = "127.0.0.1:503"\nscan = "1 ms"',
+            "at most once in each control tick",
+        ),
         ('driver = "adam-4017"\naddress = "COM4"\nbaud = 1200\nscan = "0.05 s"', "a sweep takes 0.1"),
         ('driver = "keysight-34970a"\naddress = "COM3"\nbaud = 1200\nscan = "0.2 s"', "a sweep takes 0.28"),
     ],

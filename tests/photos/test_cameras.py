@@ -147,7 +147,7 @@ def test_preflight_shows_every_word_but_no_password():
         ('trigger = "io.FIO6"\nstream = "x"', "has trigger and stream"),
         ('command = "gphoto2 {file}"', "front.command: should be a list"),
         ('command = ["gphoto2", "{fille}"]', "put {file} in place"),
-        ('stream = "x"\nat = "peak"', 'front.at: "peak" is no load point.*did you mean "peaks"'),
+        ('stream = "x"\nat = "peak"', 'front.at: "peak" is not a load point.*did you mean "peaks"'),
         ('stream = "x"\nat = 30', "has no unit"),
         ('stream = "x"\nat = ["1 s", "2 s"]', "more than one period"),
         ('stream = "x"\nat = "10 ms"', "out of range"),

@@ -51,7 +51,7 @@ def test_columns_are_chosen_by_name_and_unit(table, heading, x, y):
     [
         ("LVDT 1 [mm];LVDT 2 [mm];Load [kN]", r'displacement could be 1 "LVDT 1 \[mm\]", 2 .*with --x COL,'),
         ("a;b;c", r'--x COL and --y COL.*1 "a", 2 "b", 3 "c"'),
-        ("Time [s];Load [kN]", "no column is plainly displacement"),
+        ("Time [s];Load [kN]", "no column is clearly displacement"),
         ("Load 1 [kN];Load 2 [kN]", "force could be"),
     ],
 )

@@ -47,7 +47,7 @@ def test_export_reads_back_exactly(run, tmp_path, suffix, monkeypatch):
 def test_foreign_file_converts_with_its_text_and_units(save, tmp_path, suffix, capsys):
     source = save("Stage;Weg [in];Kraft [kgf];Zeit [ms];Raw\n=1+1;1;100;0;7\nend;-0,5;;500;8\n")
     assert main(["export", str(source), str(tmp_path / f"out{suffix}"), "--units", "si"]) == 0
-    assert "not converted, for want of a known unit: Raw" in capsys.readouterr().err
+    assert "not converted, because the unit is not known: Raw" in capsys.readouterr().err
     frame = read_frame(tmp_path / f"out{suffix}")
     assert list(frame) == ["time [s]", "Stage", "Weg [mm]", "Kraft [kN]", "Zeit [ms]", "Raw"]
     assert list(frame["Stage"]) == ["'=1+1" if suffix == ".csv" else "=1+1", "end"]

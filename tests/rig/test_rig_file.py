@@ -105,7 +105,7 @@ def test_it_is_read_however_it_was_saved(tmp_path, encoding):
         ),
         ('"90 mm"]', "150]", '"150" has no unit'),
         ('"90 mm"]', '"1,5 mm"]', "comma"),
-        ('["-90 mm", "90 mm"]', '["90 mm", "-90 mm"]', "lower bound first"),
+        ('["-90 mm", "90 mm"]', '["90 mm", "-90 mm"]', "lower value first"),
         ("max_rate", "max_rte", 'actuators.ram.max_rte: unknown key; did you mean "max_rate"'),
         ('max_rate = "20 mm/s"', "", "actuators.ram.max_rate: is missing"),
         ('"20 mm/s"', '"20 mm"', "is a length; write a speed"),
@@ -126,7 +126,7 @@ def test_it_is_read_however_it_was_saved(tmp_path, encoding):
         ("[sim.specimen]", '[safety]\nheartbeat = "io.TDAC1"\n[sim.specimen]', "is not a digital line"),
         ("[instruments.io]", 'control_rate = "5 Hz"\n[instruments.io]', "control_rate"),
         ("[instruments.io]", "a = " + "[" * 5000 + "\n[instruments.io]", "nests deeper"),
-        ('address = "127', 'scan = "load-points"\naddress = "127', "too seldom"),
+        ('address = "127', 'scan = "load-points"\naddress = "127', "not read often enough"),
     ],
 )
 def test_a_slip_is_refused_with_file_key_and_remedy(old, new, message):

@@ -148,7 +148,7 @@ def test_any_units_give_the_same_answer(papers, table, number):
         ("sets = 2", 'sets = 9\nspacing = "4 in"', "hoops.spacing: 9 sets at 4 in do not fit"),
         ('area = "0.68 in^2"', "", "hoops.area: is missing"),
         ("[hoops]", '[slab]\nwidth = "8 in"\nthickness = "4 in"\n[hoops]', "slab.width"),
-        ('joint = "exterior"', 'joint = "corner"', "joint: .*'exterior' or 'interior'"),
+        ('joint = "exterior"', 'joint = "corner"', "joint: .*choose from exterior, interior"),
         ('joint = "exterior"', "", "joint: is missing"),
         ("[hoops]", "[hops]", 'hops: unknown key; did you mean "hoops"'),
         ('name = "Specimen 1"', 'strength = "30 kip"', "strength: is calculated for a joint"),

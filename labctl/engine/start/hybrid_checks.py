@@ -34,7 +34,7 @@ def check_hybrid(rig: Rig, protocol: Protocol, plan: Plan, cursor: Cursor) -> It
         yield Finding(
             "warning",
             "hybrid",
-            f"{channel} is the actuator's own travel, so play in the pins and the frame's flexibility will "
+            f"{channel} is the actuator's own travel, so slack in the pins and the frame's flexibility will "
             "change the response; name a sensor on the specimen as the step's measure",
         )
 
@@ -57,7 +57,7 @@ def _earthquake(rig: Rig, rehearsal: EarthquakeRehearsal, scope: Scope) -> Itera
     for index, freedom in enumerate(rehearsal.freedoms):
         if abs(rehearsal.peak(index)) > bound:
             shown = units.show(bound, rig.quantity(freedom.channel).unit)
-            text = f"{place}: the model passes the bound of {shown}; the test will hold if it gets there"
+            text = f"{place}: the model goes beyond the bound of {shown}; the test will hold if it gets there"
             yield Finding("warning", "earthquake", text)
 
 

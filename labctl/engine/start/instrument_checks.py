@@ -23,7 +23,8 @@ def check_stated_scans(rig: Rig) -> Iterator[Finding]:
                 "refusal",
                 "scan",
                 f"{rig.file}: instruments.{name}.scan: {spec.stated_period:g} s cannot be met, since "
-                f'{spec.driver} is read at most once a control tick; write "{spec.period:g} s", or raise '
+                f"{spec.driver} is read at most once in each control tick; "
+                f'write "{spec.period:g} s", or raise '
                 "control_rate",
             )
 

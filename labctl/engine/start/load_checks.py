@@ -35,7 +35,7 @@ def check_loads(rig: Rig, protocol: Protocol, plan: Plan, cursor: Cursor) -> Ite
         text = _travel(rig, part, plan, reach, scope, cursor.origin, measured)
         yield Finding("ok", "envelope", f"{_place(part, protocol.file)}: {text}")
     if len(parts) > SHOWN_STEPS:
-        yield Finding("ok", "envelope", f"and {len(parts) - SHOWN_STEPS} more steps, by the same rules")
+        yield Finding("ok", "envelope", f"and {len(parts) - SHOWN_STEPS} more steps, with the same rules")
     for name, axis in rig.axes.items():
         if axis.force and any(part.axis == name for part in parts):
             yield Finding("ok", "envelope", _force_bound(rig, axis, reach.forces().get(name)))
@@ -112,7 +112,7 @@ def _travel(
         clauses.append(f"holds if a target of {channel} is beyond ±{_show(rig, bound, channel)}")
     if part.travel:
         low, high = (_show(rig, end, lead.feedback, signed=True) for end in part.travel)
-        estimated = ", by the estimate of yield" if part.awaits_yield else ""
+        estimated = ", based on the estimate of yield" if part.awaits_yield else ""
         clauses.append((f"goes to {low}" if low == high else f"stays between {low} and {high}") + estimated)
     for channel, leg in part.seeks.items():
         within = f", and within {_show(rig, stated, lead.feedback)}" if stated else ""
@@ -123,12 +123,14 @@ def _travel(
         elif by_force and stated:
             clause = f"goes toward {channel} within {_show(rig, stated, lead.feedback)}"
         elif part.axis in measured or leg.multiple is not None:
-            clause = f"goes toward {channel} within what earlier legs needed, in proportion{within}"
+            clause = (
+                f"goes toward {channel} within the travel of earlier legs, scaled to the new target{within}"
+            )
         elif first < room:
             clause = f"goes toward {channel} within {_show(rig, first, lead.feedback)} on the first leg, "
-            clause += "and then within what earlier legs needed"
+            clause += "and then within the travel of earlier legs, scaled to the new target"
         else:
-            clause = f"may use its whole stroke on the first leg toward {channel} (a bound would narrow that)"
+            clause = f"may use its whole stroke on the first leg toward {channel} (set bound to limit this)"
         loads = by_force and not stated and channel in part.levels
         clauses.append(clause + (", and holds if the specimen yields" if loads else ""))
     measured.add(part.axis)
@@ -139,12 +141,13 @@ def _force_bound(rig: Rig, axis: Axis, bound: float | None) -> str:
     assert axis.force is not None
     if bound:
         return (
-            f"every step holds if {axis.force} passes {_show(rig, bound, axis.force)}, by the stated strength"
+            f"every step holds if {axis.force} passes {_show(rig, bound, axis.force)}, a value that comes "
+            "from the stated strength"
         )
     limited = any(
         limit.action != "warn" and rig.sources(limit.channel) & rig.sources(axis.force)
         for limit in rig.limits
     )
     if limited:
-        return f"only the rig's limits bound {axis.force}, since no strength is stated for it"
-    return f"nothing in labctl bounds {axis.force}; give it a limit in the rig file, or state the strength"
+        return f"only the rig's limits restrict {axis.force}, because no strength is stated for it"
+    return f"nothing in labctl limits {axis.force}; give it a limit in the rig file, or state the strength"

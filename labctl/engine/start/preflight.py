@@ -79,7 +79,7 @@ def check_plan(rig: Rig, protocol: Protocol, plan: Plan, origin: Mapping[str, fl
             rate, most = (
                 units.show(value, unit) for value in (plan.rates.get(axis_name, 0.0), lead.max_rate)
             )
-            yield Finding("ok", "rate", f"{lead.name} moves at up to {rate}/s, and may at {most}/s")
+            yield Finding("ok", "rate", f"{lead.name} moves at up to {rate}/s; its max_rate is {most}/s")
     for limit in rig.limits:
         reach = plan.targets.get(limit.channel)
         for name, axis in rig.axes.items():
@@ -139,13 +139,17 @@ def _margins(rig: Rig, name: str, reach: Sequence[float], origin: float, plan: P
     spare = min(low - spec.bounds[0], spec.bounds[1] - high)
     first, last, left, step = (units.show(value, unit, 3) for value in (low, high, spare, spec.step))
     level: Literal["ok", "warning"] = "warning" if spare < 0.02 * (spec.bounds[1] - spec.bounds[0]) else "ok"
-    yield Finding(level, "stroke", f"{name} goes from {first} to {last}, with {left} to spare")
+    text = f"{name} goes from {first} to {last}, with {left} to spare"
+    if any(part.levels for part in plan.steps.values()):
+        text += "; this leaves out moves toward a force or a sensor's reading, whose travel is not yet known"
+    yield Finding(level, "stroke", text)
     if spec.step * FINE_STEPS > plan.smallest_peak:
         steps = f"{plan.smallest_peak / spec.step:.0f}"
         yield Finding(
             "warning",
             "output",
-            f"a step of the output of {name} is {step}, which is coarse: the smallest peak is {steps} steps; "
+            f"the output to {name} changes in steps of {step}, which is coarse: the smallest peak is only "
+            f"{steps} steps; "
             "use a smaller range on the controller, or a finer output",
         )
 
@@ -174,13 +178,13 @@ def check_capacity(rig: Rig, predicted: Mapping[str, float]) -> Iterator[Finding
             shown = units.show(strength, channel.unit, 3)
             short = {what: end for what, end in ends.items() if end and end < 1.1 * strength}
             for what, end in short.items():
-                text = f"{what}, {units.show(end, channel.unit, 3)}, leaves no room over"
+                text = f"{what}, {units.show(end, channel.unit, 3)}, leaves less than 10 % above"
                 yield Finding("warning", "capacity", f"{text} the predicted strength of {shown}")
             if not short:
                 yield Finding(
                     "ok",
                     "capacity",
-                    f"the predicted strength of {shown} is within what is known of {spec.name}",
+                    f"the predicted strength of {shown} is within the known force limits of {spec.name}",
                 )
 
 
@@ -219,7 +223,9 @@ def check_channels(
         )
         yield Finding("warning", "channel", f"{name}: {reason}{'; it has no zero' if unzeroed else ''}")
     yield Finding(
-        "ok", "channels", f"{len(rig.channels.keys() - dead.keys())} of {len(rig.channels)} read well"
+        "ok",
+        "channels",
+        f"{len(rig.channels.keys() - dead.keys())} of {len(rig.channels)} give good readings",
     )
     for name, spec in rig.actuators.items() if hardware.commanding else ():
         here = hardware.own(name)
@@ -234,7 +240,10 @@ def check_channels(
                 hardware.show(v, spec.feedback) for v in (hardware.noise[spec.feedback], spec.tolerance)
             )
             yield Finding(
-                "warning", "noise", f"{spec.feedback} has noise of {noise}, over the tolerance of {tolerance}"
+                "warning",
+                "noise",
+                f"{spec.feedback} has noise of {noise}, which is more than the tolerance of {tolerance}; "
+                "reduce the noise, or raise the tolerance",
             )
 
 
@@ -268,7 +277,10 @@ def check_disk(rig: Rig, folder: Path, plan: Plan | None) -> Iterator[Finding]:
     folder = folder.resolve()
     free = shutil.disk_usage(next(place for place in (folder, *folder.parents) if place.exists())).free
     if free < needed:
-        text = f"{folder}: has {free / 1e6:.0f} MB free, and the run needs {needed / 1e6:.0f} MB; free some"
+        text = (
+            f"{folder}: has {free / 1e6:.0f} MB free, and the run needs {needed / 1e6:.0f} MB; "
+            "free some space, or record on another disk"
+        )
         yield Finding("refusal", "disk", text)
     else:
         text = f"{free / 1e9:.1f} GB free, for about {per_second * 3600 / 1e6:.0f} MB an hour"

@@ -66,7 +66,10 @@ def make_request(
             merged = {**origin.settings, **parameters}
             protocol = Protocol(replace(origin, settings=merged, suggested=suggestions(options.predicted)))
     elif parameters:
-        raise InputError(f"--set {next(iter(parameters))}: there is no protocol to set it in; name one")
+        raise InputError(
+            f"--set {next(iter(parameters))}: this is a setting of a protocol, but no protocol was given; "
+            "name one"
+        )
     return Request(
         rig,
         protocol,

@@ -43,7 +43,9 @@ def check_offline(request: Request) -> list[Finding]:
     findings += check_cameras(request)
     if protocol is not None:
         if not rig.axes:
-            raise InputError(f"{rig.file}: actuators: none controls displacement; add one")
+            raise InputError(
+                f"{rig.file}: actuators: none controls displacement; add one, or use labctl monitor"
+            )
         cursor = preflight.resting_cursor(rig)
         plan = Planner(protocol, rig, cursor).finish()
         findings += preflight.check_plan(rig, protocol, plan, cursor.origin)
@@ -93,7 +95,9 @@ class Session:
                 continue
             if spec.driver_class.manual or hardware.guard.present(name) is not None:
                 if name in request.commands:
-                    raise InputError(f"--set {name}.command: the command to {name} is known; leave this out")
+                    raise InputError(
+                        f"--set {name}.command: the command to {name} can be read back; leave this out"
+                    )
             elif name in request.commands:
                 hardware.state_command(name, request.commands[name])
             elif hardware.sim and not hardware.guard.ports(name)[0]:
@@ -123,7 +127,8 @@ class Session:
                 dead = [name for name in rule.gauges if name in hardware.acquisition.dead()]
                 if rule.method == "operator" and self.request.unattended:
                     text = (
-                        f"{protocol.file}: yield.method: needs an operator; set {rule.parameter}, or attend"
+                        f"{protocol.file}: yield.method: needs an operator; "
+                        f"set {rule.parameter}, or leave out --unattended"
                     )
                     self.findings.append(Finding("refusal", "yield", text))
                 if rule.method == "gauge" and len(dead) == len(rule.gauges):

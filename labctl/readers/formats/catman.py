@@ -41,5 +41,5 @@ def read(text: DelimitedText) -> Table | None:
     table = finish(text.table(mend(text.layout())))
     stated = re.search(r"(?m)^MAXLINES: *([0-9]{1,12})", text.text[:2000])
     if stated and int(stated[1]) != len(table):
-        table.warnings.append(f"its header promises {stated[1]} rows, and {len(table)} were read")
+        table.warnings.append(f"its header says that there are {stated[1]} rows, and {len(table)} were read")
     return table

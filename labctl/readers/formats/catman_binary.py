@@ -23,9 +23,7 @@ VERSIONS = range(5005, 5020)
 MARKS = tuple(struct.pack("<h", version) for version in VERSIONS)
 #: How readings are stored, by the code at this place in a channel's extended header.
 _STORED_AS, _STORED_AT = {0: "<f8", 1: "<f4", 2: "<u2"}, 140
-_UNREADABLE = (
-    "begins as a catman file does, but is no readable catman file: {}; export it from catman as ASCII"
-)
+_UNREADABLE = "begins like a catman file, but cannot be read as one: {}; export it from catman as ASCII"
 
 
 class _Channel(NamedTuple):

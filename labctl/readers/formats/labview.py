@@ -60,7 +60,7 @@ def read(text: DelimitedText) -> Table | None:
         one_rate = len(set(filter(None, settings.get("delta_x", [])))) == 1
         if not own and not one_rate and step:
             table.warnings.append(
-                "its channels have different sampling rates, so their rows do not pair in time"
+                "its channels have different sampling rates, so their rows are not at the same times"
             )
         elif not own and not segmented and start is not None and step:
             table.time = start + step * np.arange(len(table), dtype=float)

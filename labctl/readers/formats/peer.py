@@ -20,7 +20,9 @@ def read(text: DelimitedText) -> Table | None:
         return None
     table = text.table(text.layout(2), "PEER")
     if len(table) != int(count[0]):
-        table.warnings.append(f"its second line promises {count[0]} points, and {len(table)} were read")
+        table.warnings.append(
+            f"its second line says that there are {count[0]} points, and {len(table)} were read"
+        )
     # The database's units are mm and kN, but a file in this layout does not say so.
     for item, name in zip(table.numeric, ("displacement", "force"), strict=False):
         item.name = name

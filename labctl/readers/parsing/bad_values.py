@@ -151,7 +151,7 @@ def gaps(time: Array, unit: str, place: Place) -> list[str]:
             widest = int(wide[steps[wide].argmax()])
             found.append(
                 f"{counted(len(wide), 'gap')} in time, the longest {steps[widest]:.4g}{unit} before "
-                f"{place(widest + 1)}; loops and energy run straight across"
+                f"{place(widest + 1)}; loops and energy use a straight line across the gap"
             )
     if len(back := np.flatnonzero(steps < 0)):
         found.append(

@@ -149,7 +149,9 @@ class _Stream(ABC):
 
     def _fill(self, wait: float) -> bool:
         if len(self._unread) > MAX_UNREAD:
-            raise InstrumentError(f"{self._address} sent over {MAX_UNREAD / 1e6:g} MB that is no reply")
+            raise InstrumentError(
+                f"{self._address} sent over {MAX_UNREAD / 1e6:g} MB without a complete reply"
+            )
         try:
             self._check_open()
             data = self._fetch(wait)
@@ -286,7 +288,7 @@ class VisaLink(_Stream):
     def _send(self, data: bytes) -> None:
         if self._socket:
             if not select.select([], [self._socket], [], WRITE_TIMEOUT)[1]:
-                raise TimeoutError("it takes no more bytes")
+                raise TimeoutError("the instrument accepts no more bytes")
         elif not self._serial:
             self._resource.timeout = WRITE_TIMEOUT * 1000
         if self._resource.write_raw(data) < len(data):
@@ -354,7 +356,7 @@ class FileLink(_Stream):
     def _lost(self, error: Exception) -> InstrumentError:
         why = getattr(error, "strerror", None) or error
         return InstrumentError(
-            f"{self._address} cannot be read: {why}; its writer may not let others read it"
+            f"{self._address} cannot be read: {why}; the program that writes it may have locked it"
         )
 
 

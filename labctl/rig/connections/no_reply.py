@@ -24,18 +24,23 @@ def likely_causes(spec: LinkSpec, serial: bool, partial: bytes, own: Sequence[st
     other_line = f"the instrument is not set to {line}"
     other_kind = f"another kind of instrument is at {spec.address}"
     if partial:
-        other_ending = "its replies end in another character than the driver expects"
+        other_ending = "its replies end in a different character from the one that the driver expects"
         if serial and partial.translate(None, _TEXT):
             return [other_line, *own, other_kind, "the cable is loose or picks up noise"]
         return [other_ending, *own, other_kind]
     if not serial:
-        return ["another program is connected to it", *own, other_kind, "it has hung; switch it off and on"]
+        return [
+            "another program is connected to it",
+            *own,
+            other_kind,
+            "it has stopped responding; switch it off and on",
+        ]
     causes = [
         "it is switched off, or its cable is loose",
         other_line,
         *own,
         "the cable is the wrong kind: straight for crossed (null modem), or A and B swapped on RS-485",
-        f"it is on another port than {spec.address} (labctl ports lists them)",
+        f"it is on a different port from {spec.address} (labctl ports lists them)",
     ]
     if spec.flow in ("rts-cts", "dtr-dsr"):
         causes.insert(1, f'it or its cable has no lines for flow = "{spec.flow}"')
@@ -46,5 +51,5 @@ def likely_causes(spec: LinkSpec, serial: bool, partial: bytes, own: Sequence[st
 WENT_SILENT = (
     "its cable is loose or it lost power",
     "it needs longer than the rig file's timeout",
-    "another program, or a key on its panel, has taken it over",
+    "another program, or a key on its front panel, has taken control of it",
 )

@@ -63,7 +63,7 @@ def _ports(case: DriverCase) -> None:
     first = next(iter(case.inputs))
     _refuses(build(_on_port(first, "no such port")), refusal, "an unknown port must be an InputError")
     for other in {first.port.swapcase(), "0" + first.port} - {first.port}:
-        fault = f"{first.port} and {other} pass as two inputs"
+        fault = f"{first.port} and {other} are accepted as two different inputs"
         _refuses(build(first, _on_port(first, other)), refusal, fault)
 
 
@@ -73,7 +73,7 @@ def _readings(case: DriverCase) -> None:
     subject.is_open = True
     for factor in (1.0, 0.8, 0.6):
         sweeps = subject.step(factor)
-        require(_good(sweeps), "it gave no reading of a sound device")
+        require(_good(sweeps), "it gave no reading from a working device")
         require(
             subject.setup.period is not None or len(sweeps or ()) == 1, "a load point takes just one sweep"
         )

@@ -104,7 +104,7 @@ class DriverUnderTest:
 
     def sleep(self, seconds: float) -> None:
         self.waits += 1
-        require(self.waits < MAX_WAITS and seconds < math.inf, "it waits for ever, where it should give up")
+        require(self.waits < MAX_WAITS and seconds < math.inf, "it waits without a time limit")
         end = self.now() + seconds
         while self.emulator and self.emulator.next_due <= end:
             self._clock.sleep(self.emulator.next_due - self.now())
@@ -142,7 +142,7 @@ class DriverUnderTest:
             self._carry(self.emulator.receive(data, self.now()))
         elif self.case.scripted:
             known = dict(self.case.device)
-            require(data in known, f"it sent {data!r}, which the transcript lacks")
+            require(data in known, f"it sent {data!r}, which is not in the transcript")
             self._carry([(self.now() + 0.002, known[data])])
         else:
             self._carry([(self.now() + 0.002, self.case.device(data, self.signals))])

@@ -70,7 +70,7 @@ def test_catman_cut_anywhere_is_refused_or_said_to_be(save):
         try:
             assert "cut short" in read_table(save(data[:size])).warnings[-1]
         except InputError as error:
-            assert "no readable catman file" in str(error) or "no rows" in str(error)
+            assert "catman file, but cannot be read as one" in str(error) or "no rows" in str(error)
 
 
 def test_tdms_cut_in_a_segments_header(tmp_path, save):

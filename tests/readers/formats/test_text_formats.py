@@ -109,7 +109,7 @@ def test_labview_segment_with_other_units_is_refused(save):
 def test_catman_sentinel_and_short_file(save):
     table = read_table(save(FILES["HBM catman"].replace("10,5", "-1000000").replace("LINES: 3", "LINES: 9")))
     assert np.isnan(table.fields[2].values).tolist() == [False, True, False]
-    assert "1 sentinel" in table.warnings[0] and "promises 9 rows" in table.warnings[1]
+    assert "1 sentinel" in table.warnings[0] and "there are 9 rows" in table.warnings[1]
 
 
 def test_axes_on_different_clocks_are_reported(save):
@@ -129,7 +129,7 @@ def test_peer_layout(save, gap, axial):
         [],
     )
     assert (source.x.values.tolist(), source.y.values.tolist()) == ([0, 0.25, -0.5], [0, 10.5, -8])
-    assert "promises 5 points" in open_source(save(f"Title\n5\n{body}")).warnings[0]
+    assert "there are 5 points" in open_source(save(f"Title\n5\n{body}")).warnings[0]
 
 
 def test_workbook_counts_columns_from_a_and_names_the_sheet_it_read(tmp_path):

@@ -143,7 +143,7 @@ def test_a_flood_is_refused(monkeypatch):
         link = open_link(LinkSpec("tcp", f"127.0.0.1:{listener.getsockname()[1]}"))
         with closing(link), listener.accept()[0] as far:
             far.sendall(b"x" * 2000)
-            with pytest.raises(InstrumentError, match="that is no reply"):
+            with pytest.raises(InstrumentError, match="without a complete reply"):
                 link.read_until(b"\n", LONG)
 
 

@@ -123,7 +123,7 @@ def test_default_targets(bench, example):
     ("spec", "message"),
     [
         ("help", "^A fault is KIND"),
-        ("stuck", "then when"),
+        ("stuck", "then the time"),
         ("stuk@1s", 'did you mean "stuck"'),
         ("stuck:io@1s", 'no channel "io"'),
         ("stuck@12", "has no unit"),

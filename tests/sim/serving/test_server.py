@@ -133,7 +133,7 @@ def test_what_cannot_be_served_is_refused_and_nothing_is_lost(tmp_path, plain, m
         serve(load_rig(tmp_path / "rig.toml"), tmp_path)
     with pytest.raises(InputError, match="would be overwritten"):
         serve(parse_rig(plain, "other.toml"), tmp_path)
-    with pytest.raises(InputError, match="fault of the host"):
+    with pytest.raises(InputError, match="fault of the computer"):
         serve(parse_rig(plain), tmp_path / "out", faults=["stall@1s"])
     monkeypatch.setattr(emulators, "emulator_for", lambda name: None)
     with pytest.raises(InputError, match="no emulator"):
