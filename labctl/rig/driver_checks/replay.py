@@ -126,7 +126,8 @@ def _calls(path: Path, instrument: str) -> list[tuple[_Entry, list[_Entry]]]:
                 calls[-1][1].append(entry)
     if not any(entries for _, entries in calls):
         raise InputError(
-            f"{path}: holds no bytes of {instrument}; make it with --trace, or with labctl doctor"
+            f"{path}: holds no bytes of {instrument}; make it with --trace, or with labctl doctor. "
+            "A driver that calls a library, as ni-daqmx does, sends no bytes and cannot be replayed"
         )
     return calls
 
