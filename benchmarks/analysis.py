@@ -1,7 +1,7 @@
 """The analysis's speed and memory, beside the `hysteresis` package where that is installed.
 
-Targets: a million noisy points in under 0.2 s; 50 times faster than `hysteresis` set to find the same cycles;
-ten times the points cost about ten times the time and memory; the live tracker's memory is flat over a day.
+Ten times the points should cost about ten times the time and memory, and the live tracker's memory should be
+flat over a day. The other targets are in run.py.
 """
 
 import time

@@ -112,7 +112,7 @@ def over_real_links():
     }
 
 
-def at_one_kilohertz():
+def at_one_kilohertz(name):
     """The emulated T7 takes as long over each exchange as it would on Ethernet."""
     request = Request(
         parse_rig(RIG.format(rate=1000)),
@@ -126,12 +126,21 @@ def at_one_kilohertz():
         start, status = loop.now, loop.run(task)
     if status["state"] != "finished":
         raise RuntimeError(status["reason"])
-    end = time.perf_counter() + 10
+    end = time.perf_counter() + SECONDS
     bare = bare_loop(0.001, lambda: time.perf_counter() < end)
     return {
-        "1 kHz: ticks made [%]": (status["ticks"] - 1) / (status["time"] - start) / 10,
-        "1 kHz: ticks made by a bare loop [%]": len(bare) / 100,
+        f"{name}: ticks made [%]": (status["ticks"] - 1) / (status["time"] - start) / 10,
+        f"{name}: ticks made by a bare loop [%]": len(bare) / SECONDS / 10,
     }
+
+
+def beside_a_busy_process():
+    """The engine, and then the bare loop, each while another process keeps one core busy."""
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
+        try:
+            return at_one_kilohertz("1 kHz, busy")
+        finally:
+            busy.terminate()
 
 
 def crappy_at_one_kilohertz():
@@ -144,7 +153,8 @@ def crappy_at_one_kilohertz():
 
 
 def measure():
-    return over_real_links() | at_one_kilohertz() | (crappy_at_one_kilohertz() if find_spec("crappy") else {})
+    figures = over_real_links() | at_one_kilohertz("1 kHz") | beside_a_busy_process()
+    return figures | (crappy_at_one_kilohertz() if find_spec("crappy") else {})
 
 
 if __name__ == "__main__":

@@ -2,8 +2,11 @@
 
 import sqlite3
 import statistics
+import sys
 import tempfile
+import threading
 import time
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from queue import Queue
@@ -11,6 +14,7 @@ from queue import Queue
 import numpy as np
 from harness import EXAMPLE, show
 
+from labctl.engine.run.tick_loop import SWITCH_INTERVAL
 from labctl.record.recorder import Recorder
 from labctl.record.store import Batch, Store
 from labctl.rig.load import load_rig, parse_rig
@@ -25,19 +29,36 @@ RIG += "[channels]\n" + "".join(
 )
 
 
-def labctl_rows(folder, by_row):
-    """Whole blocks; or a sweep at a time, as the engine hands them over."""
-    recorder = Recorder(Store.create(folder / "run", parse_rig(RIG), [], Batch()), threaded=False)
+class PacedStore(Store):
+    """Tells when a write has ended. A recorder that fell behind would join batches, and sync less often."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.idle = threading.Semaphore()
+
+    def write(self, *batches):
+        try:
+            super().write(*batches)
+        finally:
+            self.idle.release()
+
+
+def labctl_rows(folder, by_sweep, threaded):
+    """The engine hands over a sweep at a time. In real time, a thread writes while the next sweeps come."""
+    store = PacedStore.create(folder / "run", parse_rig(RIG), [], Batch())
+    recorder = Recorder(store, threaded)
     sweeps = [(row[0], row[1:]) for row in BLOCK.tolist()]
     start = time.perf_counter()
     for number in range(BLOCKS):
-        if by_row:
+        if by_sweep:
             for at, values in sweeps:
                 recorder.add(1, at, values)
         else:
             recorder.add_block(1, BLOCK[:, 0], BLOCK[:, 1:])
         recorder.batch.state("status", {"time": number})
+        store.idle.acquire()
         recorder.commit(number)
+    store.idle.acquire()
     seconds = time.perf_counter() - start
     if recorder.close(BLOCKS):
         raise RuntimeError(recorder.error)
@@ -90,9 +111,11 @@ def real_time_overhead(folder):
 
 
 def measure():
+    sys.setswitchinterval(SWITCH_INTERVAL)
     work = {
-        "recording in blocks [rows/s]": lambda folder: labctl_rows(folder, by_row=False),
-        "recording by sweeps [rows/s]": lambda folder: labctl_rows(folder, by_row=True),
+        "recording in blocks [rows/s]": partial(labctl_rows, by_sweep=False, threaded=True),
+        "recording by sweeps [rows/s]": partial(labctl_rows, by_sweep=True, threaded=True),
+        "recording by sweeps, one thread [rows/s]": partial(labctl_rows, by_sweep=True, threaded=False),
         "recording by bare SQLite [rows/s]": sqlite_rows,
         **({"recording by PyMeasure [rows/s]": pymeasure_rows} if find_spec("pymeasure") else {}),
     }

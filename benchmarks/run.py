@@ -3,12 +3,14 @@
 python benchmarks/run.py [PART ...]     with none named, all of PARTS
 """
 
+import compileall
 import json
 import os
 import platform
 import shutil
 import subprocess
 import sys
+import time
 from importlib import import_module
 
 from harness import show
@@ -35,19 +37,20 @@ TARGETS = [
     ("100 Hz: samples lost", "", "", "<=", 0),
     ("1 kHz: ticks made [%]", "", "", ">=", 99),
     ("1 kHz: ticks made [%]", "/", "1 kHz: ticks made by Crappy [%]", ">=", 1),
-    ("recording in blocks [rows/s]", "/", "recording by PyMeasure [rows/s]", ">=", 20),
-    ("recording in blocks [rows/s]", "/", "recording by bare SQLite [rows/s]", ">=", 0.7),
-    ("recording by sweeps [rows/s]", "/", "recording by PyMeasure [rows/s]", ">=", 20),
-    ("recording by sweeps [rows/s]", "/", "recording by bare SQLite [rows/s]", ">=", 0.7),
-    ("example on the virtual clock [times real time]", "", "", ">=", 300),
+    ("1 kHz, busy: ticks made by a bare loop [%]", "-", "1 kHz, busy: ticks made [%]", "<=", 2),
+    ("recording in blocks [rows/s]", "/", "recording by PyMeasure [rows/s]", ">=", 25),
+    ("recording in blocks [rows/s]", "/", "recording by bare SQLite [rows/s]", ">=", 0.85),
+    ("recording by sweeps [rows/s]", "/", "recording by PyMeasure [rows/s]", ">=", 25),
+    ("recording by sweeps [rows/s]", "/", "recording by bare SQLite [rows/s]", ">=", 0.85),
+    ("example on the virtual clock [times real time]", "", "", ">=", 500),
     ("day: engine memory [MB]", "", "", "<=", 200),
     ("day: analyze memory [MB]", "", "", "<=", 350),
     ("day: record over raw bytes", "", "", "<=", 1.5),
     ("real time: record over raw bytes", "", "", "<=", 1.5),
     ("frames_per_s_10M", "", "", ">=", 30),
     ("latency_p99_ms", "", "", "<=", 150),
-    ("open_day_s", "", "", "<=", 2),
-    ("open_day_with_panels_s", "", "", "<=", 2),
+    ("open_day_s", "", "", "<=", 1.5),
+    ("open_day_with_panels_s", "", "", "<=", 1.5),
     *((f"labctl {name} [s]", "", "", "<=", 0.3) for name in ("--help", "status", "ctl hold")),
     ("web: a day's loop on the page [s]", "", "", "<=", 2),
     ("web: the same, from starting labctl web [s]", "", "", "<=", 2),
@@ -55,7 +58,7 @@ TARGETS = [
     ("web: p99 lateness with viewers [ms]", "-", "web: p99 lateness without viewers [ms]", "<=", 1),
     ("web: from killing the engine to the alert [s]", "", "", "<=", 10),
     ("million_points_s", "", "", "<=", 0.2),
-    ("hysteresis_s", "/", "million_points_s", ">=", 50),
+    ("hysteresis_s", "/", "million_points_s", ">=", 100),
     ("violations", "", "", "<=", 0),
     *((name, "", "", "<=", 0) for name in ("healthy runs that tripped", "overshoots", "false peaks")),
     ("columns within 10 % [%]", "", "", ">=", 80),
@@ -92,10 +95,15 @@ def main(parts):
     if not set(parts) <= set(PARTS):
         raise SystemExit(__doc__)
     print(f"{platform.system()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    # As an installation does. Otherwise, where Python may not keep bytecode, every start would compile it.
+    for package in ("labctl", "labctl.drivers", "labctl.sim"):
+        compileall.compile_dir(import_module(package).__path__[0], quiet=1)
     figures = {}
     for part in parts or PARTS:
         print(f"\n{part}", flush=True)
+        began = time.monotonic()
         show(found := in_own_process(part))
+        print(f"({part} took {time.monotonic() - began:.0f} s)")
         figures |= found
     print("\ntargets")
     for name, how, other, side, target in TARGETS:

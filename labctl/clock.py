@@ -1,7 +1,10 @@
 """Time, in seconds. Everything that waits is given a clock, so tests need not."""
 
 import math
+import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 
@@ -25,6 +28,23 @@ class RealClock:
     def sleep(self, seconds: float) -> None:
         if seconds > 0:
             time.sleep(seconds)
+
+
+@contextmanager
+def punctual_sleep() -> Iterator[None]:
+    """Linux lets each sleep run 50 µs late, to save power. Switch that off for this thread."""
+    if sys.platform == "linux":
+        import ctypes
+
+        set_timer_slack = 29  # PR_SET_TIMERSLACK, in nanoseconds; 0 restores the default
+        prctl = ctypes.CDLL(None).prctl
+        prctl(set_timer_slack, ctypes.c_ulong(1))
+        try:
+            yield
+        finally:
+            prctl(set_timer_slack, ctypes.c_ulong(0))
+    else:
+        yield
 
 
 class VirtualClock:

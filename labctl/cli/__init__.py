@@ -1,5 +1,7 @@
 """The `labctl` command. A command's module imports little at its top, so that help and `ctl` are quick."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -84,7 +86,10 @@ def _refuse(arguments: list[str], error: Exception) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 done; 2 input refused and nothing moved; 3 a test ended early; 1 a bug."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        arguments = sys.argv[1:]
+        atexit.register(gc.freeze)  # Python's last search for garbage would add 0.1 s to the command
+    arguments = list(arguments)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             # A legacy Windows console cannot show every sign, and a file would get the PC's code page.

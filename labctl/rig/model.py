@@ -107,7 +107,8 @@ class ActuatorSpec:
 
     def allows(self, command: float, start: float) -> bool:
         """The one stroke rule. An actuator that starts outside its bounds may still be brought back in."""
-        return min(self.bounds[0], start) - 1e-12 <= command <= max(self.bounds[1], start) + 1e-12
+        low, high = self.bounds
+        return low <= command <= high or min(low, start) - 1e-12 <= command <= max(high, start) + 1e-12
 
     def bound_name(self, command: float) -> str:
         """What it is that keeps a command from going as far as this."""

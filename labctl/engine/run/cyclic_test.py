@@ -8,6 +8,7 @@ from labctl.engine.hardware.scans import PATIENCE, Scans
 from labctl.engine.remote.actions import Order
 from labctl.engine.remote.opensees import OpenSeesServer
 from labctl.engine.run.changes import Changes
+from labctl.engine.run.cursor_text import cursor_text
 from labctl.engine.run.motion import Fault, Motion
 from labctl.engine.run.moves import Move, OperatorMove, ProtocolMove, Unload, read_jog, read_unload
 from labctl.engine.run.progress import progress
@@ -376,7 +377,7 @@ class CyclicTest:
         cursor.proven = self.trips.proven()
         if self.trips.sensors is not None:
             cursor.sensors = self.trips.sensors.memory()
-        batch.state("cursor", cursor.to_json())
+        batch.values["state", "cursor"] = cursor_text(cursor)
         for row in self.sequencer.rows:
             batch.state(response_key(row.test, row.step), row.figures)
         self.sequencer.rows.clear()

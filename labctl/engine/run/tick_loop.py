@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from queue import SimpleQueue
 from typing import Any, Protocol
 
-from labctl.clock import VirtualClock
+from labctl.clock import VirtualClock, punctual_sleep
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.hardware.feed import Feed
 from labctl.engine.remote.actions import ACTIONS, OWN_ACTIONS, Order, Reply, no_such_action, why_not
@@ -215,7 +215,8 @@ class TickLoop:
         switching = sys.getswitchinterval()
         sys.setswitchinterval(SWITCH_INTERVAL)
         try:
-            self._run(task)
+            with punctual_sleep():
+                self._run(task)
         except BaseException as error:
             self._failure = f"labctl failed: {error!r}"
             logging.getLogger(__name__).exception("the engine failed at %.3f s", self.now)

@@ -57,6 +57,9 @@ class OutsideLimit:
 
     def _judge(self, now: float, value: float) -> Violation | None:
         limit = self._limit
+        if limit.low <= value <= limit.high and self._warning is None:
+            self._since = None
+            return None
         excess = max(value - limit.high, limit.low - value)
         if not excess > 0:
             self._since = None

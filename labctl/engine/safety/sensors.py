@@ -94,7 +94,7 @@ class SensorWatch:
 
     def jumping(self) -> bool:
         """Whether a sensor has jumped, and it is not yet known if that is a shift."""
-        return any(shift.jumping for shift in self._shifts.values())
+        return bool(self._shifts) and any(shift.jumping for shift in self._shifts.values())
 
     def note_drop(self, force: str) -> None:
         """A force has suddenly fallen. No move may seek a force by its load cells until they are trusted."""
