@@ -111,7 +111,7 @@ class Guard:
 
     def _check(self, spec: ActuatorSpec, value: float, step: float, seconds: float) -> None:
         if spec.name in self.unsure:
-            fault = "was due while its present command is not known"
+            fault = "was to be sent before its present command was known"
         elif not math.isfinite(step):
             fault = "is not a finite number"
         elif spec.driver_class.manual:
@@ -144,7 +144,7 @@ class Guard:
             ):
                 where = f"{spec.feedback} reads {self._show(seen, spec.feedback)}"
                 raise Refused(
-                    f"{where}, though this move ends by {self._show(edge, spec.feedback)}; "
+                    f"{where}, but this move must end before {self._show(edge, spec.feedback)}; "
                     "check the span knob, the scales and the sensor"
                 )
         if name in self._forces:
@@ -152,8 +152,9 @@ class Guard:
             force = self._readings[channel]
             if force * way * (1 if weight > 0 else -1) > greatest:
                 raise AtEdge(
-                    f"{channel} is {self._show(force, channel)}, and this move may meet only "
-                    f"{self._show(greatest, channel)}, by the stated strength",
+                    f"{channel} is {self._show(force, channel)}, "
+                    "and the greatest force allowed in this move is "
+                    f"{self._show(greatest, channel)}, because of the stated strength",
                     "force",
                 )
 

@@ -38,13 +38,18 @@ def bind_axial(protocol: Protocol, rig: Rig, scope: Scope) -> list[AxialLoad]:
     for table in protocol.axial:
         name = table.actuator or (next(iter(able)) if len(able) == 1 else "")
         if name not in able or any(load.actuator.name == name for load in loads):
-            raise InputError(f'{place}.actuator: needs its own with control = "force"; {suggest(name, able)}')
+            raise InputError(
+                f'{place}.actuator: needs its own actuator with control = "force"; {suggest(name, able)}'
+            )
         actuator, unit = able[name], rig.channels[able[name].feedback].unit
         with blaming(f"{place}.force"):
             force = parse_expression(table.force, rig.dimensions() | parameters.dimensions(), units.FORCE)
             channels = frozenset(name for name in force.names if name not in parameters.all)
             if any(actuator.feedback in rig.sources(channel) for channel in channels):
-                raise InputError(f"follows {actuator.feedback}, its own feedback, and so could run away")
+                raise InputError(
+                    f"follows {actuator.feedback}, which is its own feedback, "
+                    "so the load could grow without limit"
+                )
         for missing in sorted(force.names - channels - scope.values().keys()):
             raise parameters.missing(missing, f"{place}.force")
         rate = actuator.max_rate / 2

@@ -105,7 +105,7 @@ class Cycles(Step):
             vertices = validate(_Lists, {"path": table.path}, file, key).path or []
         elif table.path not in PATHS:
             raise InputError(
-                f"{self.place}.path: {quoted(table.path)} is no path; {suggest(table.path, PATHS)}"
+                f"{self.place}.path: {quoted(table.path)} is not a path; {suggest(table.path, PATHS)}"
             )
         elif table.path == "cloverleaf":
             vertices = CLOVERLEAF
@@ -168,7 +168,10 @@ class Cycles(Step):
         else:
             value *= math.exp(min(rungs * math.log(ladder.times or 1.0), 200))
         if value <= 0:
-            raise InputError(f"{self.place}.amplitude: counts back to zero or less; give it fewer levels")
+            raise InputError(
+                f"{self.place}.amplitude: has a level of zero or less when "
+                "counted back from the last; give it fewer levels"
+            )
         return value
 
     def _gauge(self, axis: str | int | None, scope: Scope) -> tuple[str, Measure]:

@@ -97,7 +97,9 @@ class HybridStep(Step):
         """The step's bound, in m."""
         assert self.bound is not None
         if scope.searching and scope.rests_on_yield(self.bound):
-            raise InputError(f"{self.bound.place}: cannot rest on a yield that the test finds; give a length")
+            raise InputError(
+                f"{self.bound.place}: cannot depend on a yield that is found during the test; give a length"
+            )
         return self.reach(scope) or 0.0
 
     def freedoms(self, scope: Scope) -> list[Freedom]:
@@ -138,7 +140,7 @@ class HybridStep(Step):
         period = rig.period(channel)
         if period is None or period > SLOWEST_READING:
             raise InputError(
-                f"{self.place}: {channel} is read too seldom for this step; "
+                f"{self.place}: {channel} is not read often enough for this step; "
                 f'give its instrument a scan of "{SLOWEST_READING:g} s" or less'
             )
 

@@ -248,7 +248,8 @@ class Legs:
         if leg.mark == "peak" and self.reach.travel_ratio(axis, leg.channel, reading, at) > TOO_FAR:
             raise AtEdge(
                 f"{leg.channel} reads {view.show(reading, leg.channel)}, but the actuator has moved only "
-                f"{view.show(at, lead.feedback)}, less than earlier legs needed; check the sensor's scale"
+                f"{view.show(at, lead.feedback)}, which is less than "
+                "earlier legs needed; check the sensor's scale"
             )
 
     def stop_at(self, edge: AtEdge) -> None:
@@ -276,7 +277,10 @@ class Legs:
         if move["edge"] == "force":
             name, bound = next(iter(move["force"].items()))
             move["force"] = {name: bound + _amount(text, units.FORCE, WIDEN * bound)}
-            return f"this leg may now meet {self._view.show(move['force'][name], rig.axes[name].force or '')}"
+            return (
+                "the force in this leg may now reach "
+                f"{self._view.show(move['force'][name], rig.axes[name].force or '')}"
+            )
         if "reach" not in move:
             raise InputError("this leg has no bound to widen; amend the steps")
         if (unstalled := move.pop("unstalled", None)) and not text.strip():

@@ -255,7 +255,7 @@ class Planner:
                     require_live(scope.rig, leg.channel)
             if scope.rig is not None and (scope.rig.period(leg.channel) or math.inf) > SLOWEST_TARGET:
                 raise InputError(
-                    f"{step.place}: {leg.channel} is read too seldom to end a leg on; "
+                    f"{step.place}: {leg.channel} is not read often enough to be the target of a move; "
                     f'give its instrument a scan of "{SLOWEST_TARGET:g} s" or less'
                 )
         for axis, move in moves.items():

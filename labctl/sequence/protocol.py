@@ -295,5 +295,5 @@ def read_protocol(
     else:
         with blaming(name):
             if (text := library().get(name.lower(), "")) == "":
-                raise InputError(f"is no file, and not in the library; {suggest(name, library())}")
+                raise InputError(f"is not a file, and is not in the library; {suggest(name, library())}")
     return Protocol(Origin(name, text, dict(settings), suggestions(predicted)), path.parent)

@@ -79,8 +79,8 @@ class RigView:
             if channel and name in self.rig.sources(channel):
                 raise Stuck(
                     f"{name} has suddenly lost its load, so a move that looks for a force or for yield may "
-                    f"go too far. Look at the specimen and the load cell. If it reads true, give the order: "
-                    f"trust {name}"
+                    "go too far. Look at the specimen and the load cell. "
+                    f"If its reading is correct, give the order: trust {name}"
                 )
 
     def show(self, value: float, channel: str) -> str:

@@ -215,7 +215,9 @@ class Seek:
         if ground.stops_at_yield or not loaded:
             distance = self._view.show(stalled, self._lead.feedback)
             cause = "the specimen may have yielded" if loaded else "check the load cell and the specimen"
-            raise AtEdge(self._failure(f"it has come almost no nearer in {distance} of travel; {cause}"))
+            raise AtEdge(
+                self._failure(f"it has come almost no nearer to the target in {distance} of travel; {cause}")
+            )
 
     def _check_hardening(self, ground: NewGround, force: float) -> None:
         """A specimen that hardens gains a little force all the time, but needs ever more travel for it."""
@@ -229,7 +231,7 @@ class Seek:
         gained = path[index][1] - path[-1][1]
         if gained < HARDENING_GAIN * force - self._flutter:
             distance = self._view.show(self._at - then, self._lead.feedback)
-            why = f"it has gained little in {distance} of travel; the specimen may have yielded"
+            why = f"it has risen very little in {distance} of travel; the specimen may have yielded"
             raise AtEdge(self._failure(why))
 
     def _failure(self, why: str) -> str:

@@ -197,7 +197,10 @@ class Sequencer:
         self._log_endings()
         yield from self.traveller.calm()
         for name in self.axial.still_on()[:1]:
-            text = f"the steps are done, and {name} is loaded; unload it, or continue to end so"
+            text = (
+                f"the steps are done, and {name} is loaded; unload it, "
+                "or give continue to end the test with the load on"
+            )
             yield EngineRequest("pause", text)
 
     def _rest(self, step: Step, leg: Leg) -> Ticks:
@@ -296,7 +299,7 @@ class Sequencer:
                 yield from self.legs.travel(step, leg, self.plan)
             yield from self._arrive(leg)
         elif cursor.stage == ARRIVED and step.scans_at(leg.mark) and self.legs.elsewhere():
-            text = "the actuator has left the load point before its scan, so that is left out"
+            text = "the actuator has left the load point before its scan, so this load point is not recorded"
             self._note("warning", text, {})
             return
         if cursor.stage == ARRIVED and step.scans_at(leg.mark):

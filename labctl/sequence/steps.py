@@ -50,7 +50,7 @@ class Step:
         self.peak_dwell = amount("at_peaks", None if options.at_peaks == "pause" else options.at_peaks, TIME)
         if self.every and self.every.dimension not in (LENGTH, FORCE, TIME):
             raise InputError(
-                f"{self.every.place}: {quoted(self.every.expression.text)} is no interval; "
+                f"{self.every.place}: {quoted(self.every.expression.text)} is not an interval; "
                 'write a length, a force or a time, such as "5 mm"'
             )
 
@@ -68,7 +68,8 @@ class Step:
         speed = scope.positive(self.rate) if self.rate else scope.default_rate()
         if self.rate and speed < SLOWEST:
             raise InputError(
-                f"{self.rate.place}: {quoted(self.rate.expression.text)} is too slow ever to arrive"
+                f"{self.rate.place}: {quoted(self.rate.expression.text)} "
+                "is so slow that the move would never end"
             )
         return speed
 

@@ -169,7 +169,8 @@ class Search:
         walk.cursor.found[str(-int(side))] = value
         walk.refresh()
         text = (
-            f"{rule.parameter} holds for both directions, since the specimen is past the three-quarters rule"
+            f"{rule.parameter} holds for both directions, because the specimen has "
+            "already been loaded beyond three quarters of its strength"
         )
         self._note("step", text, {})
         return True
@@ -214,7 +215,10 @@ class Search:
             elif rule.method == "gauge":
                 yield next(gauges)
             elif rule.method == "three-quarters" and bends:
-                yield f"the curve has bent at {view.show(bends[0], self.channel)}, short of the rule"
+                yield (
+                    f"the curve has bent at {view.show(bends[0], self.channel)}, "
+                    "before the force reached three quarters of the strength"
+                )
             else:
                 yield ""
 
@@ -256,7 +260,7 @@ class Search:
             if not alive:
                 yield f"{names} gives no good reading, so it cannot show yield"
             elif set(alive) <= set(self.watch.leapt):
-                yield f"the strain of {names} passed yield far too soon to be believed"
+                yield f"the strain of {names} passed yield far too soon; check the gauge"
             elif len(stuck) == len(alive):
                 yield f"the strain of {names} has stopped rising"
             elif view.values[self.channel] * direction > overdue:

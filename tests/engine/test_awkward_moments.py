@@ -304,4 +304,6 @@ def test_a_skipped_cycle_on_a_reading_goes_back_to_zero_too(rehearse):
 def test_the_three_quarters_rule_is_not_applied_to_a_specimen_that_has_yielded(rehearse):
     steps = protocol(cycles(15), 'amplitude = "2 * delta_y"', top=SEARCH.format("", ""), strength="100 kN")
     run = rehearse(rig(), steps)
-    assert "short of the rule" in run.reason and not any(event.data["used"] for event in run.events("yield"))
+    assert "before the force reached three quarters" in run.reason and not any(
+        event.data["used"] for event in run.events("yield")
+    )

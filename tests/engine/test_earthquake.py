@@ -227,7 +227,7 @@ def test_motions_in_a_row_and_load_points(shake):
         ({"mass": '"0.1 t"'}, r"steps\[1\].time_step: .* is unstable"),
         ({"earthquake": '"none.at2"'}, "none.at2: no such file"),
         ({"measure": '"force"'}, "needs a channel that reads a length"),
-        ({"measure": '"slow"'}, "read too seldom"),
+        ({"measure": '"slow"'}, "not read often enough"),
         ({"axes": '["x", "y"]'}, "no axis|two axes"),
         ({"rate": '"1 m/s"'}, "above the rig's max_rate"),
         ({"load_points": '{ every = "5 mm" }'}, "should be a time"),

@@ -63,7 +63,7 @@ def test_the_guard_lets_an_actuator_draw_back_from_too_much_force_but_not_push_o
     guard, origin, readings = guarded
     guard.enclose(Envelope({"ram": (-0.01, 0.01)}, {"x": 50e3}), origin, readings)
     readings["force"] = 51e3
-    with pytest.raises(AtEdge, match="may meet only 50 kN"):
+    with pytest.raises(AtEdge, match="allowed in this move is 50 kN"):
         guard.send({"ram": origin["ram"] + 1e-4}, TICK)
     guard.send({"ram": origin["ram"] - 1e-4}, TICK)
 

@@ -133,7 +133,7 @@ def test_a_scan_that_is_not_in_is_not_answered(tmp_path):
     answered = []
     watch = Watch(tmp_path, handshake_rig(), 40, asking([2, 5], answered), ["no-reply:scanner@5s+60s"])
     assert len(answered) == 1
-    assert any("no readings of scanner; it is not answered" in text for text in watch.warnings)
+    assert any("no readings of scanner; labctl did not signal" in text for text in watch.warnings)
 
 
 @pytest.mark.parametrize(

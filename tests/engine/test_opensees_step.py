@@ -119,7 +119,7 @@ def test_anything_unexpected_holds_the_test_where_it_is(serve, data, reason):
     assert run.state == "stopped" and reason in run.reason and not reply
     assert plant(run)[1].max() == pytest.approx(4, abs=0.1)
     again = run.resume()
-    assert "cannot be taken up again" in again.reason and np.ptp(plant(again)[1]) == 0
+    assert "cannot be continued" in again.reason and np.ptp(plant(again)[1]) == 0
 
 
 def test_a_second_program_holds_the_test(serve):

@@ -406,7 +406,12 @@ def test_a_trip_on_one_actuator_holds_all(rehearse):
         (rig(), [cycles(5)], ["open-gauge:force@0s"], "force has no good reading"),
         (rig(), [cycles(5)], ["fallen@0s"], "displacement"),
         (rig(limit("force", "5 kN", "60 kN")), [cycles(5)], [], "below its limit"),
-        (rig(instruments=SCANNER, channels=GAUGE), ['to = "0.1 %"\nmeasure = "bar"'], [], "read too seldom"),
+        (
+            rig(instruments=SCANNER, channels=GAUGE),
+            ['to = "0.1 %"\nmeasure = "bar"'],
+            [],
+            "not read often enough",
+        ),
         (rig(), ['amplitude = "5 mm"\npath = "cloverleaf"'], [], "needs two axes"),
     ],
 )

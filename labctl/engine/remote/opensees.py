@@ -92,7 +92,9 @@ class OpenSeesServer:
         assert self._link is not None
         data = self._link.recv(CHUNK)
         if not data:
-            raise Unexpected("it closed the link before its end; a script should finish with wipe")
+            raise Unexpected(
+                "it closed the link before the end of its analysis; a script should finish with wipe"
+            )
         # OpenSees sends each frame only once the one before has been acknowledged.
         if quick := getattr(socket, "TCP_QUICKACK", None):
             self._link.setsockopt(socket.IPPROTO_TCP, quick, 1)

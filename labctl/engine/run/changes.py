@@ -185,7 +185,8 @@ class Changes:
                 *self._hardware.rig.sources(search.channel),
             }:
                 raise InputError(
-                    f"yield cannot be read here: {violation.text}. Settle that, or give the distance"
+                    f"yield cannot be read here: {violation.text}. "
+                    "Fix that first, or give the yield displacement"
                 )
         point = search.declared(units.parse(text, channel.dimension) if text else None)
         value = units.show(point.displacement, channel.unit, 6)
@@ -280,7 +281,7 @@ class Changes:
                 and self._trips.sensors
             ):
                 self._trips.sensors.suspect(name, reading - travel, self._loop.now)
-            text = f"{name} steers from now on, so check it: it reads {hardware.show(reading, name)}"
+            text = f"{name} now steers the test, so check it: it reads {hardware.show(reading, name)}"
             text += f", where {own} reads {hardware.show(travel, own)}"
             self._loop.note("warning", text, {})
             yield text

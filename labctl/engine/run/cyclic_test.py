@@ -52,7 +52,7 @@ class CyclicTest:
         self._cursor = cursor
         self.state = State.READY
         self._reason = ""
-        self._advice = "Start when the rig is clear."
+        self._advice = "Start when everyone is clear of the rig."
         self.trips = Trips(hardware, cursor)
         self.trips.conditions.append(RecorderTrouble(loop.recorder.trouble))
         self._view = view = hardware.view(cursor)
@@ -123,7 +123,9 @@ class CyclicTest:
 
     def end(self, reason: str) -> None:
         self._fire(
-            Trigger.STOP, reason, "The command stays where it is. Pick the test up with labctl resume."
+            Trigger.STOP,
+            reason,
+            "The actuators stay where they are, and the specimen stays loaded. To go on, use labctl resume.",
         )
 
     def _begin(self, move: Move) -> None:
@@ -136,7 +138,7 @@ class CyclicTest:
         self._motion.start(move)
         if by_operator and self._scans.end():
             self._loop.cameras.give_up()
-            text = "a load point was given up, since the actuator moved during its scan"
+            text = "a load point was cancelled, because the actuator moved during its scan"
             self._loop.note("warning", text, {})
         self._fire(move.trigger, move.reason, "Hold stops it." if by_operator else "")
 
@@ -345,10 +347,13 @@ class CyclicTest:
     def _await_scan(self, now: float) -> None:
         scans = self._scans
         if late := scans.overdue(now):
-            text = f"{' and '.join(late)} does not answer, so load points go unscanned until it does"
+            text = (
+                f"{' and '.join(late)} does not answer, "
+                "so it is not read at load points until it answers again"
+            )
             self._loop.note("warning", text, {})
             if self.state == State.RUNNING and not self._unattended:
-                self._fire(Trigger.PAUSE, text, "Fix it and scan, or continue without it.")
+                self._fire(Trigger.PAUSE, text, "Fix it and give the order scan, or continue without it.")
         if not scans.waiting() and not self._loop.cameras.waiting():
             scans.usual = min(now - scans.start, PATIENCE / 2)
             kind = scans.end()

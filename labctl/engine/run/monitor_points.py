@@ -92,7 +92,8 @@ class MonitorPoints:
         elif cue.kind is not CueKind.REST:
             where = self._hardware.show(cue.value, self._rule.signal or "")
             text = (
-                f"no load point at the {cue.kind.value} at {where}, since the scan before it was not yet in"
+                f"no load point at the {cue.kind.value} at {where}, "
+                "because the previous scan had not finished"
             )
             self._loop.note("warning", text, {})
 
@@ -121,7 +122,11 @@ class MonitorPoints:
         else:
             self._log(scan, cycle)
         if missed := self._scans.missed():
-            unanswered = "; it is not answered, so scan again once that is fixed" if self._line else ""
+            unanswered = (
+                "; labctl did not signal that the scan is done, so fix that and scan again"
+                if self._line
+                else ""
+            )
             self._loop.note("warning", f"the scan has no readings of {', '.join(missed)}{unanswered}", {})
         elif self._line and (scan.cue is None or not self._rule.trigger):
             self._line.answer(self._loop.now, self._requested)

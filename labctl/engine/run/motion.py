@@ -88,7 +88,7 @@ class Motion:
             if cause := self._program_hold.keep_released():
                 self.halt()
                 text = f"{cause}, so the controller may be in program hold"
-                return Fault(text, "Continue releases it.", self._program_hold.outage())
+                return Fault(text, "The order continue releases the controller.", self._program_hold.outage())
             if self._program_hold.letting_go():
                 return None
         if self.move is None or self._trips.suspect:

@@ -66,7 +66,8 @@ class ProtocolMove(Move):
     def stop_at(self, edge: AtEdge) -> str:
         self._sequencer.legs.stop_at(edge)
         return (
-            "Look at the specimen and the sensors. To go on, widen and continue; or skip this leg, or amend."
+            "Look at the specimen and the sensors. To go farther, give widen and then continue. "
+            "You can also skip this leg, or amend the steps."
         )
 
     def why_not(self, violations: Sequence[Violation]) -> str:

@@ -140,7 +140,9 @@ class TickLoop:
         if action is None:
             raise InputError(no_such_action(order.action))
         if action.starts_motion and order.source != "script" and time.perf_counter() - order.given > EXPIRY:
-            raise InputError("the engine was stalled, and that order is too old to move on; give it again")
+            raise InputError(
+                "the engine was stalled, and that order is now too old to start a move; give it again"
+            )
         # Nothing is a reason to refuse a hold or a stop.
         if order.argument and not action.argument and order.action not in ("hold", "stop"):
             raise InputError(f"{order.action} takes no argument, and was given {quoted(order.argument)}")

@@ -11,7 +11,10 @@ SCALES = 0.02
 #: An actuator has stalled if its command has left it behind by this much, in m, for this many seconds.
 STALL = 0.001
 STALL_SECONDS = 0.5
-_ADVICE = "Find the cause. With the pressure off, a jog brings the command to the actuator. Then continue."
+_ADVICE = (
+    "Find the cause. While the pressure is off, jog until the command "
+    "matches the actuator's position. Then continue."
+)
 
 
 class Following:
@@ -73,7 +76,9 @@ class Following:
         moved = self._guard.commands[self._name] - self._agreed
         ratio = (moved + error) / moved if abs(moved) > self._allowed / 4 else math.nan
         if math.isnan(ratio):
-            return "it is not where its command says; check the pressure, the set point knob and the sensor"
+            return (
+                "it is not at the commanded position; check the pressure, the set point knob and the sensor"
+            )
         if ratio < -0.3 and self._guard.odometers[self._name] > 5 * self._allowed:
             return "it now runs the wrong way; check the pressure, and the sensor's cable"
         if ratio < -0.3:

@@ -24,7 +24,9 @@ DISAGREE = 0.3
 
 
 def _advice(name: str) -> str:
-    return f"Look at the sensor, and try a small jog. If it reads true, give the order: trust {name}."
+    return (
+        f"Look at the sensor, and try a small jog. If its reading is correct, give the order: trust {name}."
+    )
 
 
 class _Turn(NamedTuple):
@@ -72,7 +74,7 @@ class Response:
         self._turned: _Turn | None = None
         self._violation: Violation | None = None
         if abs(self._values[name] - memory.get("stuck_at", math.nan)) <= self._band():
-            self._trip("is stuck: it has not changed since the test stopped for that")
+            self._trip("is stuck: it has not changed since the test was held for this fault")
         #: Such a trip stands until the reading changes.
         self._was_stuck = self._violation is not None
 

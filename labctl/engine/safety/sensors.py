@@ -113,7 +113,7 @@ class SensorWatch:
         shift = self._shifts.get(name)
         if shift is None or not shift.shifted:
             raise InputError(
-                f"{quoted(name)} is no sensor that has shifted; name the one that the trip names"
+                f"{quoted(name)} has not shifted; give the name of the sensor that the trip message shows"
             )
         return shift
 
@@ -122,14 +122,15 @@ class SensorWatch:
         if name in self._shifts and self._shifts[name].shifted:
             self.accept(name)
             self._shifts[name].dropped = False
-            return f"the reading of {name} is taken as true"
+            return f"the reading of {name} is accepted as correct"
         if name in self.dropped():
             self._shifts[name].dropped = False
-            return f"the loss of load that {name} showed is taken as true"
+            return f"the loss of load that {name} showed is accepted as correct"
         groups = (self._responses, self._agreements, self._load_cells)
         if not any(group[name].violated for group in groups if name in group) or name in self._trusted:
             raise InputError(
-                f"{quoted(name)} is no sensor that is in doubt; name the one that the trip names"
+                f"{quoted(name)} has not caused a trip; "
+                "give the name of the sensor that the trip message shows"
             )
         self._trusted.append(name)
         return f"{name} is trusted: from now on it may stand still, or differ from other sensors"

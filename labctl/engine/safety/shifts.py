@@ -314,12 +314,12 @@ class Shift:
         if not abs(self.offset) > (self._tolerated if self._violation else min(self._least(), least) / 2):
             self.accept()
             return
-        steers = "" if self.name == self.channel.name else f", which {self.channel.name} rests on,"
+        steers = "" if self.name == self.channel.name else f", which {self.channel.name} is calculated from,"
         self._violation = Violation(
             f"{self.name}{steers} has shifted by {self._hardware.show(self.offset, self.name)}, "
             "which the actuator's travel does not explain",
             f"Look at the sensor. If it has slipped, put it back, or give the order: rezero {self.name}. "
-            f"If it reads true, give the order: trust {self.name}.",
+            f"If its reading is correct, give the order: trust {self.name}.",
             channel=self.name,
             spoils=True,
             offers=(f"rezero {self.name}", f"trust {self.name}"),

@@ -95,9 +95,7 @@ class OpenSees:
         self._server = server
         conversation = server.conversation(step, test, is_new=not kept.get("done"))
         if conversation is None:
-            raise Stuck(
-                "the link to OpenSees was lost, and its analysis cannot be taken up again; skip this step"
-            )
+            raise Stuck("the link to OpenSees was lost, and its analysis cannot be continued; skip this step")
         self._conversation = conversation
 
     def start(self, at_rest: Tracking) -> dict[str, Any]:
