@@ -39,7 +39,7 @@ class Noise:
         moved = dx != 0
         # In a large block, a sample tells as well how common each size is.
         every = len(dx) // 4096 | 1
-        self._all.update({size: every * count for size, count in _histogram(dx[::every]).items()})
+        self._all.update({size: every * count for size, count in _histogram(np.abs(dx[::every])).items()})
         if not moved.all():
             dx, dy = dx[moved], dy[moved]
         dx = np.concatenate([self._steps[0], dx])
@@ -47,12 +47,13 @@ class Noise:
         self._steps = np.array([dx[-2:], dy[-2:]])
         if not len(dx):
             return
-        self.resolution = min(self.resolution, float(np.abs(dx).min()))
+        sizes = np.abs(dx)
+        self.resolution = min(self.resolution, float(sizes.min()))
         turns, force_turns = np.diff(dx > 0), np.diff(dy > 0)
         jitter = turns[1:] & turns[:-1]
         if jitter.any():
             self._with_force += int(np.count_nonzero(jitter & force_turns[1:] & force_turns[:-1]))
-            self._counts.update(_histogram(dx[1:-1].compress(jitter)))
+            self._counts.update(_histogram(sizes[1:-1].compress(jitter)))
 
     def band(self, span: float) -> float:
         """The widest swing that noise alone makes: about 12 σ if it is Gaussian. `span` is the range."""
@@ -83,12 +84,12 @@ def _usual(sizes: Array, counts: Rows) -> float:
 
 
 def _histogram(steps: Array) -> dict[int, int]:
-    """How many steps there are of each size, on a scale of powers of two."""
+    """How many steps there are of each size, on a scale of powers of two. `steps` have no sign."""
     if not steps.all():
         steps = steps[steps != 0]
     if not len(steps):
         return {}
-    bins = np.ceil(np.log2(np.abs(steps)) * _BINS_AN_OCTAVE).astype(int)
+    bins = np.ceil(np.log2(steps) * _BINS_AN_OCTAVE).astype(int)
     least = int(bins.min())
     return {least + offset: count for offset, count in enumerate(np.bincount(bins - least).tolist()) if count}
 
@@ -144,15 +145,16 @@ def bridged(y: Array, spiked: NDArray[np.bool_]) -> Array:
 
 def turning_points(x: Array, band: float) -> Rows:
     """The first and last rows, and between them each extreme that `x` leaves by more than `band`."""
-    rows = _every_turn(x)
-    heights = x[rows]
+    # The rows of the turns; and then, for each thinning, the places of those that it kept.
+    selections = [_every_turn(x)]
+    heights = x.take(selections[0])
     # Small swings inside larger ones go in bulk, as in rainflow counting; a plain loop does the rest.
-    while len(rows) > 64:
-        before = len(rows)
+    while len(heights) > 64:
+        before = len(heights)
         for parity in (1, 2):
-            kept_turns = _outside_small_swings(heights, band, parity)
-            rows, heights = rows[kept_turns], heights[kept_turns]
-        if len(rows) > 0.9 * before:
+            selections.append(_outside_small_swings(heights, band, parity))
+            heights = heights.take(selections[-1])
+        if len(heights) > 0.9 * before:
             break
     values = heights.tolist()
     kept, high, low, heading = [0], 0, 0, 0
@@ -168,19 +170,20 @@ def turning_points(x: Array, band: float) -> Rows:
             kept.append(low)
             heading, high = 1, index
     kept += [high if heading > 0 else low if heading else 0, len(values) - 1]
-    return distinct(rows[kept])
+    rows = np.array(kept)
+    for selection in reversed(selections):
+        rows = selection[rows]
+    return distinct(rows)
 
 
 def _every_turn(x: Array) -> Rows:
     """The first and last rows, and each row between them after which `x` goes the other way."""
     rising = x[1:] > x[:-1]
     moving = x[1:] != x[:-1]
-    if moving.all():
-        turns = np.flatnonzero(np.diff(rising))
-    else:
-        steps = np.flatnonzero(moving)
-        turns = steps[np.flatnonzero(np.diff(rising[steps]))]
-    turns += 1
+    if moving.all() and len(x) > 1:
+        return np.flatnonzero(np.concatenate([[True], np.diff(rising), [True]]))
+    steps = np.flatnonzero(moving)
+    turns = steps[np.flatnonzero(np.diff(rising[steps]))] + 1
     return np.concatenate([[0], turns, [len(x) - 1]])
 
 
