@@ -68,6 +68,8 @@ def day(folder):
     export_time = time.perf_counter() - start
     with running("analyze", run, "--json", stderr=DEVNULL) as analysis:
         analyzing = max(memory_of(analysis))
+    with running("report", run, "--out", folder / "day.html", stderr=DEVNULL) as report:
+        reporting = max(memory_of(report))
     return {
         "day: length [h]": hours,
         "day: engine memory [MB]": max(sizes),
@@ -76,6 +78,7 @@ def day(folder):
         "day: export to CSV [s]": export_time,
         "day: export memory [MB]": exporting,
         "day: analyze memory [MB]": analyzing,
+        "day: report memory [MB]": reporting,
     }
 
 

@@ -1,7 +1,6 @@
 """The window's speed and memory, with software drawing at 1920x1080 and every panel in view.
 
-Targets: 30 frames a second with ten million points recorded; a reading on screen within 150 ms; memory flat
-over a day; a day's record open within 1.5 s. A plain pyqtgraph curve is timed beside it.
+A plain pyqtgraph curve is timed beside it. The targets are in run.py.
 """
 
 import math

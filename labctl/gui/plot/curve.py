@@ -9,8 +9,8 @@ from PySide6.QtGui import QColor, QImage, QPainter, QTransform
 from labctl.gui.plot.raster import LoopLayers, Raster, View
 from labctl.live.history import RowHistory
 
-#: Seconds of a frame that may go to drawing rows.
-BUDGET = 0.012
+#: Seconds of a frame that may go to drawing rows; and more while there is no picture yet to keep smooth.
+BUDGET, FIRST_BUDGET = 0.012, 0.04
 
 
 class _Picture:
@@ -73,7 +73,8 @@ class LoopCurve(pg.GraphicsObject):  # type: ignore[misc]
             sheet and sheet.history is history and sheet.view == view and sheet.can_reach(cycle_start, rows)
         ):
             sheet = self._sheet = LoopLayers(history, view, (pens[0] * ratio, pens[1] * ratio))
-        self.complete = sheet.advance(cycle_start, rows, time.perf_counter() + BUDGET)
+        budget = FIRST_BUDGET if self._shown is None else BUDGET
+        self.complete = sheet.advance(cycle_start, rows, time.perf_counter() + budget)
         if sheet is not self._shown and self.complete:
             self.prepareGeometryChange()
             self._shown = sheet
