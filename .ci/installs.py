@@ -135,7 +135,8 @@ def with_oldest(source: Path, scratch: Path) -> None:
     uv = (python_with_uv(scratch), "-m", "uv", "pip")
     python = new_python(scratch / "oldest")
     run(*uv, "install", "--python", python, "--resolution", "lowest-direct", "-e", ".[test]", folder=source)
-    tests = subprocess.run([python, "-m", "pytest", "-n", "2"], cwd=source)
+    os.environ.setdefault("PYTEST_ADDOPTS", "-n 2")  # set it yourself to run only some tests
+    tests = subprocess.run([python, "-m", "pytest"], cwd=source)
     expect(tests.returncode == 0, "the tests to pass")
 
 
