@@ -44,9 +44,14 @@ def session(name):
     return steps
 
 
+def wording(line):
+    """A line without its numbers and spacing, which may differ from one computer to another."""
+    return " ".join(re.sub(r"[-+]?\d[\d.,]*(e-\d+)?", "0", line.replace("\\", "/")).split())
+
+
 @pytest.fixture
 def follow(monkeypatch, capsys):
-    """Runs one command of a page, with `more` flags for its name."""
+    """Runs one command of a page, with `more` flags for its name, and looks for the output that is shown."""
 
     def follow(command, shown, more=None, status=0):
         program, *words = command
@@ -54,7 +59,8 @@ def follow(monkeypatch, capsys):
             monkeypatch.chdir(words[0])
             return
         assert main([*words, *(more or {}).get(words[0], "").split()]) == status, command
-        assert "".join(capsys.readouterr()) or not shown, command
+        printed = {wording(line) for line in "".join(capsys.readouterr()).splitlines()}
+        assert [line for line in shown if wording(line) not in printed] == [], command
 
     return follow
 
