@@ -31,7 +31,7 @@ REFUSED = {
     "monitor": {"rig.toml --sim --out new --duration soon": "soon"},
     "resume": {"none --headless": "none"},
     "status": {"none": "none", "": "RUN"},
-    "ctl": {"none dance": "dance", "none note": "TEXT", "run0 hold": "engine"},
+    "ctl": {"none dance": "dance", "none note": "TEXT", "run0 hold": "run0"},
     "replay": {"none.csv": "none.csv"},
     "web": {"none": "none", "--test-alert": "--notify"},
     "photos": {"none . --offset soon": "soon"},
