@@ -191,7 +191,10 @@ class Record:
     def _table(self, stream: int, data: bytes) -> Array:
         width = len(self.streams[stream].columns)
         if len(data) % (8 * width):
-            raise InputError(f"{self.folder}: a block of {self.streams[stream].name} is damaged")
+            raise InputError(
+                f"{self.folder}: a block of {self.streams[stream].name} is damaged, so its readings cannot be "
+                "read; use another copy of this run, if you have one"
+            )
         return np.frombuffer(data, dtype="<f8").reshape(-1, width)
 
     def tail(self, names: Iterable[str] | None = None) -> Tail:
