@@ -192,8 +192,8 @@ class Record:
         width = len(self.streams[stream].columns)
         if len(data) % (8 * width):
             raise InputError(
-                f"{self.folder}: a block of {self.streams[stream].name} is damaged, so its readings cannot be "
-                "read; use another copy of this run, if you have one"
+                f"{self.folder}: a block of {self.streams[stream].name} is damaged, so it cannot be read; "
+                "use another copy of this run, if you have one"
             )
         return np.frombuffer(data, dtype="<f8").reshape(-1, width)
 
