@@ -57,6 +57,8 @@ class AxialLoading:
         """For a tick of the protocol. False while a command or a reading lags so far that it must wait."""
         ready = True
         for load in self.loads:
+            for channel in load.channels if self._cursor.axial else ():
+                self._view.refuse_if_dropped(channel)
             if not self._lags(load):
                 ready &= self._ramp(load, dt)
                 continue

@@ -78,7 +78,7 @@ class RigView:
         for name in self.dropped():
             if channel and name in self.rig.sources(channel):
                 raise Stuck(
-                    f"{name} has suddenly lost its load, so a move that looks for a force or for yield may "
+                    f"{name} has suddenly lost its load, so a move or an axial load that depends on it may "
                     "go too far. Look at the specimen and the load cell. "
                     f"If its reading is correct, give the order: trust {name}"
                 )

@@ -13,6 +13,8 @@ from labctl.sequence.rig_view import LAG, RigView
 PATIENCE = 0.03
 #: It gives up if the reading moves away from the target by this share of the first gap.
 SETBACK = 0.15
+#: A reading is slow if it may be this many seconds behind the command.
+SLOW_READING = 1.0
 #: A specimen has yielded if its force gains less than `GAIN` of itself while the travel grows by `GROWTH`.
 #: Near the stated strength, a gain of less than `GAIN_NEAR_STRENGTH` is enough.
 GAIN = 0.01
@@ -97,6 +99,11 @@ class Seek:
         #: (place, gap) under load, less the force that has relaxed at rest.
         self._path: list[tuple[float, float]] = []
         self._relaxed = 0.0
+        #: For each load cell of a pair: its reading when it last changed, and the place.
+        self._cell_marks: dict[str, tuple[float, float]] = {}
+        cells = {rig.actuators[name].force or "" for name in axis.weights} & rig.sources(channel)
+        if len(cells) > 1:
+            self._cell_marks = {name: (view.values[name], self._at) for name in sorted(cells)}
         self._last_moved = view.now
 
     @property
@@ -129,6 +136,7 @@ class Seek:
             self._check_progress()
             if self._new_ground is not None:
                 self._check_gain(self._new_ground)
+                self._check_each_cell(self._new_ground)
         room = self._end - self._lead.tolerance - self._at
         if room <= 1e-12:
             if gap <= self._enough:
@@ -168,7 +176,9 @@ class Seek:
     def _next_speed(self, dt: float) -> float:
         slope = self._view.slopes.get(self._channel, 0.0)
         if self._is_length:
-            slope = max(slope, 0.5) if slope else 1.0
+            # A slow reading lags, so the slope that is learnt from it may be far too low.
+            least = 1.0 if self._lag > SLOW_READING or not slope else 0.5
+            slope = max(slope, least)
         if slope:
             wanted = max(self._gap / slope / self._lag, self._creep / 2)
         else:
@@ -191,7 +201,7 @@ class Seek:
                     self._failure("it is moving away from the target; check its sign, and the specimen"),
                     "stalled",
                 )
-        elif self._at - best_at > self._patience:
+        elif self._at - best_at > self._patience + self._speed * (self._lag - LAG):
             distance = self._view.show(self._patience, self._lead.feedback)
             raise AtEdge(self._failure(f"it has come no nearer in {distance} of travel"), "stalled")
 
@@ -218,6 +228,21 @@ class Seek:
             raise AtEdge(
                 self._failure(f"it has come almost no nearer to the target in {distance} of travel; {cause}")
             )
+
+    def _check_each_cell(self, ground: NewGround) -> None:
+        """If one load cell of a pair sticks, the other alone would have to make up the force."""
+        view = self._view
+        for name, (then, at) in self._cell_marks.items():
+            force = view.values[name]
+            flutter = view.flutter(name, math.inf)
+            if abs(force - then) > flutter or abs(force) < max(20 * flutter, 0.05 * abs(self._target)):
+                self._cell_marks[name] = (force, self._at)
+                continue
+            allowed = max(GROWTH * abs(at), 4 * self._lead.tolerance) + self._speed * (self._lag - LAG)
+            if ground.stops_at_yield and self._at > ground.frontier and self._at - at > allowed:
+                distance = view.show(self._at - at, self._lead.feedback)
+                why = f"{name} has not changed in {distance} of travel; it is stuck, or that side has yielded"
+                raise AtEdge(self._failure(why))
 
     def _check_hardening(self, ground: NewGround, force: float) -> None:
         """A specimen that hardens gains a little force all the time, but needs ever more travel for it."""

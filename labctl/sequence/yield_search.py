@@ -249,9 +249,11 @@ class Search:
                 x_then, strain_then, force_then = risen[name]
                 if abs(strain - strain_then) > least:
                     risen[name] = readings[name]
+                    self.watch.stuck[:] = [other for other in self.watch.stuck if other != name]
                 elif strain_then > 0.2 and x > GAUGE_STUCK * x_then:
                     should_rise = x > bend or force > force_then * (1 + 4 * least / strain_then)
                     stuck += [name] if should_rise else []
+            self.watch.stuck += [name for name in stuck if name not in self.watch.stuck]
             overdue = bend
             if any(now[1] > GAUGE_NEAR for now in readings.values()):
                 # A slow gauge is judged where it was last read, if that is not far behind.
@@ -260,7 +262,7 @@ class Search:
             if not alive:
                 yield f"{names} gives no good reading, so it cannot show yield"
             elif set(alive) <= set(self.watch.leapt):
-                yield f"the strain of {names} passed yield far too soon; check the gauge"
+                yield f"the strain of {names} has jumped, or passed yield far too soon; check the gauge"
             elif len(stuck) == len(alive):
                 yield f"the strain of {names} has stopped rising"
             elif view.values[self.channel] * direction > overdue:

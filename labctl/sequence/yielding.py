@@ -29,6 +29,8 @@ NEAR = 0.8
 DROP = 0.02
 #: At rest, force relaxes by less than this share. A greater fall is a drop too.
 RELAXES = 0.15
+#: A gauge that falls back by this share of its yield strain, while the push goes on, has come loose.
+FALLS_BACK = 0.2
 #: The three-quarters rule: yield is this many times the displacement at that share of the strength.
 FACTOR = 1.33
 SHARE = 0.75
@@ -163,8 +165,11 @@ class YieldWatch:
         self._dropped: dict[str, float] = memory.setdefault("dropped", {})
         self._top: dict[str, float] = memory.setdefault("top", {})
         self._strains: dict[str, list[list[float]]] = memory.setdefault("strains", {})
-        #: Gauges, or the force, that showed yield too soon to be believed.
+        #: Gauges, or the force, that jumped, or showed yield too soon to be believed.
         self.leapt: list[str] = memory.setdefault("leapt", [])
+        #: Gauges that have stopped rising. If one comes back beyond yield, it cannot say where that was.
+        self.stuck: list[str] = memory.setdefault("stuck", [])
+        self._last_four: dict[str, list[float]] = memory.setdefault("last_four", {})
         self._limits = {name: rig.channels[name].yield_strain or 0.0 for name in gauges}
         self._quick = [name for name in gauges if (rig.period(name) or 9.0) <= QUICK]
         self._slow = [name for name in gauges if name not in self._quick]
@@ -286,9 +291,12 @@ class YieldWatch:
             return False
         if expected.named_gauges and strain > 0.05:
             return True
+        # The first look at a bend may still take in some of the steep part before it, so every look counts.
+        if bend.slope <= STILL_RISING:
+            return False
         if cracked:
             return bend.displacement < 1.5 * cracked and x < STILL_CRACKING * cracked
-        return bend.slope > STILL_RISING and bend.displacement < EARLY * expected.room
+        return bend.displacement < EARLY * expected.room
 
     def _fresh(self, since: float) -> list[tuple[str, float, float, float]]:
         """The slow gauges that were read at this load point, if it is at a new extreme."""
@@ -322,7 +330,8 @@ class YieldWatch:
                 continue
             now = [x * direction, abs(strain) / self._limits[name], force * direction]
             earlier = self._strains.setdefault(f"{name} {direction}", [[0.0, 0.0, 0.0]])
-            if now[1] >= 1 and self._has_leapt(earlier, now):
+            leapt = now[1] >= 1 and (name in self.stuck or self._has_leapt(earlier, now))
+            if leapt or self._has_fallen_back(f"{name} {direction}", now[1]):
                 self._strains[name] = [now]
                 self.leapt.append(name)
             elif now[1] >= 1 and now[0] > 0:
@@ -350,6 +359,14 @@ class YieldWatch:
             return now[0] < TOO_SOON * self._expected.displacement or self._is_far_too_soon(now[0], now[2])
         foreseen = strain * max(now[0] / x, now[2] / force if force > 0 else 1.0)
         return foreseen < TOO_SOON or self._is_far_too_soon(now[0], now[2])
+
+    def _has_fallen_back(self, key: str, strain: float) -> bool:
+        """Two readings on each side must agree, since a slow gauge's readings are not filtered."""
+        if not self._waits_for("gauge") or math.isnan(strain):
+            return False
+        last = self._last_four.setdefault(key, [0.0] * 4)
+        last[:] = [*last[1:], strain]
+        return max(last[2:]) < min(last[:2]) - FALLS_BACK
 
     def last_strain(self, gauge: str, direction: int) -> Point:
         """(displacement, strain over yield strain, force) at a gauge's last reading on this first loading."""

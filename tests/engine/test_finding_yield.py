@@ -174,3 +174,18 @@ def test_a_correction_that_multiplies_a_steering_force_needs_consent(rehearse):
     first = rehearse(rig(), protocol('cycles = 2\namplitude = "50 kN"'), commands=[(4, "stop")])
     assert main(["correct", str(first.folder), "force", "scale=200 kN/V"]) == 0
     assert main(["resume", str(first.folder), "--unattended", "--headless", "--speed", "max"]) == 2
+
+
+@pytest.mark.parametrize("when", [2.9, 3.2, 3.5, 3.8])
+def test_a_hold_near_a_stiff_walls_yield_does_not_turn_it_into_cracking(rehearse, when):
+    wall = BILINEAR.replace("10 mm", "1.5 mm").replace("0.02", "0.06")
+    relaxing = rig(specimen=wall + '\nrelaxation = 0.08\nrelaxation_time = "2 s"')
+    steps = searching('method = "curve"', amplitude="1.5 * delta_y")
+    run = rehearse(relaxing, steps, commands=[(when, "hold"), (20, "continue")])
+    assert run.state == "finished" and plant(run)[2].max() < 2 * 1.5
+
+
+def test_a_gauge_that_falls_back_holds_the_search(rehearse):
+    steps = searching('gauge = "bar"\nestimate = "10 mm"')
+    run = rehearse(rig(channels=QUICK_GAUGE), steps, faults=["fallen:bar@1.9s"])
+    assert "check the gauge" in run.reason and plant(run)[2].max() < 10

@@ -14,14 +14,16 @@ def jumps(changes, steps=None):
     return [jump for reading in readings if (jump := recent.add(reading, 0.5))]
 
 
-@pytest.mark.parametrize("size", [0.8, -0.8, -3.0])
+@pytest.mark.parametrize("size", [0.8, -1.8, -3.0])
 def test_a_jump_smaller_than_the_travel_is_measured(size):
     (jump,) = jumps([1.0] * 8 + [1.0 + size] + [1.0] * 8)
     assert jump.size == pytest.approx(size) and jump.uneven_travel == 0
 
 
 @pytest.mark.parametrize(
-    "middle", [[4.0] * 9, [0.0] * 9, [4.0, -2.0], [4.0, 1.0, -2.0]], ids=["kink", "slack", "spike", "burst"]
+    "middle",
+    [[4.0] * 9, [0.0], [0.0] * 9, [4.0, -2.0], [4.0, 1.0, -2.0]],
+    ids=["kink", "pause", "slack", "spike", "burst"],
 )
 def test_a_healthy_reading_has_none(middle):
     assert jumps([1.0] * 8 + middle + [1.0] * 8) == []

@@ -6,6 +6,7 @@ from benches import (
     ADAM,
     EXAMPLES,
     LVDT,
+    SCANNER,
     STEP,
     cycles,
     plant,
@@ -266,3 +267,23 @@ def test_an_actuator_that_stands_still_is_seen_long_before_the_default_following
     # A hundredth of this stroke is 1.8 mm.
     run = rehearse(rig(), protocol(cycles(5), top='rate = "0.2 mm/s"'), faults=["pressure-loss@0s"])
     assert "does not follow" in run.reason and np.abs(plant(run)[1]).max() < 1.3
+
+
+def test_a_loss_of_load_counts_for_a_force_target_that_an_amendment_adds(rehearse):
+    orders = [(3, "continue"), (4, 'amend [[steps]]\nto = "75 kN"')]
+    run = rehearse(rig(), protocol(cycles(8, 3)), faults=["fracture@1.2s"], commands=orders)
+    assert "trust force" in run.reason and farthest(run) < 8.2
+
+
+def test_one_load_cell_of_a_pair_sticks_on_the_way_to_a_force(rehearse):
+    steps = protocol('amplitude = "12 kip"', top='rate = "0.5 in/s"')
+    healthy = rehearse(EDGE, steps)
+    when = 0.8 * healthy.events("peak")[0].time
+    run = rehearse(EDGE, steps, faults=[f"stuck:force_west@{when:.2f}s"])
+    assert "force_west has not changed" in run.reason and farthest(run, "east") < farthest(healthy, "east")
+
+
+def test_a_sensor_on_a_slow_scanner_is_approached_without_overshoot(rehearse):
+    slow = rig(instruments=SCANNER + 'scan = "2 s"\n', channels=LVDT.replace("io.AIN3", "scanner.101"))
+    run = rehearse(slow, protocol(cycles(15), cycles(30), top=ON_TIP))
+    assert run.state == "finished" and farthest(run) < 1.1 * 30

@@ -137,6 +137,7 @@ def test_a_spike_is_not_taken_for_noise():
         pytest.param(1183, 4, id="a fracture while the actuator draws back"),
         pytest.param(1685, 3, id="a hinge on the second axis reads nothing"),
         pytest.param(2019, 3, id="the operator continues past a frozen gauge"),
+        pytest.param(3118, 4, id="a stuck gauge comes back beyond yield"),
     ],
 )
 def test_a_fault_that_is_hard_to_see_does_no_harm(seed, fault):

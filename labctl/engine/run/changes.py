@@ -266,8 +266,6 @@ class Changes:
         rig = hardware.rig
         for name in sorted(joining):
             dimension = rig.quantity(name).dimension
-            if dimension == units.FORCE:
-                continue
             axis = rig.axes[plan.steering[name].axis]
             own = rig.actuators[next(iter(axis.weights))].feedback
             reading = hardware.filtered[name]

@@ -58,7 +58,8 @@ class RecentReadings:
         if abs(after.value - 2 * before.value + earlier.value) <= least:
             return None
         size = self._excess([reading.value for reading in readings])
-        if not abs(size) > least:
+        # A reading that only pauses, as in the pins' slack, has not jumped.
+        if not abs(size) > least or not (after.value - before.value) * size / abs(size) > least:
             return None
         measured = self._unevenness([reading.position for reading in readings])
         commanded = self._unevenness([reading.commanded for reading in readings])

@@ -22,6 +22,8 @@ class SensorWatch:
         self._movement = Movement(hardware, memory.get("movement", {}))
         #: Channels that the operator says are right, though they stand still or disagree.
         self._trusted: list[str] = list(memory.get("trusted", ()))
+        #: The load cells that have suddenly lost their load: by a fracture, or by their own fault.
+        self._dropped: list[str] = list(memory.get("dropped", ()))
         self._channels: dict[str, SteeringChannel] = {}
         self._shifts: dict[str, Shift] = {}
         self._responses: dict[str, Response] = {}
@@ -56,7 +58,9 @@ class SensorWatch:
         movement = self._movement
         for name in sources:
             if name not in self._shifts:
-                self._shifts[name] = Shift(hardware, name, channel, movement, self._kept("shifts", name))
+                self._shifts[name] = Shift(
+                    hardware, name, channel, movement, self._kept("shifts", name), self.note_drop
+                )
         if channel.is_force:
             for actuator in channel.load.axis.weights:
                 name = hardware.rig.actuators[actuator].force or ""
@@ -98,12 +102,10 @@ class SensorWatch:
 
     def note_drop(self, force: str) -> None:
         """A force has suddenly fallen. No move may seek a force by its load cells until they are trusted."""
-        for name in self._hardware.rig.sources(force) & self._shifts.keys():
-            self._shifts[name].dropped = True
+        self._dropped = sorted({*self._dropped, *self._hardware.rig.sources(force)})
 
     def dropped(self) -> list[str]:
-        """The load cells that have lost much of their reading at once, and are yet to be trusted."""
-        return [name for name, shift in self._shifts.items() if shift.dropped]
+        return self._dropped
 
     def suspect(self, name: str, offset: float, now: float) -> None:
         if name in self._shifts:
@@ -119,12 +121,12 @@ class SensorWatch:
 
     def trust(self, name: str) -> str:
         """The operator says that a sensor reads true."""
+        was_dropped = name in self._dropped
+        self._dropped = [other for other in self._dropped if other != name]
         if name in self._shifts and self._shifts[name].shifted:
             self.accept(name)
-            self._shifts[name].dropped = False
             return f"the reading of {name} is accepted as correct"
-        if name in self.dropped():
-            self._shifts[name].dropped = False
+        if was_dropped:
             return f"the loss of load that {name} showed is accepted as correct"
         groups = (self._responses, self._agreements, self._load_cells)
         if not any(group[name].violated for group in groups if name in group) or name in self._trusted:
@@ -145,9 +147,10 @@ class SensorWatch:
 
     def memory(self) -> dict[str, Any]:
         """For the cursor. A sensor that no longer steers is forgotten."""
+        dropped = {"dropped": self._dropped} if self._dropped else {}
         if not self._channels:
-            return self._memory if not self._shifts else {}
-        return {
+            return {key: kept for key, kept in self._memory.items() if key != "dropped"} | dropped
+        return dropped | {
             "movement": self._movement.memory(),
             "trusted": self._trusted,
             "channels": {name: item.memory() for name, item in self._channels.items()},

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -66,7 +67,9 @@ class Shift:
         channel: SteeringChannel,
         movement: Movement,
         memory: dict[str, Any],
+        note_drop: Callable[[str], None],
     ) -> None:
+        """`note_drop` is told if this is a load cell that loses much of its reading at once."""
         self._hardware = hardware
         self.name = name
         self.channel = channel
@@ -97,8 +100,7 @@ class Shift:
         self._restored = memory.get("restored", math.nan)
         self._jump: _Jump | None = None
         self._recent = RecentReadings(max(3, math.ceil(BURST / period) + 1), repeats=count > 3)
-        #: Whether it is a load cell that has lost much of its reading at once: a fracture, or its own fault.
-        self.dropped = bool(memory.get("dropped"))
+        self._note_drop = note_drop
         #: By how much the reading has shifted, and since when.
         self.offset = memory.get("offset", 0.0)
         self.since = memory.get("since", 0.0)
@@ -295,7 +297,8 @@ class Shift:
         if fracture is None or abs(after - before) < CRACK * self._size():
             return True
         broken = kept < 1 - fracture and abs(before) > 0.5 * self._size()
-        self.dropped |= broken
+        if broken:
+            self._note_drop(self.name)
         return broken or not self.channel.steered.loads
 
     def _shifted(self, time: float, change: float, value: float, least: float = math.inf) -> None:
@@ -356,6 +359,4 @@ class Shift:
         value = self._jump.before if self._jump else self._rest[0]
         kept = {"value": value, "force": self._rest[1], "slope": self._slope, "offset": self.offset}
         kept["since"] = self.since
-        if self.dropped:
-            kept["dropped"] = 1
         return {key: value for key, value in kept.items() if math.isfinite(value)}
