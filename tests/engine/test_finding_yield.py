@@ -17,6 +17,7 @@ from benches import (
 )
 
 from labctl.cli import main
+from labctl.rig.load import parse_rig
 
 CRACKS = (
     'model = "takeda"\nyield_force = "100 kN"\nyield_displacement = "10 mm"\n'
@@ -176,13 +177,14 @@ def test_a_correction_that_multiplies_a_steering_force_needs_consent(rehearse):
     assert main(["resume", str(first.folder), "--unattended", "--headless", "--speed", "max"]) == 2
 
 
-@pytest.mark.parametrize("when", [2.9, 3.2, 3.5, 3.8])
-def test_a_hold_near_a_stiff_walls_yield_does_not_turn_it_into_cracking(rehearse, when):
-    wall = BILINEAR.replace("10 mm", "1.5 mm").replace("0.02", "0.06")
-    relaxing = rig(specimen=wall + '\nrelaxation = 0.08\nrelaxation_time = "2 s"')
-    steps = searching('method = "curve"', amplitude="1.5 * delta_y")
-    run = rehearse(relaxing, steps, commands=[(when, "hold"), (20, "continue")])
-    assert run.state == "finished" and plant(run)[2].max() < 2 * 1.5
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_hold_near_a_stiff_walls_yield_does_not_turn_it_into_cracking(rehearse, seed):
+    wall = 'yield_force = "150 kN"\nyield_displacement = "1.5 mm"'
+    rough = parse_rig(rig_text('[sim]\nconditions = "rough"', specimen=wall))
+    steps = searching('method = "curve"', amplitude="1.5 * delta_y", rate="0.2 mm/s")
+    run = rehearse(rough, steps, seed=seed, commands=[(15, "hold"), (35, "continue")])
+    # The frame and the pins take up to 2 mm. Taken for cracking, the bend is pushed to four times as far.
+    assert run.state == "finished" and plant(run)[2].max() < 1.5 * (1.5 + 2)
 
 
 def test_a_gauge_that_falls_back_holds_the_search(rehearse):
