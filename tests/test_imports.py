@@ -1,6 +1,7 @@
 """The layout's rules: what may import what, and one name for one class. See docs/architecture.md."""
 
 import ast
+import re
 import subprocess
 import sys
 from collections import defaultdict
@@ -211,3 +212,12 @@ def test_quick_commands_load_nothing_heavy(words):
     ).stdout.split()
     assert "typer" in loaded
     assert not {"numpy", "pint", "pandas", "PySide6", "matplotlib", "rich"} & set(loaded)
+
+
+def test_the_architecture_page_names_what_is_there(tree):
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    paths = re.findall(r"`((?:labctl|drivers|sim|tests)/[\w/.]*)`", page)
+    assert len(paths) > 30
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+    folders = {path.parts[1] for path in tree if path.parts[0] == "labctl" and len(path.parts) > 2}
+    assert [folder for folder in folders if f"`{folder}/`" not in page] == []

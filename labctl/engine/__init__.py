@@ -1,1 +1,1 @@
-"""The control loop, the guard, run states and operator commands."""
+"""The engine: it reads the instruments, moves the actuators, and takes the orders of the operator."""

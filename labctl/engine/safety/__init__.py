@@ -1,1 +1,1 @@
-"""What stands between a wish to move and an actuator: the guard, and the conditions that trip."""
+"""The conditions that trip a test, and the latch that keeps a trip until the operator continues."""
