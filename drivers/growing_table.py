@@ -11,7 +11,7 @@ from labctl.cells import BLANKS, decimal_mark, headings, is_number, is_units_row
 from labctl.errors import InputError
 from labctl.readers.column_choice import time_columns
 from labctl.readers.parsing import time_stamps
-from labctl.readers.parsing.find_headings import MISSING, plain
+from labctl.readers.parsing.find_headings import MISSING, plain_number
 from labctl.readers.table import Field
 
 SEPARATORS = ("\t", ";", ",", "|", BLANKS)
@@ -65,7 +65,7 @@ def _folded(name: str) -> str:
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    cells = [plain(cell) for cell in split(line, separator)]
+    cells = [plain_number(cell) for cell in split(line, separator)]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -246,7 +246,7 @@ class GrowingTable:
         if (value := number(cell, self._mark or ".")) is not None:
             return value * heading.time[1] if abs(value) < HUGE else None
         before, seconds = self._clock or (cell, 0.0)
-        passed = time_stamps.seconds([before, cell]) if cell else None
+        passed = time_stamps.elapsed_seconds([before, cell]) if cell else None
         if passed is None:
             self._clock = None
             return None

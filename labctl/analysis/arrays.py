@@ -94,7 +94,7 @@ def ratio(top: Figure, bottom: Figure, reason: str) -> Figure:
     return top / bottom if bottom > 0 else Missing(reason)
 
 
-def plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """A result as strict JSON. A missing figure is null, and `reasons`, beside it, says why."""
     if is_dataclass(value):
         value = {item.name: getattr(value, item.name) for item in fields(value) if item.repr}
@@ -107,10 +107,10 @@ def plain(value: Any) -> Any:
             if isinstance(item, Missing):
                 found[key], reasons[key] = None, item.reason
             else:
-                found[key] = plain(item)
+                found[key] = as_json(item)
         return found | {"reasons": reasons} if reasons else found
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [as_json(item) for item in value]
     return value.item() if isinstance(value, np.generic) else value
 
 

@@ -14,7 +14,7 @@ from labctl.analysis.arrays import (
     Missing,
     Rows,
     are_usable,
-    plain,
+    as_json,
     positive,
     vectors,
     work_done,
@@ -107,7 +107,7 @@ class Analysis:
 
     def to_dict(self) -> dict[str, Any]:
         """As `labctl analyze --json` prints it: a missing figure is None, with its cause under `reasons`."""
-        return {"yield" if key == "yields" else key: value for key, value in plain(self).items()}
+        return {"yield" if key == "yields" else key: value for key, value in as_json(self).items()}
 
 
 def analyze(

@@ -18,8 +18,8 @@ from labctl.version import __version__
 
 #: Each command, and the module of this package that has a function of its name (with `_command` added).
 COMMANDS = {
-    "demo": "start",
-    "init": "start",
+    "demo": "demo_and_init",
+    "init": "demo_and_init",
     "drivers": "drivers",
     "doctor": "doctor",
     "ports": "commission",

@@ -55,14 +55,18 @@ def _state(reading: "ChannelHealth") -> str:
 
 
 def _channel_table(rig: "Rig", readings: Mapping[str, "ChannelHealth"], live: bool = False) -> "Table":
-    from labctl.commission.health import scaled, show, show_raw
+    from labctl.commission.health import scaled, show_raw, show_reading
 
     rows = []
     for name, reading in readings.items():
         channel = rig.channels[name]
         raw = reading.latest if live else reading.raw
         value = scaled(channel, raw) if math.isfinite(reading.value) else math.nan
-        cells = (show_raw(channel, raw), show(channel, value), show(channel, reading.noise, 2))
+        cells = (
+            show_raw(channel, raw),
+            show_reading(channel, value),
+            show_reading(channel, reading.noise, 2),
+        )
         short = (cell.replace("microstrain", "µε") for cell in cells)
         state = _state(reading)
         rows.append(
@@ -139,14 +143,14 @@ def channels_command(
 
     It shows both the raw signal and the calibrated value. Nothing moves.
     """
-    from labctl.commission.names import choose
+    from labctl.commission.names import choose_channels
     from labctl.commission.sampling import SWEEPS, open_sampler
     from labctl.rig.load import load_rig
 
     live = sys.stdout.isatty() and not json
     seconds = flags.parse_duration("--duration", duration, math.inf if live else ONCE)
     options, loaded = connection(sim, seed, fault, None, transcript), load_rig(rig)
-    names = choose(channels or ["*"], loaded.channels, loaded.derived)
+    names = choose_channels(channels or ["*"], loaded.channels, loaded.derived)
     with (
         interruptible("nothing has moved"),
         open_sampler(loaded, options, 1.0 if live else math.inf) as sampler,

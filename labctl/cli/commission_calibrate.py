@@ -20,11 +20,12 @@ if TYPE_CHECKING:
 
 
 def _shunt_row(rig: "Rig", result: "Shunted") -> tuple[str, ...]:
-    from labctl.commission.health import show
+    from labctl.commission.health import show_reading
 
     channel, error = rig.channels[result.channel], result.measured / result.expected - 1
     figures = (
-        show(channel, value, 5).replace("microstrain", "µε") for value in (result.expected, result.measured)
+        show_reading(channel, value, 5).replace("microstrain", "µε")
+        for value in (result.expected, result.measured)
     )
     verdict = "ok" if result.verdict == "ok" else f"{result.verdict.upper()}: {result.advice}"
     return result.channel, *figures, f"{error:+.2%}" if math.isfinite(error) else "-", verdict
@@ -67,13 +68,13 @@ def shunt_command(
 
     If a reading is off, it prints the gain to write in the rig file. Nothing moves.
     """
-    from labctl.commission.names import choose
+    from labctl.commission.names import choose_channels
     from labctl.commission.sampling import open_sampler
     from labctl.commission.shunt import ShuntCheck, expectations, has_own_shunt, own_shunts
     from labctl.rig.load import load_rig
 
     options, loaded = connection(sim, seed, fault, None, transcript), load_rig(rig)
-    names = choose(channels, loaded.channels, loaded.derived)
+    names = choose_channels(channels, loaded.channels, loaded.derived)
     chosen = [loaded.channels[name] for name in names]
     lacking = [name for name in names if not has_own_shunt(loaded, name)]
     if internal and lacking:
@@ -124,17 +125,22 @@ def shunt_command(
 
 
 def _print_fit(channel: "Channel", points: "list[CalibrationPoint]", found: "CalibrationFit") -> None:
-    from labctl.commission.health import show, show_raw
+    from labctl.commission.health import show_raw, show_reading
     from labctl.commission.names import rig_line
 
     rows = [
-        (str(number), show_raw(channel, point.raw), show(channel, point.value, 6), show(channel, missed, 2))
+        (
+            str(number),
+            show_raw(channel, point.raw),
+            show_reading(channel, point.value, 6),
+            show_reading(channel, missed, 2),
+        )
         for number, (point, missed) in enumerate(zip(points, found.residuals, strict=True), 1)
     ]
     print_table(table(("point", "raw", "value", "off the line"), rows, right=(0, 1, 2, 3)))
     against = f", {found.change:.4f} times the scale in the rig file" if math.isfinite(found.change) else ""
     print(f"\nScale: {found.line.keys['scale']}{against}")
-    print(f"Offset: {show(channel, found.offset, 6)} at a raw reading of 0")
+    print(f"Offset: {show_reading(channel, found.offset, 6)} at a raw reading of 0")
     print(f"Nonlinearity: {found.nonlinearity:.3%} of the span")
     if found.hysteresis is not None:
         print(f"Hysteresis: {found.hysteresis:.3%} of the span")
@@ -191,7 +197,7 @@ def calibrate_command(
     It prints the line to copy into the rig file. It changes no file, and nothing moves.
     """
     from labctl.commission.calibration_fit import check_calibrated, fit_calibration
-    from labctl.commission.names import choose
+    from labctl.commission.names import choose_channels
     from labctl.commission.points import PointTaker, check_reference, unbounded
     from labctl.commission.sampling import open_sampler
     from labctl.rig.load import load_rig
@@ -199,7 +205,7 @@ def calibrate_command(
     options, loaded = connection(sim, seed, fault, None, transcript), load_rig(rig)
 
     def one(pattern: str) -> "Channel":
-        first, *more = choose([pattern], loaded.channels, loaded.derived)
+        first, *more = choose_channels([pattern], loaded.channels, loaded.derived)
         if more:
             raise InputError(f"{pattern} matches {1 + len(more)} channels; name only one")
         return loaded.channels[first]
@@ -221,12 +227,12 @@ def calibrate_command(
 
 
 def _list_calibrations(run: Path, patterns: list[str], json: bool) -> None:
-    from labctl.commission.names import choose, toml_value
+    from labctl.commission.names import choose_channels, toml_value
     from labctl.record.reader import Record
 
     with Record(run) as record:
         rows, zeros, events, known = record.calibrations(), record.zeros(), record.events(), record.channels
-    names = choose(patterns or ["*"], dict.fromkeys(row.channel for row in rows), known)
+    names = choose_channels(patterns or ["*"], dict.fromkeys(row.channel for row in rows), known)
     rows = [row for row in rows if row.channel in names]
     corrections = [
         event for event in events if event.kind == "calibration" and event.data.get("channel") in names

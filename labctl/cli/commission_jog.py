@@ -66,7 +66,7 @@ def jog_command(
     """
     from labctl import units
     from labctl.cli.terminal import print_findings
-    from labctl.commission.diagnosis import diagnose, ratio
+    from labctl.commission.diagnosis import diagnose, feedback_ratio
     from labctl.commission.jog import open_jog, plan_jog, run_jog
     from labctl.rig.load import load_rig
     from labctl.sequence.protocol import load_protocol
@@ -93,7 +93,7 @@ def jog_command(
             "command_left": outcome.command_left,
         }
         flags.print_json(
-            {"ok": passed, "actuator": spec.name, "unit": unit.text, "ratio": ratio(jog, outcome)}
+            {"ok": passed, "actuator": spec.name, "unit": unit.text, "ratio": feedback_ratio(jog, outcome)}
             | {key: value / unit.factor for key, value in lengths.items()}
             | {"stopped": outcome.ended or None, "findings": [finding._asdict() for finding in findings]}
         )

@@ -45,7 +45,7 @@ def gui_command(screenshot: options.Screenshot = None) -> None:
         _check_screen("labctl run --headless")
     from labctl.gui import app
 
-    app.launch(screenshot)
+    app.open_launcher(screenshot)
 
 
 def view_command(
@@ -192,18 +192,18 @@ def _show(opened: "Opened", screenshot: Path | None) -> None:
     if screenshot:
         app.screenshot(opened, screenshot)
     else:
-        app.show(opened)
+        app.show_window(opened)
 
 
 def _summarise(source: "Source", system: "System | None") -> tuple[dict[str, Any], str]:
     """What --json prints, and the extremes as text."""
-    from labctl.live.quantities import quantity
+    from labctl.live.quantities import shown_quantity
 
     summary: dict[str, Any] = {"name": source.name, "format": source.format, "choice": source.choice}
     summary |= {"simulated": source.simulated, "samples": len(source.x.values)}
     lines, warnings = [], list(source.warnings)
     for axis, column in (("x", source.x), ("y", source.y)):
-        shown = quantity(column.name, column.unit, system, si=False, percent=False)
+        shown = shown_quantity(column.name, column.unit, system, si=False, percent=False)
         low, high = float(column.values.min()) * shown.scale, float(column.values.max()) * shown.scale
         summary |= {axis: column.name, f"{axis}_unit": shown.unit, f"{axis}_min": low, f"{axis}_max": high}
         lines.append(f"{column.name}: peaks of {shown.text(high, 6)} and {shown.text(low, 6)}")
@@ -217,12 +217,13 @@ def _play_in_terminal(source: "Source", system: "System | None", player: "Player
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
     from labctl.live.player import play_times
-    from labctl.live.quantities import quantity
+    from labctl.live.quantities import shown_quantity
 
     times, timed = play_times(source.time, len(source.x.values))
     player.cover(float(times[0]), float(times[-1]))
     shown = [
-        (quantity(c.name, c.unit, system, si=False, percent=False), c.values) for c in (source.x, source.y)
+        (shown_quantity(c.name, c.unit, system, si=False, percent=False), c.values)
+        for c in (source.x, source.y)
     ]
     pace = f" at {player.speed:g}×" if timed and math.isfinite(player.speed) else ""
     readings = TextColumn("{task.description}", markup=False)

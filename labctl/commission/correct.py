@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from labctl import units
-from labctl.commission.names import choose, toml_value
+from labctl.commission.names import choose_channels, toml_value
 from labctl.errors import InputError, quoted, suggest
 from labctl.files import blaming, parse_toml
 from labctl.record.reader import Record
@@ -165,7 +165,7 @@ def correct(
             if not 0 <= start <= end:
                 raise InputError(f"--from: {start:g} s is outside the record, which runs from 0 to {end:g} s")
             measured = [name for name, info in record.channels.items() if info.kind == "measured"]
-            names = choose(patterns, measured, record.channels)
+            names = choose_channels(patterns, measured, record.channels)
             planned = [item for name in names for item in _plan(record, name, changes, start)]
         if not planned:
             raise InputError(f"{folder}: the record has that calibration already, so nothing was changed")

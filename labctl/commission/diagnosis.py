@@ -20,7 +20,7 @@ WHOLE = 0.3
 TOO_MUCH = 1.2
 
 
-def ratio(jog: PlannedJog, outcome: JogOutcome) -> float:
+def feedback_ratio(jog: PlannedJog, outcome: JogOutcome) -> float:
     """Feedback over command; NaN if the move was too short to tell."""
     if abs(outcome.commanded) < min(4 * jog.actuator.tolerance, abs(jog.distance) / 2):
         return math.nan
@@ -163,7 +163,7 @@ def _stopped(jog: PlannedJog, outcome: JogOutcome) -> Iterator[Finding]:
 
 def diagnose(jog: PlannedJog, outcome: JogOutcome) -> Iterator[Finding]:
     """Any warning among these means that the rig is not ready."""
-    spec, found = jog.actuator, ratio(jog, outcome)
+    spec, found = jog.actuator, feedback_ratio(jog, outcome)
     if outcome.ended:
         yield from _stopped(jog, outcome)
     if math.isnan(found):

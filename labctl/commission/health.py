@@ -117,7 +117,9 @@ def assess(channel: Channel, time: Array, raw: Array, reason: str = "", missing:
     # Student's t for the slope, with a bar that is higher where there are few readings.
     significant = count > 3 and abs(rate) * math.sqrt(spread) > (5 + 30 / (count - 2)) * scatter
     if significant and change > max(3 * scatter, _least_drift(channel, abs(gradient)), 1e-9 * abs(mean)):
-        return reading._replace(state="drifting", detail=f"{show(channel, 60 * reading.drift, 2)} a minute")
+        return reading._replace(
+            state="drifting", detail=f"{show_reading(channel, 60 * reading.drift, 2)} a minute"
+        )
     return reading
 
 
@@ -125,7 +127,7 @@ def display_unit(channel: Channel) -> str:
     return "microstrain" if channel.unit == "strain" else channel.unit
 
 
-def show(channel: Channel, value: float, digits: int = 4) -> str:
+def show_reading(channel: Channel, value: float, digits: int = 4) -> str:
     return units.show(value, display_unit(channel), digits) if math.isfinite(value) else "-"
 
 

@@ -8,7 +8,9 @@ from typing import Any
 from labctl.errors import InputError, quoted, suggest
 
 
-def choose(patterns: Iterable[str], measured: Collection[str], others: Collection[str] = ()) -> list[str]:
+def choose_channels(
+    patterns: Iterable[str], measured: Collection[str], others: Collection[str] = ()
+) -> list[str]:
     """The measured channels that these names, or patterns such as `hoop_*`, stand for; each one once."""
     chosen: list[str] = []
     for pattern in patterns:

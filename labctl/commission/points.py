@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from labctl import units
 from labctl.commission.calibration_fit import MAX_POINTS, CalibrationPoint
-from labctl.commission.health import ChannelHealth, display_unit, show, show_raw
+from labctl.commission.health import ChannelHealth, display_unit, show_raw, show_reading
 from labctl.commission.sampling import Sampler
 from labctl.errors import InputError, quoted
 from labctl.rig.calibration import Calibration
@@ -63,7 +63,9 @@ class PointTaker:
                 say(f"  Not taken: {error}")
             else:
                 self.points.append(point)
-                say(f"  {show_raw(self._channel, point.raw)} at {show(self._channel, point.value, 6)}")
+                say(
+                    f"  {show_raw(self._channel, point.raw)} at {show_reading(self._channel, point.value, 6)}"
+                )
 
     def _typed(self, text: str) -> float:
         if not text:

@@ -107,14 +107,14 @@ def own_shunts(sampler: Sampler, names: Sequence[str], expected: Mapping[str, fl
             )
         else:
             wanted = simulated_strain(channel.calibration, ohms, across_gauge=change < 0)
-        yield judge(channel, before, after, wanted)
+        yield judge_shunt(channel, before, after, wanted)
 
 
 def _change(channel: Channel, before: ChannelHealth, after: ChannelHealth) -> float:
     return float(channel.calibration.converter(before.raw)(after.raw))
 
 
-def judge(channel: Channel, before: ChannelHealth, after: ChannelHealth, expected: float) -> Shunted:
+def judge_shunt(channel: Channel, before: ChannelHealth, after: ChannelHealth, expected: float) -> Shunted:
     name, calibration = channel.name, channel.calibration
     for reading in (before, after):
         if not reading.usable:
@@ -190,7 +190,7 @@ class ShuntCheck:
                     f"Connect the shunt to {name} ({channel.instrument}.{channel.port}), and press Enter."
                 )
                 now = self._sampler.measure(self._read)
-            result = judge(channel, self._rest[name], now[name], expected)
+            result = judge_shunt(channel, self._rest[name], now[name], expected)
             responding = self._responding(now, name)
             if result.verdict == "no response" and responding:
                 advice = f"the shunt shows on {', '.join(responding[:3])} instead; check for swapped cables"

@@ -7,7 +7,7 @@ from datetime import datetime
 from pathlib import Path
 
 from labctl.commission.health import ChannelHealth
-from labctl.commission.names import choose
+from labctl.commission.names import choose_channels
 from labctl.errors import InputError
 from labctl.rig.model import Rig
 from labctl.rig.zeros import Zero, check_zeroable, load_zeros, read_zeros, zeros_text
@@ -16,7 +16,7 @@ from labctl.watched_folders import rename_patiently
 
 def channels_to_zero(rig: Rig, patterns: Sequence[str]) -> list[str]:
     """Those named, or else those that a run zeroes at its start."""
-    names = choose(patterns, rig.channels, rig.derived)
+    names = choose_channels(patterns, rig.channels, rig.derived)
     names = names or [name for name, channel in rig.channels.items() if channel.zero is True]
     if not names:
         raise InputError(

@@ -18,7 +18,7 @@ from labctl.schema import validate
 DIGITS = 5
 
 
-def trace(law: Law, target: Target) -> Array:
+def forces_along(law: Law, target: Target) -> Array:
     """The law's force at each of the target's displacements. A whole leg is one interpolation."""
     forces = np.empty(len(target.x))
     path = law.start()
@@ -90,7 +90,7 @@ class OwnLaw:
 
     def forces(self, values: Values) -> Array:
         table = SpecimenTable.model_construct(None, model=self.name, **self.table(values))
-        return trace(build_specimen(table, 1.0, (1.0, 1.0)).law(), self._target)
+        return forces_along(build_specimen(table, 1.0, (1.0, 1.0)).law(), self._target)
 
     def keys(self, values: Values, length: str, force: str) -> dict[str, str | float]:
         """The table as it is written, given the names of the target's units."""

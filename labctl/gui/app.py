@@ -62,7 +62,7 @@ def screenshot(opened: Opened, file: Path) -> None:
         window.close_now()
 
 
-def launch(picture: Path | None = None) -> None:
+def open_launcher(picture: Path | None = None) -> None:
     """`labctl gui`."""
     from labctl.gui.launcher.dialog import Launcher
 
@@ -80,10 +80,10 @@ def launch(picture: Path | None = None) -> None:
     finally:
         signal.signal(signal.SIGINT, before)
     if launcher.opened:
-        show(launcher.opened)
+        show_window(launcher.opened)
 
 
-def show(opened: Opened) -> None:
+def show_window(opened: Opened) -> None:
     """Until the user closes it."""
     qt, driver = application(), opened.driver
     screen = qt.primaryScreen().availableGeometry()

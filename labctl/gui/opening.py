@@ -105,7 +105,7 @@ def read_columns(path: Path) -> Columns:
         for item in fields
     ]
     with suppress(InputError):
-        found = column_choice.choose(table.fields, {"x": None, "y": None}, table.loop)
+        found = column_choice.choose_columns(table.fields, {"x": None, "y": None}, table.loop)
         return Columns(options, (str(found["x"][0].number), str(found["y"][0].number)))
     x, y = (column_choice.likeliest(fields, role) for role in ("x", "y"))
     return Columns(

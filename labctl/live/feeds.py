@@ -12,7 +12,7 @@ from labctl.live.follower import Follower
 from labctl.live.history import Point, RowHistory, X, Y
 from labctl.live.overview import Overview, SourceOverview
 from labctl.live.player import play_times
-from labctl.live.quantities import ShownQuantity, is_drift, quantity
+from labctl.live.quantities import ShownQuantity, is_drift, shown_quantity
 from labctl.photos.catalog import Place
 from labctl.record.hybrid_responses import HybridResponse
 from labctl.record.status import Event, Status
@@ -192,7 +192,9 @@ class SourceFeed(DisplayFeed):
 
     def _restart(self) -> None:
         self._chosen = choice = self.choice
-        channels = {n: quantity(n, column.unit, choice.system, si=False) for n, column in self._all.items()}
+        channels = {
+            n: shown_quantity(n, column.unit, choice.system, si=False) for n, column in self._all.items()
+        }
         own_x, own_y = list(channels)[:2]
         x, y = choice.x or own_x, choice.y or own_y
         readouts: tuple[str, ...] = (own_y, own_x)

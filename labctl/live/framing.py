@@ -13,7 +13,7 @@ LIMIT_REACH = 0.3
 LEAST = 0.05
 
 
-def frame(
+def axis_range(
     old: Span | None, values: Iterable[float], limits: Iterable[float], size: float, growing: bool
 ) -> Span:
     """`old` if it still shows the values and the limits near them; else a range that does."""

@@ -50,7 +50,7 @@ def is_drift(name: str) -> bool:
     return re.fullmatch(r"drift(_\w)?", name.strip().lower()) is not None
 
 
-def conversion(own: str, wanted: str) -> float | None:
+def unit_factor(own: str, wanted: str) -> float | None:
     """What turns a value in one unit into another; None if they are unknown, or not of a kind."""
     if own == wanted:
         return 1.0
@@ -61,7 +61,7 @@ def conversion(own: str, wanted: str) -> float | None:
     return a.factor / b.factor if a.dimension == b.dimension else None
 
 
-def quantity(
+def shown_quantity(
     name: str, own: str, system: units.System | None, *, si: bool, percent: bool = True
 ) -> ShownQuantity:
     """A channel that comes in SI, or else in its `own` unit. With `percent`, drift is in %, strain in µε."""

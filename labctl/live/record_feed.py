@@ -20,7 +20,7 @@ from labctl.live.feeds import (
 )
 from labctl.live.history import TIME, RowHistory
 from labctl.live.overview import RecordOverview, loops_of
-from labctl.live.quantities import ShownQuantity, is_drift, quantity
+from labctl.live.quantities import ShownQuantity, is_drift, shown_quantity
 from labctl.photos.catalog import places_of
 from labctl.record.hybrid_responses import HybridResponses
 from labctl.record.reader import Record
@@ -76,7 +76,9 @@ def describe(record: Record, x: str | None, y: str | None, system: System | None
     x = x or (displacement if displacement and displacement != y else CLOCK)
     if x == y == CLOCK:
         raise InputError(f"{record.folder}: there is only time to draw; name a channel with --y")
-    channels = {name: quantity(name, info.unit, system, si=True) for name, info in record.channels.items()}
+    channels = {
+        name: shown_quantity(name, info.unit, system, si=True) for name, info in record.channels.items()
+    }
     channels[CLOCK] = ShownQuantity(CLOCK, "s", decimals=1)
     loops = loops_of(record)
     readouts, fellows = _readouts(record, loops, x, y)

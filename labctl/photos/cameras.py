@@ -213,7 +213,9 @@ class Cameras:
         (self._run / PHOTOS).mkdir(exist_ok=True)
         moment = shot.moment
         words = f"{camera.name}: cycle {moment.cycle}, load point {moment.load_point}"
-        simulated_picture.draw(self._run / shot.file, words, moment.displacement, moment.cycle)
+        simulated_picture.draw_simulated_picture(
+            self._run / shot.file, words, moment.displacement, moment.cycle
+        )
 
     def _shoot(self, camera: Camera, file: Path) -> None:
         file.parent.mkdir(exist_ok=True)

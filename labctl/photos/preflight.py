@@ -29,7 +29,7 @@ def action_of(camera: Camera) -> str:
     return f"runs [{', '.join(map(_literal, camera.command))}]"
 
 
-def describe(camera: Camera, simulated: bool) -> str:
+def describe_camera(camera: Camera, simulated: bool) -> str:
     times = [f"at {word.replace('start', 'the start').replace('-', ' ')}" for word in camera.occasions]
     if camera.period:
         times.append(f"every {units.duration(camera.period)}")

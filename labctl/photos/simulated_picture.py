@@ -10,7 +10,7 @@ SIZE = 640, 480
 LEFT, RIGHT, TOP, BASE = 230, 410, 110, 410
 
 
-def draw(file: Path, words: str, displacement: float, cycle: int) -> None:
+def draw_simulated_picture(file: Path, words: str, displacement: float, cycle: int) -> None:
     """`displacement` is in metres, and is drawn larger than life."""
     lean = 110 * math.tanh(displacement / 0.08) if math.isfinite(displacement) else 0.0
 

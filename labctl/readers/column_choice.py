@@ -107,7 +107,7 @@ def listing(fields: Sequence[Field]) -> str:
     return ", ".join(shown[:60]) + (", ..." if len(shown) > 60 else "")
 
 
-def pick(fields: Sequence[Field], text: str, role: Role) -> Field:
+def named_column(fields: Sequence[Field], text: str, role: Role) -> Field:
     """The column that `--x` or `--y` names: by number, by name, or by a part of only one name."""
     wanted, numeric = " ".join(text.split()), [item for item in fields if item.text is None]
 
@@ -195,13 +195,15 @@ def _by_shape(chosen: dict[Role, tuple[Field, str]]) -> dict[Role, tuple[Field, 
     return chosen
 
 
-def choose(
+def choose_columns(
     fields: Sequence[Field], flags: Flags, stated: tuple[str | None, str | None]
 ) -> dict[Role, tuple[Field, str]]:
     """The column for each role in `flags`, and the reason for it."""
     numeric = [item for item in fields if item.text is None and item.number]
     chosen = {
-        role: (pick(fields, text, role), f"by --{role}") for role, text in flags.items() if text is not None
+        role: (named_column(fields, text, role), f"by --{role}")
+        for role, text in flags.items()
+        if text is not None
     }
 
     def free() -> list[Field]:

@@ -48,7 +48,7 @@ def _converted(item: Field, system: units.System | None, left: list[str]) -> tup
     )
 
 
-def columns(table: Table, system: units.System | None) -> tuple[list[Heading], list[Cells]]:
+def converted_columns(table: Table, system: units.System | None) -> tuple[list[Heading], list[Cells]]:
     """`time [s]` first, where there is one. What cannot be converted is added to the table's warnings."""
     fields, left = table.fields, list[str]()
     if table.time is not None:
@@ -69,7 +69,7 @@ def columns(table: Table, system: units.System | None) -> tuple[list[Heading], l
 
 
 def data_sheet(table: Table, system: units.System | None) -> Sheet:
-    headings, whole = columns(table, system)
+    headings, whole = converted_columns(table, system)
 
     def pieces() -> Iterator[list[Cells]]:
         step = max(PIECE_CELLS // len(headings), 100)

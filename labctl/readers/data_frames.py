@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from labctl.errors import InputError, quoted
-from labctl.readers.convert import columns
+from labctl.readers.convert import converted_columns
 from labctl.readers.detect import read_table
 from labctl.record.reader import Record
 from labctl.units import System
@@ -17,7 +17,7 @@ def read_frame(path: str | Path, units: str | None) -> pd.DataFrame:
     if units is not None and str(units).lower() not in _SYSTEMS:
         raise InputError(f'units: {quoted(units)} is not a system of units; write "si" or "us"')
     table = read_table(path)
-    headings, cells = columns(table, None if units is None else _SYSTEMS[units.lower()])
+    headings, cells = converted_columns(table, None if units is None else _SYSTEMS[units.lower()])
     frame = pd.DataFrame({str(h): column.values for h, column in zip(headings, cells, strict=True)})
     frame.attrs.update(format=table.format, warnings=table.warnings, simulated=table.simulated)
     return frame

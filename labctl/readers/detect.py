@@ -106,7 +106,7 @@ def _find_time(table: Table) -> None:
             table.time = item.values * unit.factor
     for item in table.fields:
         if table.time is None and item.text:
-            table.time = time_stamps.seconds(item.text)
+            table.time = time_stamps.elapsed_seconds(item.text)
 
 
 def read_table(path: str | Path) -> Table:

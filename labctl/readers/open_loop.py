@@ -9,7 +9,7 @@ from labctl import units
 from labctl.cells import known_unit
 from labctl.errors import InputError, quoted
 from labctl.files import blaming
-from labctl.readers.column_choice import Flags, Role, choose, is_time
+from labctl.readers.column_choice import Flags, Role, choose_columns, is_time
 from labctl.readers.detect import read_table
 from labctl.readers.formats import run_folder
 from labctl.readers.parsing import bad_values
@@ -54,7 +54,7 @@ def _join(table: Table, second: Table, x: Field, y: Field) -> None:
 
 def _choose(table: Table, flags: Flags) -> dict[Role, tuple[Field, str]]:
     try:
-        return choose(table.fields, flags, table.loop)
+        return choose_columns(table.fields, flags, table.loop)
     except InputError as error:  # what was skipped may be why a column is missing
         raise InputError(
             "\n".join([f"{table.path}: {error}", *(f"note: {w}" for w in table.warnings[:3])])

@@ -77,7 +77,7 @@ def on_network(path: Path, mounts: Path = Path("/proc/mounts")) -> bool:
 
 
 @contextmanager
-def reading(folder: Path) -> Iterator[None]:
+def refusing_damage(folder: Path) -> Iterator[None]:
     """Turn SQLite's complaints about a damaged file into a refusal."""
     try:
         yield
@@ -87,7 +87,7 @@ def reading(folder: Path) -> Iterator[None]:
 
 def open_for_reading(folder: Path) -> sqlite3.Connection:
     file = (folder / FILE).resolve()
-    with reading(folder):
+    with refusing_damage(folder):
         try:
             return _connect(file, "mode=ro")
         except sqlite3.OperationalError as error:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from labctl.errors import InputError, quoted, suggest
-from labctl.record.database import open_for_reading, read_value, reading, run_folder
+from labctl.record.database import open_for_reading, read_value, refusing_damage, run_folder
 from labctl.record.layouts import Stream, join_streams, joined_rows
 from labctl.record.samples import MANY_BLOCKS, Array, ChannelInfo, Series, StoredCalibration, Tail
 from labctl.record.status import Event, Status, status_of
@@ -70,15 +70,15 @@ class Record:
         self._db.close()
 
     def _rows(self, query: str, *arguments: object) -> list[Any]:
-        with reading(self.folder):
+        with refusing_damage(self.folder):
             return self._db.execute(query, arguments).fetchall()
 
     def status(self) -> Status:
-        with reading(self.folder):
+        with refusing_damage(self.folder):
             return status_of(self._db, self.folder)
 
     def state(self, key: str) -> Any:
-        with reading(self.folder):
+        with refusing_damage(self.folder):
             return read_value(self._db, "state", key)
 
     def states_between(self, after: str, before: str) -> list[tuple[str, str]]:
@@ -176,7 +176,7 @@ class Record:
         if not streams or self._parts or self._rows(_TRIAL_JOIN) != [(b"\0\1\0\2",)]:
             return None
         columns = ", ".join(f"CAST({_JOIN} FILTER (WHERE stream = {stream:d}) AS BLOB)" for stream in streams)
-        with reading(self.folder):
+        with refusing_damage(self.folder):
             usual_limit = self._db.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, most_bytes)
             try:
                 joined = self._db.execute(f"SELECT {columns} {_IN_RANGE}", (after, through)).fetchone()

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypedDict, cast
 
 from labctl.locks import is_locked
-from labctl.record.database import LOCK, open_for_reading, read_value, reading, run_folder
+from labctl.record.database import LOCK, open_for_reading, read_value, refusing_damage, run_folder
 
 #: States in which no engine owns the run.
 ENDED = ("finished", "stopped", "crashed")
@@ -96,7 +96,7 @@ def status_of(db: sqlite3.Connection, folder: Path) -> Status:
 def read_status(path: str | Path) -> tuple[Status, dict[str, Any]]:
     """A run's status, and its name, kind and whether it is simulated."""
     folder = run_folder(path)
-    with closing(open_for_reading(folder)) as db, reading(folder):
+    with closing(open_for_reading(folder)) as db, refusing_damage(folder):
         return status_of(db, folder), {
             key: read_value(db, "meta", key) for key in ("name", "kind", "simulated")
         }

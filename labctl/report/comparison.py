@@ -21,7 +21,7 @@ from labctl.report.table_layout import part
 _OTHER_UNITS = Missing("its unit is not of the same kind as the first test's")
 
 
-def conversion(own: Scale, wanted: Scale) -> Figure:
+def scale_factor(own: Scale, wanted: Scale) -> Figure:
     """What values on one scale are multiplied by to be on the other. Two with no unit count as alike."""
     if own.unit is None and wanted.unit is None:
         return 1.0
@@ -51,8 +51,8 @@ def quoted_figures(
 ) -> dict[str, QuotedFigure]:
     """In magnitudes, and in the units of `like`. Drifts are given if `like` has them."""
     like = like or loop
-    to_x = conversion(loop.x, like.x)
-    to_y = conversion(loop.y, like.y)
+    to_x = scale_factor(loop.x, like.x)
+    to_y = scale_factor(loop.y, like.y)
     x_word = like.x_word.lower()
     found = {}
     for name, point in (("peak", side.peak), ("yield", side.yielded), ("ultimate", side.ultimate)):
@@ -118,8 +118,8 @@ class Factors(NamedTuple):
 
 def factors(loop: EvaluatedLoop, first: EvaluatedLoop, normalise: str | None) -> Factors | Missing:
     """Both directions are divided by one mean point, so that a loop keeps its shape."""
-    to_x = conversion(loop.x, first.x)
-    to_y = conversion(loop.y, first.y)
+    to_x = scale_factor(loop.x, first.x)
+    to_y = scale_factor(loop.y, first.y)
     doubt = None
     if normalise == "drift":
         to_x = loop.percent_drift or Missing("it has no height")

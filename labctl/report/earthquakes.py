@@ -7,7 +7,7 @@ from labctl.analysis.arrays import Array
 from labctl.dynamics.mass_units import GRAVITY
 from labctl.record.hybrid_responses import ENERGIES, HybridResponse
 from labctl.report.channels import Channels
-from labctl.report.plot_description import CurveStyle, Plot, PlotCurve, quantity
+from labctl.report.plot_description import CurveStyle, Plot, PlotCurve, plot_axis
 from labctl.report.table_layout import ReportTable, fixed, heading, sized
 from labctl.report.thinning import history_rows
 
@@ -90,8 +90,8 @@ def plots(response: HybridResponse, channels: Channels, number: int) -> list[Plo
             PlotCurve(key, time[rows], values[rows], CurveStyle.LINE, series)
             for series, (key, values) in enumerate(lines.items())
         ]
-        across = quantity("motion time", "Time in the motion", "s")
-        up = quantity(label.lower(), label, unit)
+        across = plot_axis("motion time", "Time in the motion", "s")
+        up = plot_axis(label.lower(), label, unit)
         return Plot(f"earthquake-{number}-{name}", caption, across, up, curves, STRIP, wide=True)
 
     def by_axis(values: Array) -> dict[str, Array]:

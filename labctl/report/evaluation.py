@@ -18,7 +18,7 @@ from labctl.record.hybrid_responses import HybridResponse
 from labctl.record.reader import Record
 from labctl.report import checks, earthquakes, gauges, open_test, predictions, readings
 from labctl.report.channels import Channels
-from labctl.report.loops import EvaluatedLoop, Height, evaluate, joined
+from labctl.report.loops import EvaluatedLoop, Height, evaluate_loop, with_more_results
 from labctl.report.request import EvaluationRequest, PlotRequest
 from labctl.report.runs import Run, read_run, run_notes
 from labctl.report.scales import Scale, fits, one_of, stress_unit
@@ -99,7 +99,9 @@ class Evaluation:
 
     def to_dict(self) -> dict[str, Any]:
         axes = [
-            joined(loop.to_dict(), {"checks": {name: checks.as_dict(check) for name, check in own.items()}})
+            with_more_results(
+                loop.to_dict(), {"checks": {name: checks.as_dict(check) for name, check in own.items()}}
+            )
             for loop, own in zip(self.loops, self.checks, strict=True)
         ]
         found: dict[str, Any] = {"name": self.name, "format": self.format} | axes[0]
@@ -117,7 +119,7 @@ class Evaluation:
             found["earthquakes"] = [earthquakes.as_dict(own, self.channels) for own in self.responses]
         if axes[1:]:
             found["other_axes"] = axes[1:]
-        return joined(found, more)
+        return with_more_results(found, more)
 
 
 def evaluate_test(
@@ -200,7 +202,7 @@ def _evaluation(
     for axis, source in sources.items():
         matches = like is not None and fits(source.x, like.x) and fits(source.y, like.y)
         loops.append(
-            evaluate(
+            evaluate_loop(
                 source, channels, request.settings, axis, height, like if matches or must_match else None
             )
         )

@@ -79,7 +79,9 @@ def _open(source: Path, settings: EvaluationSettings, table: Table | None) -> So
 def _loop_channels(source: Path, settings: EvaluationSettings) -> list[str]:
     outline = run_folder.outline(source)
     with blaming(source):
-        chosen = column_choice.choose(outline.fields, {"x": settings.x, "y": settings.y}, outline.loop)
+        chosen = column_choice.choose_columns(
+            outline.fields, {"x": settings.x, "y": settings.y}, outline.loop
+        )
         open_loop.give_unit(chosen["x"][0], settings.x_unit, "x")
         open_loop.give_unit(chosen["y"][0], settings.y_unit, "y")
     return [item.name for item, _ in (chosen["x"], chosen["y"]) if item is not outline.fields[0]]
@@ -113,7 +115,7 @@ def _landmarks(source: Source) -> Landmarks:
 
 def _columns_with_gaps(table: Table) -> list[SlowGroup]:
     """A file does not say which columns share an instrument, so each is a group of its own."""
-    headings, columns = convert.columns(table, None)
+    headings, columns = convert.converted_columns(table, None)
     first = 0 if table.time is None else 1
     return [
         SlowGroup(heading.name, [place])

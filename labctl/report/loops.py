@@ -8,7 +8,7 @@ import numpy as np
 
 from labctl import units
 from labctl.analysis import Analysis, Missing, PDelta, analyze, repeats
-from labctl.analysis.arrays import Array, plain
+from labctl.analysis.arrays import Array, as_json
 from labctl.analysis.average import Average, average_envelope
 from labctl.analysis.evaluate import Peak, Ultimate, Yield
 from labctl.analysis.loop_points import LoopPoint, loop_points
@@ -147,12 +147,12 @@ class EvaluatedLoop:
             "strength_loss": repeats.strength_losses(self.result),
         }
         axis = {"axis": self.axis} if self.axis else {}
-        return joined(axis | about | self.result.to_dict(), more)
+        return with_more_results(axis | about | self.result.to_dict(), more)
 
 
-def joined(found: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
+def with_more_results(found: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
     """A JSON object with more results, and the reasons for what both lack."""
-    added: dict[str, Any] = plain(more)
+    added: dict[str, Any] = as_json(more)
     reasons = found.get("reasons", {}) | added.get("reasons", {})
     return found | added | ({"reasons": reasons} if reasons else {})
 
@@ -167,7 +167,7 @@ def nominal_strengths(settings: EvaluationSettings, y: Scale) -> tuple[float, fl
     return (given[0], given[-1]) if given else None
 
 
-def evaluate(
+def evaluate_loop(
     source: Source,
     channels: Channels,
     settings: EvaluationSettings,

@@ -65,7 +65,7 @@ def open_run(request: EvaluationRequest, channels: Channels, settings: Evaluatio
     for number, name in enumerate(request.derived, len(table.fields) + 1):
         if name in (settings.x, settings.y):
             table.fields.append(channels.as_field(name, number, np.empty(0)))
-    chosen = column_choice.choose(table.fields, {"x": settings.x, "y": settings.y}, table.loop)
+    chosen = column_choice.choose_columns(table.fields, {"x": settings.x, "y": settings.y}, table.loop)
     fields = [chosen["x"][0], chosen["y"][0]]
     table.time, columns = together([channels.stored(channels.require(item.name)) for item in fields])
     table.fields = [
@@ -82,7 +82,7 @@ def _rename_columns(table: Table, columns: Mapping[str, DerivedChannelRequest]) 
     for name, wanted in columns.items():
         with blaming(f"columns.{name}"):
             try:
-                place = original.index(column_choice.pick(original, wanted.text, "x"))
+                place = original.index(column_choice.named_column(original, wanted.text, "x"))
             except InputError as error:
                 raise InputError(str(error).removeprefix("--x: ")) from None
             if place in renamed:
@@ -111,6 +111,6 @@ def _state_loop_units(table: Table, flags: column_choice.Flags, stated: column_c
     What is wrong here is refused, with its cause, when the loop is opened.
     """
     with suppress(InputError):
-        for role, (item, _) in column_choice.choose(table.fields, flags, table.loop).items():
+        for role, (item, _) in column_choice.choose_columns(table.fields, flags, table.loop).items():
             if text := stated[role]:
                 _state_unit(item, text)

@@ -39,7 +39,7 @@ class PlotAxis(NamedTuple):
         return text if stated else labelled(text, self.unit)
 
 
-def quantity(key: str, text: str, unit: str = "") -> PlotAxis:
+def plot_axis(key: str, text: str, unit: str = "") -> PlotAxis:
     return PlotAxis((key,), text, unit)
 
 
@@ -110,7 +110,7 @@ def level_name(value: float) -> str:
     return f"{short:g}".replace("-", "−")
 
 
-def one_line(text: str, limit: int = 80) -> str:
+def short_label(text: str, limit: int = 80) -> str:
     """Without the control characters that SVG forbids."""
     text = printable(text)
     return text if len(text) <= limit else text[: limit - 1] + "…"

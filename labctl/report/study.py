@@ -8,7 +8,7 @@ from typing import Any
 from labctl.errors import InputError, suggest
 from labctl.report.comparison import Group, groups
 from labctl.report.evaluation import Evaluation, evaluate_test
-from labctl.report.loops import joined
+from labctl.report.loops import with_more_results
 from labctl.report.request import EvaluationRequest
 from labctl.report.settings import EvaluationSettings
 from labctl.report.study_file import MOST_TESTS, StudyFile, in_test, is_study, read_study
@@ -39,7 +39,8 @@ class Study:
             return self.tests[0].to_dict()
         replicates = {group.name: group.to_dict() for group in self.groups}
         return [
-            joined(test.to_dict(), {"group": replicates.get(test.request.group or "")}) for test in self.tests
+            with_more_results(test.to_dict(), {"group": replicates.get(test.request.group or "")})
+            for test in self.tests
         ]
 
 

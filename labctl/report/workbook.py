@@ -12,7 +12,7 @@ from labctl.analysis import Missing
 from labctl.errors import InputError
 from labctl.record.export import drafting, refuse_overwriting
 from labctl.report import contents
-from labctl.report.plot_description import CurveStyle, Plot, PlotCurve, one_line
+from labctl.report.plot_description import CurveStyle, Plot, PlotCurve, short_label
 from labctl.report.study import Study
 from labctl.report.style import COLOURS, Style
 from labctl.report.table_layout import Cell, Number, ReportTable
@@ -125,7 +125,7 @@ class _Book:
                 if column + 2 * len(plot.curves) > MOST_COLUMNS:
                     break
                 title = f"{'SIMULATED ' * part.simulated}{part.title}: {plot.name}"
-                data.write_string(0, column, _inert(one_line(title, 120)), self._heading)
+                data.write_string(0, column, _inert(short_label(title, 120)), self._heading)
                 for place, curve in enumerate(plot.curves):
                     self._write_curve(data, column + 2 * place, plot, curve, study.style)
                 page.insert_chart(20 * (count // 2), 10 * (count % 2), self._chart(plot, column, study.style))
@@ -135,9 +135,9 @@ class _Book:
         page.set_h_pagebreaks(list(range(120, 10 * count, 120))[:1000])
 
     def _write_curve(self, sheet: Any, column: int, plot: Plot, curve: PlotCurve, style: Style) -> None:
-        sheet.write_string(1, column, _inert(one_line(curve.name)), self._heading)
+        sheet.write_string(1, column, _inert(short_label(curve.name)), self._heading)
         for own, axis, values in ((column, plot.x, curve.x), (column + 1, plot.y, curve.y)):
-            sheet.write_string(2, own, _inert(one_line(axis.label(style))), self._heading)
+            sheet.write_string(2, own, _inert(short_label(axis.label(style))), self._heading)
             for line, value in enumerate(values.tolist(), 3):
                 if math.isfinite(value):
                     sheet.write_number(line, own, value)

@@ -71,7 +71,7 @@ class EarthquakeRehearsal:
         return lines
 
 
-def rehearse(step: EarthquakeStep, scope: Scope) -> Generator[bool, None, EarthquakeRehearsal]:
+def rehearse_earthquake(step: EarthquakeStep, scope: Scope) -> Generator[bool, None, EarthquakeRehearsal]:
     """From rest, on an undamaged model. It yields now and then, so that it stalls no tick."""
     freedoms = step.freedoms(scope)
     description, model = _model(step, scope, freedoms)

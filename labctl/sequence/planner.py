@@ -10,7 +10,7 @@ from labctl.rig.model import Rig
 from labctl.sequence.axial import bind_axial
 from labctl.sequence.cursor import Cursor, Walk
 from labctl.sequence.cycles import Cycles
-from labctl.sequence.earthquake_rehearsal import EarthquakeRehearsal, rehearse
+from labctl.sequence.earthquake_rehearsal import EarthquakeRehearsal, rehearse_earthquake
 from labctl.sequence.hybrid_steps import EarthquakeStep, HybridStep
 from labctl.sequence.plan import SLOWEST_TARGET, Plan, Steered, StepPlan
 from labctl.sequence.protocol import Protocol
@@ -167,7 +167,9 @@ class Planner:
         plan = self.plan
         scope = self._walk.scope
         bound = step.farthest(scope)
-        rehearsal = (yield from rehearse(step, scope)) if isinstance(step, EarthquakeStep) else None
+        rehearsal = (
+            (yield from rehearse_earthquake(step, scope)) if isinstance(step, EarthquakeStep) else None
+        )
         for index, freedom in enumerate(step.freedoms(scope)):
             axis = freedom.axis.name
             self._check_rate(step, axis, step.speed(scope), False)

@@ -50,7 +50,7 @@ def diagonals(rig: Rig) -> dict[str, tuple[int, float, float]]:
     return found
 
 
-def evaluate(rig: Rig, name: str, values: Mapping[str, float]) -> float:
+def channel_value(rig: Rig, name: str, values: Mapping[str, float]) -> float:
     """A channel's value when the measured ones have `values`, or else 0."""
     known = {source: values.get(source, 0.0) for source in rig.sources(name)}
     for item in rig.derived.values():
@@ -59,7 +59,7 @@ def evaluate(rig: Rig, name: str, values: Mapping[str, float]) -> float:
     return known[name]
 
 
-def allowed(rig: Rig, name: str | None, usual: float) -> Range:
+def allowed_range(rig: Rig, name: str | None, usual: float) -> Range:
     """The values of a channel that its sensor can report and its limits allow."""
     if name is None:
         return -usual, usual
@@ -86,7 +86,7 @@ def actuators(rig: Rig, table: SimTable) -> dict[str, ActuatorSpec]:
         return next((name for name in names if re.search(likely, name.lower())), next(iter(names), None))
 
     displacement = pick(units.LENGTH, "disp|stroke|position")
-    stroke = allowed(rig, displacement, USUAL_STROKE)
+    stroke = allowed_range(rig, displacement, USUAL_STROKE)
     span = stroke[1] - stroke[0]
     name = OTHER if OTHER not in found else "_".join([OTHER, *found])
     spec = ActuatorSpec(
@@ -136,7 +136,7 @@ def build_plant(
 
 def _force_room(rig: Rig, spec: ActuatorSpec, weights: Mapping[str, float]) -> tuple[float, float]:
     """The greatest pull and push, as magnitudes, that nothing in the rig objects to."""
-    low, high = allowed(rig, spec.force, spec.capacity or USUAL_FORCE)
+    low, high = allowed_range(rig, spec.force, spec.capacity or USUAL_FORCE)
     widest = max(-low, high)
     room = [min(side if side > 0 else widest, spec.capacity or math.inf) for side in (-low, high)]
     signs = {
@@ -146,10 +146,10 @@ def _force_room(rig: Rig, spec: ActuatorSpec, weights: Mapping[str, float]) -> t
     }
     for limit in rig.limits:
         if limit.channel in rig.derived and spec.force in rig.sources(limit.channel):
-            base = evaluate(rig, limit.channel, {})
+            base = channel_value(rig, limit.channel, {})
             for index, side in enumerate((-1, 1)):
                 loaded = {name: side * sign * room[index] for name, sign in signs.items()}
-                change = evaluate(rig, limit.channel, loaded) - base
+                change = channel_value(rig, limit.channel, loaded) - base
                 margin = (limit.high if change > 0 else limit.low) - base
                 if change and 0 < margin / change < 1:
                     room[index] *= margin / change
@@ -245,7 +245,7 @@ def _force_ram(rig: Rig, conditions: Conditions, spec: ActuatorSpec, own: SimAct
     start, flow = _start_and_flow(rig, conditions, spec, own, (-capacity, capacity))
     servo = servo_flaws(conditions, rig.file, spec, own, largest)
     low, high = conditions.keep(
-        f"{spec.name} stroke", spec.stroke or allowed(rig, spec.displacement, USUAL_STROKE)
+        f"{spec.name} stroke", spec.stroke or allowed_range(rig, spec.displacement, USUAL_STROKE)
     )
     member = Backbone(min(0.002, (high - low) / 50), conditions.keep(f"{spec.name} force", largest))
     specimen = ActuatorSpecimen(SpecimenTable(model="elastic"), member, member)

@@ -14,7 +14,7 @@ from labctl.rig.model import Channel, Rig
 
 from ..conditions import Conditions
 from ..flaws import stated_size
-from ..mechanics.build import STEADY_LOADS, actuators, allowed, diagonals, evaluate, words
+from ..mechanics.build import STEADY_LOADS, actuators, allowed_range, channel_value, diagonals, words
 from ..mechanics.hydraulics import Ram
 from ..mechanics.plant import Plant
 from ..settings import Role, SimChannelTable, SimTable
@@ -149,7 +149,7 @@ class MeasurandFinder:
         if role == "specimen":
             if (paired := self._paired(name, ram)) is not None:
                 return paired
-            low, high = allowed(self._rig, name, math.inf)
+            low, high = allowed_range(self._rig, name, math.inf)
             room = (high - low) / 2
             travel = max(abs(end - ram.start) for end in self._specs[ram.name].bounds)
             if reach < backbone.yield_displacement or (room < travel and self._is_local(channel)):
@@ -181,9 +181,9 @@ class MeasurandFinder:
             if name not in item.sources or item.dimension not in (units.NONE, units.LENGTH):
                 continue
             lengths = [n for n in item.sources if rig.channels[n].dimension == units.LENGTH]
-            base, step = evaluate(rig, item.name, {}), 1e-6
+            base, step = channel_value(rig, item.name, {}), 1e-6
             slopes = {
-                other: (evaluate(rig, item.name, {other: step}) - base) / step
+                other: (channel_value(rig, item.name, {other: step}) - base) / step
                 for other in sorted(lengths)
                 if self._actuator(other) == ram.name and other not in self._diagonals
             }
@@ -222,7 +222,7 @@ class MeasurandFinder:
 
     def _constant(self, channel: Channel, typed: str | None) -> Measurand:
         interlock = channel.name == self._rig.safety.interlock
-        low, high = allowed(self._rig, channel.name, 100.0)
+        low, high = allowed_range(self._rig, channel.name, 100.0)
         if typed is not None:
             value = units.parse(typed, channel.dimension)
         elif interlock:

@@ -7,7 +7,7 @@ import pytest
 
 from labctl.errors import InputError
 from labctl.live.player import Player, play_times
-from labctl.live.quantities import quantity
+from labctl.live.quantities import shown_quantity
 from labctl.live.record_feed import RecordFeed
 from labctl.live.scene import live_scene, replay_scene
 from labctl.record.store import Batch
@@ -160,5 +160,5 @@ def test_play_times():
     ],
 )
 def test_a_files_units(name, unit, value, text):
-    shown = quantity(name, unit, "si", si=False)
+    shown = shown_quantity(name, unit, "si", si=False)
     assert shown.text(value * shown.scale) == text

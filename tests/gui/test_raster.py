@@ -5,7 +5,7 @@ import pytest
 
 from labctl.gui.plot.raster import LoopLayers, Raster, View
 from labctl.live.cycle_starts import CycleStarts
-from labctl.live.framing import frame
+from labctl.live.framing import axis_range
 from labctl.live.history import CHUNK, RowHistory
 
 #: One unit a pixel, so that the point (x, y) is in row 100 - y and column x.
@@ -121,17 +121,17 @@ def test_a_lap_starts_at_the_rising_crossing_despite_noise(offset):
 def test_the_view_holds_a_growing_loop_and_seldom_jumps():
     spans = [None]
     for reach in np.linspace(10, 100, 2000):
-        spans.append(frame(spans[-1], [-reach, reach], [], 150, growing=True))
+        spans.append(axis_range(spans[-1], [-reach, reach], [], 150, growing=True))
         assert spans[-1][0] < -reach and reach < spans[-1][1]
     assert len(set(spans)) < 25
 
 
 def test_a_limit_comes_into_view_when_it_is_near():
-    assert frame(None, [-20, 20], [200], 0, growing=False)[1] < 30
-    assert frame(None, [-150, 150], [200], 0, growing=False)[1] > 200
+    assert axis_range(None, [-20, 20], [200], 0, growing=False)[1] < 30
+    assert axis_range(None, [-150, 150], [200], 0, growing=False)[1] > 200
 
 
 @pytest.mark.parametrize("values", [[], [np.nan], [0, 0], [5, 5], [-1e308, 1e308]])
 def test_any_data_has_a_range(values):
-    low, high = frame(None, values, [], 0, growing=False)
+    low, high = axis_range(None, values, [], 0, growing=False)
     assert -math.inf < low < high < math.inf

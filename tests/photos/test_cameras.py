@@ -132,9 +132,10 @@ def test_preflight_shows_every_word_but_no_password():
     lab = rig(tables + '[cameras.b]\nstream = "rtsp://lab:p@ss@127.0.0.1/x?pwd=ss"')
     a, b = lab.cameras.values()
     assert (
-        preflight.describe(a, False) == 'a: at zeros and every 30 s, runs ["absent", "\\u001b[2K\\r{file}"]'
+        preflight.describe_camera(a, False)
+        == 'a: at zeros and every 30 s, runs ["absent", "\\u001b[2K\\r{file}"]'
     )
-    assert preflight.describe(b, False) == 'b: at peaks, reads "rtsp://lab:***@127.0.0.1/x?pwd=***"'
+    assert preflight.describe_camera(b, False) == 'b: at peaks, reads "rtsp://lab:***@127.0.0.1/x?pwd=***"'
     assert ["no program" in text for text in preflight.doubts(a, lab, True)] == [True]
     password, monitor = preflight.doubts(b, lab, True)
     assert "LABCTL_PASSWORD_B" in password and "give a period" in monitor

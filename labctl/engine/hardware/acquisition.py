@@ -19,7 +19,7 @@ from labctl.engine.hardware.blocks import (
     pass_excursions,
 )
 from labctl.engine.hardware.feed import NAN, RECENT, Feed, LiveChannel
-from labctl.engine.hardware.outliers import after_any_step, without_spikes
+from labctl.engine.hardware.outliers import after_any_step, without_outliers
 from labctl.engine.hardware.samples import SampleLimits, SampleWatch
 from labctl.engine.hardware.worker import KEEP_ALIVE, MAX_MESSAGES, Message, Worker
 from labctl.record.status import Health
@@ -198,7 +198,7 @@ class Acquisition:
         """The last few raw readings of a channel, less any spike."""
         feed = self.feeds[self.rig.channels[name].instrument]
         column = feed.columns.index(name)
-        return after_any_step(without_spikes([raw[column] for raw in feed.recent]))
+        return after_any_step(without_outliers([raw[column] for raw in feed.recent]))
 
     def keep_newest_slow_sweeps(self) -> None:
         """Of a slow instrument, only the newest sweep is surely from after the last move."""

@@ -5,7 +5,7 @@ import statistics
 from itertools import pairwise
 
 
-def without_spikes(readings: list[float]) -> list[float]:
+def without_outliers(readings: list[float]) -> list[float]:
     """Leave out the one or two readings, if any, that lie much farther from the median than the rest."""
     if len(readings) < 3 or math.isnan(sum(readings)):
         return readings

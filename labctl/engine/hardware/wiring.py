@@ -7,7 +7,7 @@ from typing import Any
 
 from labctl.engine.hardware.acquisition import Acquisition
 from labctl.engine.hardware.feed import NAN, Feed
-from labctl.engine.hardware.outliers import without_spikes
+from labctl.engine.hardware.outliers import without_outliers
 from labctl.errors import InstrumentError
 from labctl.rig.interfaces import OutputRange
 
@@ -72,4 +72,4 @@ class RigWiring:
         if not feed.recent or not since >= 2:
             return NAN
         readings = [raw[feed.ports[port]] for raw in feed.recent][-int(min(since - 1, 8)) :]
-        return statistics.fmean(without_spikes(readings))
+        return statistics.fmean(without_outliers(readings))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from labctl.engine.start.preflight import Finding
 from labctl.engine.start.request import Request
-from labctl.photos.preflight import describe, doubts
+from labctl.photos.preflight import describe_camera, doubts
 from labctl.rig.model import Rig
 from labctl.sequence.scope import Mark
 
@@ -21,7 +21,7 @@ UNCONFIRMED = (
 def check_cameras(request: Request) -> Iterator[Finding]:
     rig, protocol = request.rig, request.protocol
     for camera in rig.cameras.values():
-        yield Finding("ok", "camera", describe(camera, request.options.sim))
+        yield Finding("ok", "camera", describe_camera(camera, request.options.sim))
         for text in doubts(camera, rig, protocol is None):
             yield Finding("warning", "camera", text)
         for word, mark in _MARKS.items():

@@ -3,13 +3,13 @@
 from typing import Any
 
 from labctl.gui.panels.table import TextRow, TextTable
-from labctl.live.quantities import NO_READING, quantity
+from labctl.live.quantities import NO_READING, shown_quantity
 
 HEADINGS = ("channel", "input", "reading", "noise", "")
 
 
 def _row(channel: dict[str, Any]) -> TextRow:
-    shown = quantity(channel["name"], channel["unit"], None, si=False)
+    shown = shown_quantity(channel["name"], channel["unit"], None, si=False)
 
     def text(value: float | None) -> str:
         return NO_READING if value is None else f"{shown.reading(value * shown.scale, 0.1)} {shown.unit}"

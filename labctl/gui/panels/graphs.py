@@ -17,8 +17,8 @@ from labctl.gui.plot.curve import LoopCurve
 from labctl.gui.theme import ink
 from labctl.gui.widgets import ChangeTracker, Label, Picker
 from labctl.live.feeds import CLOCK, Subject
-from labctl.live.framing import Span, frame
-from labctl.live.quantities import conversion
+from labctl.live.framing import Span, axis_range
+from labctl.live.quantities import unit_factor
 from labctl.live.record_feed import LATE_PERIODS, LATE_SECONDS
 from labctl.live.scene import REPLAY, Scene
 from labctl.record.samples import Array
@@ -34,7 +34,7 @@ def plan_unit(plan: dict[str, Any], subject: Subject) -> tuple[str, float]:
     except InputError:
         return f"× {plan['unit']}", 1.0
     for name in (*(name for loop in subject.loops for name in loop if name), *subject.readouts):
-        if subject.channels[name].unit and conversion(plan["unit"], subject.channels[name].unit):
+        if subject.channels[name].unit and unit_factor(plan["unit"], subject.channels[name].unit):
             return subject.channels[name].unit, 1 / units.unit(subject.channels[name].unit).factor
     return plan["unit"], 1 / units.unit(plan["unit"]).factor if any(dimension) else 1.0
 
@@ -122,7 +122,9 @@ class Timeline(Chart):
             marks = {0.0, *(end for end in ends if abs(end) > 0.25 * (ends[1] - ends[0]))}
             self.getAxis("left").setTicks([[(mark, f"{float(f'{mark:.3g}'):g}") for mark in marks]])
             self.box.setRange(
-                xRange=(start, max(stop, start + 1)), yRange=frame(None, ends, (), 0, False), padding=0.01
+                xRange=(start, max(stop, start + 1)),
+                yRange=axis_range(None, ends, (), 0, False),
+                padding=0.01,
             )
 
     def show_place(self, moment: float) -> None:
@@ -182,7 +184,7 @@ class Strip(QFrame):
             self.line.setData(time, value, connect="finite")
             low, high = _span(value)
             kept = self._span if self._span and high - low > 0.3 * (self._span[1] - self._span[0]) else None
-            self._span = frame(kept, (low, high), (), scene.subject.sizes.get(name, 0.0) / 5, True)
+            self._span = axis_range(kept, (low, high), (), scene.subject.sizes.get(name, 0.0) / 5, True)
             chart.box.setRange(xRange=(start, max(stop, start + 1)), yRange=self._span, padding=0)
 
 
@@ -268,7 +270,7 @@ class Orbit(Chart):
         reach = max(self._planned, subject.sizes.get(x.name, 1.0) / 20, *filter(math.isfinite, ends))
         self._reach = self._reach if reach * 1.05 <= self._reach else reach * 1.2
         if self.changed("view", (self._reach, size := self.box.size().toTuple())) and min(size) > 0:
-            ratio = conversion(x.unit, y.unit) or 1.0
+            ratio = unit_factor(x.unit, y.unit) or 1.0
             across, up = (self._reach * side / min(size) for side in size)
             self.box.setRange(xRange=(-across, across), yRange=(-up * ratio, up * ratio), padding=0)
         rows = history.rows_until(scene.moment)

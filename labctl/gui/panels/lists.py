@@ -11,7 +11,7 @@ from labctl.gui.plot.chart import clock_text
 from labctl.gui.plot.underlays import Underlays
 from labctl.gui.widgets import ChangeTracker
 from labctl.live.feeds import CLOCK, is_routine
-from labctl.live.quantities import NO_READING, conversion
+from labctl.live.quantities import NO_READING, unit_factor
 from labctl.live.scene import REPLAY, Scene
 from labctl.record.status import Event
 
@@ -95,7 +95,7 @@ class YieldPanel(TextTable):
         figures = self._underlays.figures or subject.predicted
         if own_x and own_y and "yield_force" in figures:
             place, load = (
-                q.text(figures.get(key, math.nan) * (conversion(unit, q.unit) or math.nan), 4)
+                q.text(figures.get(key, math.nan) * (unit_factor(unit, q.unit) or math.nan), 4)
                 for q, key, unit in ((own_x, "yield_displacement", "m"), (own_y, "yield_force", "N"))
             )
             rows.append(TextRow(["predicted", place, load, "from the specimen file"], "predicted"))

@@ -13,7 +13,7 @@ from labctl.gui.plot.underlays import Earlier, Prediction, Underlays, prediction
 from labctl.gui.theme import ink
 from labctl.gui.widgets import one_line
 from labctl.live.feeds import Subject
-from labctl.live.framing import Span, frame
+from labctl.live.framing import Span, axis_range
 from labctl.live.history import Point
 from labctl.live.scene import REPLAY, Scene
 from labctl.photos.catalog import Place
@@ -277,7 +277,7 @@ class LoopPlot(Chart):
                 values += [end * earlier.factors[axis] for end in ends]
             limits = [limit.value for limit in subject.limits if limit.channel == quantity.name]
             size = subject.sizes.get(quantity.name, 0.0)
-            spans.append(frame(self._spans[axis] if growing else None, values, limits, size, growing))
+            spans.append(axis_range(self._spans[axis] if growing else None, values, limits, size, growing))
         if spans != self._spans:
             self._spans = spans
             self.box.setRange(xRange=spans[0], yRange=spans[1], padding=0)

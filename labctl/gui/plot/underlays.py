@@ -8,7 +8,7 @@ from typing import NamedTuple
 from labctl.live.feeds import ChannelChoice, DisplayFeed, Snapshot, Subject
 from labctl.live.follower import in_background
 from labctl.live.history import Point
-from labctl.live.quantities import conversion, is_drift
+from labctl.live.quantities import is_drift, unit_factor
 
 
 class Prediction(NamedTuple):
@@ -22,8 +22,8 @@ def prediction(figures: Mapping[str, float], subject: Subject) -> Prediction | N
     x, y = subject.x, subject.y
     if not figures or not subject.loops or subject.loops[0][1] != y.name:
         return None
-    up, across = conversion("N", y.unit), conversion("m", x.unit) if subject.loops[0][0] == x.name else None
-    if is_drift(x.name) and x.unit and figures.get("height") and (ratio := conversion("1", x.unit)):
+    up, across = unit_factor("N", y.unit), unit_factor("m", x.unit) if subject.loops[0][0] == x.name else None
+    if is_drift(x.name) and x.unit and figures.get("height") and (ratio := unit_factor("1", x.unit)):
         across = ratio / figures["height"]
     if up is None:
         return None
@@ -106,7 +106,7 @@ class Underlays:
             return None
         factors = []
         for own, theirs in ((subject.x, other.x), (subject.y, other.y)):
-            factor = conversion(theirs.unit, own.unit) if bool(own.unit) == bool(theirs.unit) else None
+            factor = unit_factor(theirs.unit, own.unit) if bool(own.unit) == bool(theirs.unit) else None
             if factor is None and own.unit and theirs.unit:
                 self.remark = (
                     f"{other.name} is not drawn: its {theirs.title} is not in a unit like {own.unit}"

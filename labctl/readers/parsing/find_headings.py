@@ -35,7 +35,7 @@ class TableLayout:
     warnings: list[str] = field(default_factory=list)
 
 
-def plain(cell: str) -> str:
+def plain_number(cell: str) -> str:
     """A number in full-width digits, or negative as accounts write it, in the usual form."""
     cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
     if cell[-1:] in (")", "-") and (match := _NEGATIVE.fullmatch(cell)):
@@ -49,7 +49,7 @@ def kinds_of(cells: Sequence[str]) -> str:
         return "t" * len(cells)  # the columns' own numbers, as a thesis's table has them
     return "".join(
         "e" if not cell else "n" if is_number(cell) else "m" if MISSING.fullmatch(cell) else "t"
-        for cell in map(plain, cells)
+        for cell in map(plain_number, cells)
     )
 
 

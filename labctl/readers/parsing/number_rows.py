@@ -8,7 +8,7 @@ import numpy as np
 
 from labctl.cells import decimal_mark, headings, is_number, is_units_row, known_unit, number
 from labctl.errors import InputError, quoted
-from labctl.readers.parsing.find_headings import MISSING, Row, TableLayout, kinds_of, plain
+from labctl.readers.parsing.find_headings import MISSING, Row, TableLayout, kinds_of, plain_number
 from labctl.readers.table import Field, Lines, Table, counted
 from labctl.record.samples import Array
 
@@ -51,7 +51,7 @@ class NumberRows:
             values = [number(cells[at], mark) if cells[at] else math.nan for at in numeric]
             strays = []
             if None in values:
-                values = [number(plain(cells[at]), mark) for at in numeric]
+                values = [number(plain_number(cells[at]), mark) for at in numeric]
                 odd = (at for at, value in zip(numeric, values, strict=True) if value is None and cells[at])
                 strays = [at for at in odd if not MISSING.fullmatch(cells[at])]
             if numeric[lead] in strays or not any(cells[at] for at in numeric):

@@ -28,7 +28,7 @@ def _day(text: str | None, day_first: bool) -> float:
     return np.nan
 
 
-def seconds(cells: list[str]) -> Array | None:
+def elapsed_seconds(cells: list[str]) -> Array | None:
     """Seconds since the first. None unless every cell is a time, with dates that read only one way."""
     if all(map(_ISO.fullmatch, cells)):
         with suppress(ValueError):

@@ -19,7 +19,7 @@ from labctl.report.plot_description import (
     PlotGrid,
     level_name,
     numbers,
-    quantity,
+    plot_axis,
 )
 from labctl.report.plots.loop import CYCLE, STRIP, amplitude_axis, time_axis, x_axis, y_axis
 from labctl.report.readings import Profile
@@ -32,7 +32,7 @@ PLOTS_A_SHEET, MOST_LEVELS, MOST_DRAWN = 30, 8, 120
 
 
 def _channel_axis(test: Evaluation, name: str) -> PlotAxis:
-    return quantity(name, name, test.channels.scales[name].text)
+    return plot_axis(name, name, test.channels.scales[name].text)
 
 
 def shares(test: Evaluation, style: Style) -> list[Plot]:
@@ -64,7 +64,7 @@ def shares(test: Evaluation, style: Style) -> list[Plot]:
     )
     if any(isinstance(peak.parts[REMAINDER].share, Missing) for peak in peaks):
         caption += " Where a bar has no remainder, a reading is missing."
-    y = quantity("share", f"Share of {word}", "%")
+    y = plot_axis("share", f"Share of {word}", "%")
     return [Plot("shares", caption, axis, y, curves, 0.42, True, categories=True)]
 
 
@@ -72,8 +72,8 @@ def profiles(profile: Profile, loop: EvaluatedLoop) -> list[Plot]:
     """One for each direction."""
     axis, factor = amplitude_axis(loop)
     positions = numbers(profile.positions.values())
-    across = quantity(profile.word.lower(), profile.word, profile.unit)
-    up = quantity("position", "Position", profile.position_unit)
+    across = plot_axis(profile.word.lower(), profile.word, profile.unit)
+    up = plot_axis("position", "Position", profile.position_unit)
     found = []
     for name, way in DIRECTIONS.items():
         peaks = [
@@ -114,7 +114,7 @@ def axial_load(test: Evaluation) -> list[Plot]:
             curves.append(
                 PlotCurve(name, times, own.value[rows] * first.conversion, CurveStyle.TRACE, series)
             )
-    y = quantity("axial_load", "Axial load", first.text)
+    y = plot_axis("axial_load", "Axial load", first.text)
     return [Plot("axial-load", f"The axial load: {', '.join(names)}.", axis, y, curves, STRIP, True)]
 
 
@@ -174,8 +174,8 @@ def other_channels(test: Evaluation, style: Style) -> list[PlotGrid]:
 
 
 def strain_gauges(test: Evaluation, style: Style) -> list[PlotGrid]:
-    strain = quantity("strain", "Strain", "%")
-    stress = quantity("stress", "Stress", test.stress_unit.text)
+    strain = plot_axis("strain", "Strain", "%")
+    stress = plot_axis("stress", "Stress", test.stress_unit.text)
     loop = test.loops[0]
     along = PlotAxis((loop.x.name, "displacement"), loop.x_word, loop.x.text)
     strains, stresses = [], []
@@ -207,7 +207,7 @@ def _health(gauge: GaugeSummary) -> str:
 
 
 def joint(panel: JointPanel, style: Style) -> list[Plot]:
-    strain = quantity(panel.name, panel.name, "rad")
+    strain = plot_axis(panel.name, panel.name, "rad")
     curves = [PlotCurve("Measured", panel.strain, panel.force, CurveStyle.TRACE)]
     found = [
         Plot(
@@ -229,7 +229,7 @@ def joint(panel: JointPanel, style: Style) -> list[Plot]:
                 )
             )
         word = panel.loop.x_word.lower()
-        share = quantity("share", f"Share of {word}", "%")
+        share = plot_axis("share", f"Share of {word}", "%")
         found.append(
             Plot(
                 f"joint-{panel.name}-share",

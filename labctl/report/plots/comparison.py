@@ -9,7 +9,7 @@ from labctl.analysis.backbone import DIRECTIONS
 from labctl.report.comparison import Factors, Group, factors, mean_envelope
 from labctl.report.evaluation import Evaluation
 from labctl.report.loops import EvaluatedLoop
-from labctl.report.plot_description import CurveStyle, Plot, PlotAxis, PlotCurve, numbers, quantity
+from labctl.report.plot_description import CurveStyle, Plot, PlotAxis, PlotCurve, numbers, plot_axis
 from labctl.report.plots import loop as single
 from labctl.report.style import Style
 from labctl.report.tables.comparison import shown_name
@@ -23,8 +23,8 @@ def _axes(first: EvaluatedLoop, normalise: str | None) -> tuple[PlotAxis, PlotAx
     if normalise == "drift":
         return single.DRIFT, y
     return (
-        quantity("displacement_ratio", f"{first.x_word} / that at {normalise}"),
-        quantity("force_ratio", f"{first.y_word} / {normalise} {first.y_word.lower()}"),
+        plot_axis("displacement_ratio", f"{first.x_word} / that at {normalise}"),
+        plot_axis("force_ratio", f"{first.y_word} / {normalise} {first.y_word.lower()}"),
     )
 
 
@@ -76,10 +76,10 @@ def trends(tests: list[Evaluation]) -> list[Plot]:
     normalise = _common_normalisation(tests)
     scaled, remarks = _scaled(tests, normalise)
     measures = {
-        "stiffness": quantity("stiffness", "Secant stiffness", first.stiffness_unit),
-        "strength": quantity("strength", "Strength", first.y.text),
+        "stiffness": plot_axis("stiffness", "Secant stiffness", first.stiffness_unit),
+        "strength": plot_axis("strength", "Strength", first.y.text),
         "damping": single.DAMPING,
-        "energy": quantity("cumulative_energy", "Cumulative energy", first.energy_unit),
+        "energy": plot_axis("cumulative_energy", "Cumulative energy", first.energy_unit),
     }
     curves: dict[str, list[PlotCurve]] = {key: [] for key in measures}
     for series, name, loop, scale in scaled:

@@ -17,7 +17,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from labctl.report.plot_description import CurveStyle, Plot, PlotCurve, PlotGrid, level_name, one_line
+from labctl.report.plot_description import CurveStyle, Plot, PlotCurve, PlotGrid, level_name, short_label
 from labctl.report.style import COLOURS, Style
 from labctl.report.thinning import POINTS
 
@@ -105,7 +105,7 @@ def draw(plot: Plot, style: Style, width: float, height: float, room_for_legend:
     named = [curve for curve in plot.curves if curve.in_legend]
     letters = int(width * 72 / (0.58 * style.font_size))
     names = (
-        [textwrap.fill(one_line(curve.name), max(letters - 8, 10)) for curve in named]
+        [textwrap.fill(short_label(curve.name), max(letters - 8, 10)) for curve in named]
         if len(named) > 1
         else []
     )
@@ -206,9 +206,9 @@ def _bar_look(curve: PlotCurve, style: Style) -> dict[str, Any]:
 
 
 def _finish_axes(axes: Axes, plot: Plot, style: Style, letters: int) -> None:
-    axes.set_xlabel(one_line(plot.x.label(style), max(letters - 6, 24)))
+    axes.set_xlabel(short_label(plot.x.label(style), max(letters - 6, 24)))
     tall = axes.figure.bbox.height / axes.figure.bbox.width
-    axes.set_ylabel(textwrap.fill(one_line(plot.y.label(style)), max(int(0.75 * letters * tall), 12)))
+    axes.set_ylabel(textwrap.fill(short_label(plot.y.label(style)), max(int(0.75 * letters * tall), 12)))
     if plot.categories:
         _label_bars(axes, plot, letters)
     elif "cycle" in plot.x.keys:
@@ -233,7 +233,7 @@ def _finish_axes(axes: Axes, plot: Plot, style: Style, letters: int) -> None:
         origin, size = plot.drift
         ways: Any = (lambda x: (x - origin) * size, lambda drift: origin + drift / size)
         label = plot.x._replace(keys=("drift",), text="Drift", unit="%").label(style)
-        axes.secondary_xaxis("top", functions=ways).set_xlabel(one_line(label))
+        axes.secondary_xaxis("top", functions=ways).set_xlabel(short_label(label))
     _remark(axes, plot)
 
 
@@ -273,14 +273,14 @@ def draw_overview(sheet: PlotGrid, style: Style, width: float) -> Figure:
     grid = figure.add_gridspec(rows, columns, wspace=0.36, hspace=0.5, **edges)
     for place, plot in enumerate(sheet.plots):
         axes = figure.add_subplot(grid[divmod(place, columns)])
-        axes.set_title(one_line(plot.caption, 24), size=8.5, pad=3)
+        axes.set_title(short_label(plot.caption, 24), size=8.5, pad=3)
         axes.tick_params(labelsize=7.5, length=2, pad=2)
         axes.locator_params(nbins=4)
         _draw_curves(axes, plot, style, 750)
         _remark(axes, plot)
     first = sheet.plots[0]
     if all(plot.x == first.x for plot in sheet.plots):
-        figure.supxlabel(one_line(first.x.label(style)), size=9.5, y=0.08 / height)
+        figure.supxlabel(short_label(first.x.label(style)), size=9.5, y=0.08 / height)
     if all(plot.y == first.y for plot in sheet.plots):
-        figure.supylabel(one_line(first.y.label(style)), size=9.5, x=0.008)
+        figure.supylabel(short_label(first.y.label(style)), size=9.5, x=0.008)
     return figure

@@ -14,14 +14,22 @@ from labctl.analysis.evaluate import Peak, Ultimate, Yield
 from labctl.analysis.yielding import TITLES
 from labctl.report.evaluation import Evaluation
 from labctl.report.loops import EvaluatedLoop
-from labctl.report.plot_description import CurveStyle, DriftAxis, Plot, PlotAxis, PlotCurve, numbers, quantity
+from labctl.report.plot_description import (
+    CurveStyle,
+    DriftAxis,
+    Plot,
+    PlotAxis,
+    PlotCurve,
+    numbers,
+    plot_axis,
+)
 from labctl.report.scales import Scale, labelled
 from labctl.report.style import Style
 from labctl.report.thinning import MOST_LEGS, POINTS, history_rows, loop_curve
 
-CYCLE = quantity("cycle", "Cycle")
-DRIFT = quantity("drift", "Drift", "%")
-DAMPING = quantity("damping", "Viscous damping", "%")
+CYCLE = plot_axis("cycle", "Cycle")
+DRIFT = plot_axis("drift", "Drift", "%")
+DAMPING = plot_axis("damping", "Viscous damping", "%")
 #: The methods whose curve is flat from the yield point on.
 _ELASTO_PLASTIC = ("eeep", "masonry")
 STRIP = 0.27
@@ -101,13 +109,13 @@ def loops(loop: EvaluatedLoop, test: Evaluation, style: Style) -> Plot:
 def time_axis(loop: EvaluatedLoop) -> tuple[PlotAxis, Array]:
     """Time in a unit that suits its length, for each row; or else the count of rows."""
     if loop.time is None or (np.diff(loop.time) < 0).any() or not (span := loop.time[-1] - loop.time[0]):
-        return quantity("time", "Sample"), np.arange(1.0, loop.result.samples + 1)
+        return plot_axis("time", "Sample"), np.arange(1.0, loop.result.samples + 1)
     unit, size = "s", 1
     if span > 3 * 3600:
         unit, size = "h", 3600
     elif span > 300:
         unit, size = "min", 60
-    return quantity("time", "Time", unit), (loop.time - loop.time[0]) / size
+    return plot_axis("time", "Time", unit), (loop.time - loop.time[0]) / size
 
 
 def histories(loop: EvaluatedLoop, style: Style) -> list[Plot]:
@@ -227,15 +235,15 @@ def against_drift(loop: EvaluatedLoop) -> list[Plot]:
     def plot(name: str, what: str, y: PlotAxis, curves: list[PlotCurve]) -> Plot:
         return Plot(f"{name}-drift", f"{what} against {axis.text.lower()}.", axis, y, curves, from_zero=True)
 
-    stiffness = quantity("stiffness", "Secant stiffness", loop.stiffness_unit)
-    strength = quantity("strength", "Strength", loop.y.text)
-    total = quantity("cumulative_energy", "Cumulative energy", loop.energy_unit)
+    stiffness = plot_axis("stiffness", "Secant stiffness", loop.stiffness_unit)
+    strength = plot_axis("strength", "Strength", loop.y.text)
+    total = plot_axis("cumulative_energy", "Cumulative energy", loop.energy_unit)
     so_far = curve("At the end of the level", [level[-1] for level in levels], "cumulative_energy", 0)
     return [
         plot("stiffness", "Secant stiffness", stiffness, by_repeat("secant_stiffness")),
         plot("strength", "The mean of a cycle's peak forces", strength, by_repeat("strength")),
         plot(
-            "energy", "A cycle's energy", quantity("energy", "Energy", loop.energy_unit), by_repeat("energy")
+            "energy", "A cycle's energy", plot_axis("energy", "Energy", loop.energy_unit), by_repeat("energy")
         ),
         plot("cumulative-energy", "The energy up to the end of each level", total, [so_far]),
         plot("damping", "Equivalent viscous damping", DAMPING, by_repeat("damping", 100)),
@@ -243,7 +251,7 @@ def against_drift(loop: EvaluatedLoop) -> list[Plot]:
     ]
 
 
-_LOSS = quantity("strength_loss", "Loss of strength", "%")
+_LOSS = plot_axis("strength_loss", "Loss of strength", "%")
 
 
 def _losses(loop: EvaluatedLoop, factor: float) -> list[PlotCurve]:
@@ -277,27 +285,27 @@ def by_cycle(loop: EvaluatedLoop) -> list[Plot]:
         plot(
             "degradation",
             "Strength by cycle.",
-            quantity("strength_ratio", "Strength ratio"),
+            plot_axis("strength_ratio", "Strength ratio"),
             curve("Over the largest so far", "peak_strength_ratio"),
             curve("Over its level's first", "level_strength_ratio", 1),
         ),
         plot(
             "stiffness",
             "Stiffness by cycle.",
-            quantity("stiffness", "Stiffness", loop.stiffness_unit),
+            plot_axis("stiffness", "Stiffness", loop.stiffness_unit),
             curve("Secant", "secant_stiffness"),
             curve("Tangent from zero", "tangent_stiffness", 1),
         ),
         plot(
             "energy",
             "The energy of each complete cycle.",
-            quantity("energy", "Energy", loop.energy_unit),
+            plot_axis("energy", "Energy", loop.energy_unit),
             replace(energy, look=CurveStyle.BARS) if len(cycles) <= 150 else energy,
         ),
         plot(
             "cumulative-energy",
             "The energy up to the end of each cycle.",
-            quantity("cumulative_energy", "Cumulative energy", loop.energy_unit),
+            plot_axis("cumulative_energy", "Cumulative energy", loop.energy_unit),
             curve("Cumulative energy", "cumulative_energy"),
         ),
     ]
@@ -313,7 +321,7 @@ def orbits(first: EvaluatedLoop, second: EvaluatedLoop) -> list[Plot]:
     for name, word, part in (("orbit", first.x_word, "x"), ("orbit-force", first.y_word, "y")):
         path = loop_curve(getattr(first.result, part), getattr(second.result, part)[other], turns)
         across, up = (
-            quantity(own.name, own.name, own.text) for own in (getattr(first, part), getattr(second, part))
+            plot_axis(own.name, own.name, own.text) for own in (getattr(first, part), getattr(second, part))
         )
         curves = [PlotCurve("Measured", *path, CurveStyle.TRACE)]
         found.append(

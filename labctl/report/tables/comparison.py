@@ -3,7 +3,7 @@
 from labctl.analysis import Missing
 from labctl.analysis.evaluate import Ultimate
 from labctl.analysis.yielding import TITLES
-from labctl.report.comparison import Group, conversion, loaded_sides, quoted_figures, times
+from labctl.report.comparison import Group, loaded_sides, quoted_figures, scale_factor, times
 from labctl.report.evaluation import Evaluation
 from labctl.report.table_layout import Cell, ReportTable, fixed, flagged, heading, sized
 from labctl.report.tables.loop import SIGNS, quoted_cells
@@ -55,7 +55,7 @@ def _energy(test: Evaluation, like: Evaluation) -> float | Missing:
     own = test.loops[0]
     first = like.loops[0]
     product = own.result.energy / own.energy_factor * first.energy_factor
-    return times(times(product, conversion(own.x, first.x)), conversion(own.y, first.y))
+    return times(times(product, scale_factor(own.x, first.x)), scale_factor(own.y, first.y))
 
 
 def replicates(group: Group) -> ReportTable:

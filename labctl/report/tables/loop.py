@@ -29,7 +29,7 @@ def formats(loop: EvaluatedLoop) -> tuple[Format, Format]:
     return sized([max(c.x_max, -c.x_min) for c in r.cycles]), sized([r.y_min, r.y_max])
 
 
-def with_unit(value: Cell, unit: str) -> Cell:
+def value_with_unit(value: Cell, unit: str) -> Cell:
     return value if isinstance(value, Missing) else f"{value} {unit}".rstrip()
 
 
@@ -86,10 +86,10 @@ def record(loop: EvaluatedLoop, test: Evaluation) -> ReportTable:
     table.add("Samples", f"{r.samples:,}")
     table.add("Cycles", f"{done} complete" + (", 1 unfinished" if done < len(r.cycles) else ""))
     table.add("Reversals", str(r.reversals))
-    table.add(loop.x_word, with_unit(f"{x(r.x_min)} to {x(r.x_max)}", loop.x.text))
+    table.add(loop.x_word, value_with_unit(f"{x(r.x_min)} to {x(r.x_max)}", loop.x.text))
     if loop.height and loop.has_drift:
         low, high = (100 * (value - r.origin) / loop.height for value in (r.x_min, r.x_max))
-        length = with_unit(f"{loop.height:.5g}", loop.x.text)
+        length = value_with_unit(f"{loop.height:.5g}", loop.x.text)
         table.add("Drift", f"{low:.2f} to {high:.2f} %, over {length} ({loop.height_from})")
         table.notes += [
             (
@@ -98,8 +98,8 @@ def record(loop: EvaluatedLoop, test: Evaluation) -> ReportTable:
             )
             for formula in test.other_drifts(loop)
         ]
-    table.add(loop.y_word, with_unit(f"{y(r.y_min)} to {y(r.y_max)}", loop.y.text))
-    table.add("Energy", with_unit(sized([r.energy])(r.energy), loop.energy_unit))
+    table.add(loop.y_word, value_with_unit(f"{y(r.y_min)} to {y(r.y_max)}", loop.y.text))
+    table.add("Energy", value_with_unit(sized([r.energy])(r.energy), loop.energy_unit))
     return table
 
 

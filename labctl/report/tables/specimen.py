@@ -5,7 +5,7 @@ from labctl.report.evaluation import Evaluation
 from labctl.report.gauges import FirstReached, JointPanel
 from labctl.report.predictions import FIGURES
 from labctl.report.table_layout import Cell, ReportTable, fixed, flagged, heading, part, sized
-from labctl.report.tables.loop import formats, with_unit
+from labctl.report.tables.loop import formats, value_with_unit
 
 
 def gauges(test: Evaluation) -> ReportTable:
@@ -65,7 +65,7 @@ def joint(panel: JointPanel) -> ReportTable:
         row[start : start + 3] = x(peak.x), fixed(5)(peak.shear_strain), fixed(1, 100)(peak.share)
     table.rows = list(rows.values())
     if panel.lever:
-        lever = with_unit(x(panel.lever), loop.x.text)
+        lever = value_with_unit(x(panel.lever), loop.x.text)
         table.notes.append(f"The share is the strain times {lever}, divided by the {loop.x_word.lower()}.")
     return table
 

@@ -178,7 +178,7 @@ def test_tdms_waveforms_at_two_rates_pair_by_time(tmp_path):
     ],
 )
 def test_time_stamps(cells, expected):
-    found = time_stamps.seconds(cells)
+    found = time_stamps.elapsed_seconds(cells)
     assert (found if found is None else found.tolist()) == expected
 
 
