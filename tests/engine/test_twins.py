@@ -151,6 +151,7 @@ def test_a_fault_that_is_hard_to_see_does_no_harm(seed, fault):
 @pytest.mark.parametrize(
     "seed",
     [
+        pytest.param(221, id="the pins' slack closes just as a pair slows down"),
         pytest.param(517, id="the second axis passes the three-quarters rule"),
         pytest.param(710, id="a slow instrument repeats a spike"),
         pytest.param(1005, id="a slow gauge is read after the curve has bent"),

@@ -14,7 +14,7 @@ class Reading(NamedTuple):
 
     time: float
     value: float
-    #: The sum of the actuators' positions as measured, and their travel so far as commanded.
+    #: Where the axes are as measured, and their travel so far as commanded.
     position: float
     commanded: float
     force: float
@@ -83,4 +83,7 @@ class RecentReadings:
         steps = [later - earlier for earlier, later in pairwise(places)]
         inner = steps[self._middle - 1 : self._middle + 2]
         outer = steps[: self._middle - 1] + steps[self._middle + 2 :]
-        return max(max(inner) - max(outer), min(outer) - min(inner), 0.0)
+        # Where the actuator starts or stops, the changes on that side are small for that reason alone.
+        sides = (steps[: self._middle], steps[self._middle + 1 :])
+        faster = abs(steps[self._middle]) - min(abs(statistics.fmean(side)) for side in sides)
+        return max(max(inner) - max(outer), min(outer) - min(inner), faster, 0.0)

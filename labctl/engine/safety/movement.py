@@ -75,7 +75,12 @@ class Movement:
             for spec in moving
             if spec.driver_class.manual or (rig.period(spec.feedback) or 1) <= QUICK
         }
-        self.feedbacks = [spec.feedback for spec in moving]
+        #: Each actuator's own sensor, and what to divide it by for its share of the axis's position.
+        self.feedbacks = [
+            (rig.actuators[name].feedback, weight * len(axis.weights))
+            for axis in rig.axes.values()
+            for name, weight in axis.weights.items()
+        ]
         self._manual = {spec.name for spec in moving if spec.driver_class.manual}
         self._tolerances = {spec.name: spec.tolerance for spec in moving}
         self._axial = [name for name, spec in rig.actuators.items() if spec.control == "force"]

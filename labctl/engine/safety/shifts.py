@@ -191,7 +191,7 @@ class Shift:
         if math.isnan(newest[self.name]) or self._totals[0] == self._totals[-1]:
             self._recent.clear()  # at rest, nothing can hide a jump
             return
-        position = sum(newest[name] for name in self._movement.feedbacks)
+        position = sum(newest[name] / weight for name, weight in self._movement.feedbacks)
         force = newest[load.axis.force] if load.axis.force else 0.0
         reading = Reading(stamp, newest[self.name], position, self._movement.commanded, force)
         least = self._least()
