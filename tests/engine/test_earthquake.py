@@ -297,3 +297,12 @@ def test_a_seed_of_the_fault_campaign():
     counts = judge_seed(9, faults=2)
     assert counts["faulted earthquakes"] == 2
     assert not counts["earthquakes past their twin"] + counts["earthquakes past their bound"]
+
+
+@pytest.mark.parametrize(("fault", "share"), [("reversed", 0.0), ("stuck", 0.3)])
+def test_a_load_cell_that_fails_in_the_response_does_not_let_it_run_away(shake, fault, share):
+    time, _, position, force = plant(shake(step(measure='"tip"')))
+    # The motion first swings the specimen the negative way. The fault strikes on the way back from there.
+    later = (time > time[force.argmin()]) & (force > share * np.abs(force).max())
+    run = shake(step(measure='"tip"'), faults=[f"{fault}:force@{time[later][0]:.2f}s"])
+    assert run.reason.startswith("force ") and np.abs(plant(run)[2]).max() < 1.2 * np.abs(position).max() + 1

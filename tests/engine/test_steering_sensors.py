@@ -198,10 +198,11 @@ def test_a_correction_does_not_wipe_out_a_shift_unless_it_undoes_it(rehearse):
     assert turning_points(plant(second.resume())[2]) == pytest.approx([20, -20], abs=0.3)
 
 
-def test_a_mistyped_correction_widens_no_envelope(rehearse):
+@pytest.mark.parametrize("since", [[], ["--from", "10 s"]])
+def test_a_mistyped_correction_widens_no_envelope(rehearse, since):
     first = rehearse(rig(channels=LVDT), protocol(cycles(10, 2), top=ON_TIP), commands=[(11, "stop")])
     assert len(first.events("peak")) == 2
-    assert main(["correct", str(first.folder), "tip", "scale=1 mm/V"]) == 0
+    assert main(["correct", str(first.folder), "tip", "scale=1 mm/V", *since]) == 0
     with pytest.raises(InputError, match="now reads 10% of what it did"):
         open_resumption(first.folder, ConnectionOptions(True), unattended=True)
     assert farthest(first.resume()) <= 1.15 * 10 + 1
@@ -243,8 +244,11 @@ def test_a_jump_in_a_manual_actuators_sensor_is_no_peak(rehearse):
     by_hand = parse_rig(
         "\n".join(x for x in lines if not x.startswith(("output", "readback", "scale", "max_rate")))
     )
-    run = rehearse(by_hand, protocol(cycles(8)), faults=["slip:displacement@1s"])
-    assert "displacement jumped by" in run.reason and not run.events("peak")
+    slip = ["slip:displacement@1s"]
+    run = rehearse(by_hand, protocol(cycles(8)), faults=slip, commands=[(2, "continue")])
+    assert "displacement jumped by" in refusals(run)[0] and not run.events("peak")
+    orders = [(2, "trust displacement"), (2.1, "continue"), (2.2, "stop")]
+    assert not refusals(rehearse(by_hand, protocol(cycles(8)), faults=slip, commands=orders))
 
 
 def test_a_reversed_sensor_is_found_in_the_legs_before_it_steers(rehearse):

@@ -130,10 +130,7 @@ class Changes:
         return f"{answer}; continue when you are ready"
 
     def trust(self, order: Order) -> str:
-        assert self._trips.sensors is not None
-        answer = self._trips.sensors.trust(order.argument.strip())
-        self._trips.renew_sensor_conditions()
-        self._trips.forget_violations()
+        answer = self._trips.trust(order.argument.strip())
         self._sequencer.restart()
         return answer
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from labctl import units
 from labctl.engine.hardware.connected_rig import ConnectedRig
-from labctl.engine.safety.movement import AxisLoad, Movement
+from labctl.engine.safety.movement import Movement
 from labctl.engine.safety.shifts import BURST, SWAY
 from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import SUSPECT, Violation
@@ -23,7 +23,7 @@ LEAST_SHARE = 0.05
 DISAGREE = 0.3
 
 
-def _advice(name: str) -> str:
+def advice_for(name: str) -> str:
     return (
         f"Look at the sensor, and try a small jog. If its reading is correct, give the order: trust {name}."
     )
@@ -184,7 +184,9 @@ class Response:
     def _trip(self, what: str) -> None:
         text = f"{self.name} {what}"
         offers = (f"trust {self.name}",)
-        self._violation = Violation(text, _advice(self.name), channel=self.name, spoils=True, offers=offers)
+        self._violation = Violation(
+            text, advice_for(self.name), channel=self.name, spoils=True, offers=offers
+        )
 
     @property
     def violated(self) -> bool:
@@ -268,7 +270,7 @@ class Agreement:
         moved = ", ".join(f"{n} by {self._hardware.show(self._values[n] - self._starts[n], n)}" for n in says)
         return Violation(
             f"the sensors of {self.name} disagree; they have moved: {moved}",
-            _advice(self.name),
+            advice_for(self.name),
             channel=self.name,
             spoils=True,
             offers=(f"trust {self.name}",),
@@ -280,51 +282,3 @@ class Agreement:
 
     def memory(self) -> dict[str, float]:
         return {name: start for name, start in self._starts.items() if math.isfinite(start)}
-
-
-class StuckLoadCell:
-    """A specimen sheds force when its actuator draws back. A load cell that shows none of that is stuck."""
-
-    def __init__(self, hardware: ConnectedRig, name: str, actuator: str, load: AxisLoad) -> None:
-        self._hardware = hardware
-        self.name = name
-        self._actuator = actuator
-        self._load = load
-        self._weight = load.axis.weights[actuator]
-        self._values = hardware.filtered
-        self._band = 6 * hardware.noise[name] + hardware.hum[name]
-        period = max(hardware.rig.period(name) or 1.0, 1 / hardware.rig.control_rate)
-        self._every = max(period, 0.04) - 1e-6
-        self._next = -math.inf
-        #: Where the axis was at the last few looks, by which the reading may lag.
-        self._travels = deque([0.0], maxlen=hardware.readings_late(name) + 1)
-        self._force = math.nan
-        self._farthest = 0.0
-        self._violation: Violation | None = None
-
-    def check(self, now: float) -> Violation | None:
-        if now < self._next:
-            return self._violation
-        self._next = now + self._every
-        load = self._load
-        force = self._values[self.name]
-        way = 1 if force * self._weight > 0 else -1
-        self._travels.append(load.loaded_travel)
-        self._violation = None
-        if not abs(force - self._force) <= self._band or abs(force) < 10 * self._band or way != load.loading:
-            self._force = force
-            self._farthest = load.loaded_travel * way
-            return None
-        self._farthest = max(self._farthest, load.loaded_travel * way)
-        retreat = self._farthest - max(travel * way for travel in self._travels)
-        if retreat > max(MISSED * load.size, 3 * load.size * self._band / abs(force), FIRST_TRAVEL / 2):
-            text = f"{self.name} is stuck: it has not changed while {self._actuator} drew back"
-            offers = (f"trust {self.name}",)
-            self._violation = Violation(
-                text, _advice(self.name), channel=self.name, spoils=True, offers=offers
-            )
-        return self._violation
-
-    @property
-    def violated(self) -> bool:
-        return self._violation is not None

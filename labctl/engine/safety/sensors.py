@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety.load_cells import ReversedLoadCell, StuckLoadCell
 from labctl.engine.safety.movement import Movement
-from labctl.engine.safety.response import Agreement, Response, StuckLoadCell
+from labctl.engine.safety.response import Agreement, Response
 from labctl.engine.safety.shifts import Shift
 from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import Condition
@@ -29,6 +30,7 @@ class SensorWatch:
         self._responses: dict[str, Response] = {}
         self._agreements: dict[str, Agreement] = {}
         self._load_cells: dict[str, StuckLoadCell] = {}
+        self._signs: dict[str, ReversedLoadCell] = {}
 
     def steer_by(self, steering: Mapping[str, Steered]) -> None:
         """Watch these from now on. One that is watched already keeps what is known of it."""
@@ -66,6 +68,8 @@ class SensorWatch:
                 name = hardware.rig.actuators[actuator].force or ""
                 if name in sources and name not in self._load_cells:
                     self._load_cells[name] = StuckLoadCell(hardware, name, actuator, channel.load)
+                if name in sources and name not in self._signs and channel.steered.loads:
+                    self._signs[name] = ReversedLoadCell(hardware, name, actuator, channel.load)
             return
         if not channel.steered.moves_with_axis:
             return
@@ -84,7 +88,7 @@ class SensorWatch:
 
     def conditions(self) -> list[Condition]:
         conditions: list[Condition] = list(self._shifts.values())
-        for group in (self._responses, self._agreements, self._load_cells):
+        for group in (self._responses, self._agreements, self._load_cells, self._signs):
             conditions += [group[name] for name in group if name not in self._trusted]
         return conditions
 
@@ -128,7 +132,7 @@ class SensorWatch:
             return f"the reading of {name} is accepted as correct"
         if was_dropped:
             return f"the loss of load that {name} showed is accepted as correct"
-        groups = (self._responses, self._agreements, self._load_cells)
+        groups = (self._responses, self._agreements, self._load_cells, self._signs)
         if not any(group[name].violated for group in groups if name in group) or name in self._trusted:
             raise InputError(
                 f"{quoted(name)} has not caused a trip; "

@@ -42,6 +42,7 @@ class Trips:
         self._guarded: set[str] = set()
         self._frozen: dict[str, Frozen] = {}
         self._polarities: dict[str, Polarity] = {}
+        self._hand_jumps: dict[str, HandJump] = {}
         self._proven_before = cursor.proven if cursor else None
         rig = hardware.rig
         hardware.acquisition.need_every_reading(limit.channel for limit in rig.limits)
@@ -88,7 +89,8 @@ class Trips:
             add(self._polarities[spec.name])
         if spec.driver_class.manual:
             if spec.control == "displacement":
-                add(HandJump(hardware, spec))
+                self._hand_jumps[spec.feedback] = HandJump(hardware, spec)
+                add(self._hand_jumps[spec.feedback])
             return
         for port in hardware.guard.ports(spec.name)[0][:1]:
             period = hardware.acquisition.feed_of(port)[0].worker.spec.period
@@ -128,13 +130,25 @@ class Trips:
         if afresh or self.sensors is None:
             self.sensors = SensorWatch(self._hardware, {})
         self.sensors.steer_by(steering)
-        self.renew_sensor_conditions()
+        self._renew_sensor_conditions()
 
-    def renew_sensor_conditions(self) -> None:
+    def _renew_sensor_conditions(self) -> None:
         assert self.sensors is not None
         others = [condition for condition in self.conditions if condition not in self._of_sensors]
         self._of_sensors = self.sensors.conditions()
         self.conditions = [*others, *self._of_sensors]
+
+    def trust(self, name: str) -> str:
+        """The operator says that a sensor reads true."""
+        if name in self._hand_jumps and self._hand_jumps[name].jumped_from is not None:
+            self._hand_jumps[name].jumped_from = None
+            answer = f"the reading of {name} is accepted as correct"
+        else:
+            assert self.sensors is not None
+            answer = self.sensors.trust(name)
+            self._renew_sensor_conditions()
+        self.forget_violations()
+        return answer
 
     def forget_violations(self) -> None:
         """The operator has answered a sensor's trip. Whatever still stands is seen at the next tick."""

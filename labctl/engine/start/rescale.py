@@ -172,7 +172,9 @@ def _rescale_travel(cursor: Cursor, rig: Rig, name: str, lines: Mapping[str, Lin
     needs = cursor.needs.get(name, {})
     for channel in list(needs):
         line = lines.get(channel, LinearScale())
-        if line.slope <= 0 or position.slope <= 0 or line.since:
+        if line.since and position.slope > 0:
+            continue  # the earlier legs were measured rightly, and the correction restores their scale
+        if line.slope <= 0 or position.slope <= 0:
             del needs[channel]
         elif line.slope >= SURPRISING:
             needs[channel] = {

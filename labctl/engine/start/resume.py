@@ -214,7 +214,11 @@ def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterat
     found_at = [event.time for event in record.events() if event.kind == "yield" and event.data["used"]]
     lines = changed_channels(record, rig, then, now)
     for name in sorted(lines.keys() & cursor.sensors.get("channels", {}).keys()):
-        if not SURPRISING <= abs(lines[name].slope) <= 1 / SURPRISING:
+        proven = any(rig.actuators[actuator].force in rig.sources(name) for actuator in cursor.proven)
+        if lines[name].slope < 0 and proven:
+            text = f"{name} now has the opposite sign, although its sign was seen to be right"
+            yield Finding("warning", "changed", f"{text}, and the loading depends on it")
+        elif not SURPRISING <= abs(lines[name].slope) <= 1 / SURPRISING:
             text = f"{name} now reads {abs(lines[name].slope):.0%} of what it did"
             yield Finding("warning", "changed", f"{text}, and the loading depends on it")
     rescale(cursor, rig, lines, max(found_at, default=math.inf))

@@ -17,8 +17,14 @@ SMALL_SHARE = 0.1
 ENERGY_TOLERANCES, FORCE_TOLERANCES = 100, 20
 #: On the actuator's own sensor, this much travel, in m, may be play in the pins.
 PLAY = 0.005
-#: Above this share of the greatest force so far, a steady force may be yielding.
+#: Under this share of the greatest force so far, the pins may be slack.
 LOW_FORCE = 0.15
+#: A steady force may be yielding from these shares of the greatest so far: the same way, and either way.
+#: The second also holds for the stated strength.
+YIELDING_AGAIN = 0.8
+YIELDING_FIRST = 0.4
+#: Under load, the force must change within this share of the greatest displacement so far.
+LOADED_TRAVEL = 0.2
 #: After such a hold, the test may go this share as far again before it holds once more.
 AGAIN = 0.05
 
@@ -27,8 +33,16 @@ class Checks:
     """`kept` is its part of the cursor."""
 
     def __init__(
-        self, view: RigView, step: HybridStep, freedoms: Sequence[Freedom], bound: float, kept: dict[str, Any]
+        self,
+        view: RigView,
+        step: HybridStep,
+        freedoms: Sequence[Freedom],
+        bound: float,
+        strength: float,
+        kept: dict[str, Any],
     ) -> None:
+        """`strength` is the stated strength of the first axis, or 0."""
+        self._strength = strength
         self._view = view
         self._step = step
         self._freedoms = freedoms
@@ -58,16 +72,25 @@ class Checks:
             )
 
     def _check_force(self, freedom: Freedom, displacement: float, force: float) -> None:
-        """With a load cell that is stuck near zero, the mass would drift as if nothing held it."""
+        """With a stuck load cell, the mass would drift as if the specimen had no stiffness."""
         key = f"force of {freedom.axis.name}"
         then, force_then, greatest = self._kept.get(key, (displacement, force, 0.0))
         greatest = max(greatest, abs(force))
         flutter = self._view.flutter(freedom.force, math.inf)
         is_low = abs(force) <= max(LOW_FORCE * greatest, 30 * flutter)
-        if abs(force - force_then) > flutter or not is_low:
+        side = f"{key} {'+' if force > 0 else '-'}"
+        self._kept[side] = max(self._kept.get(side, 0.0), abs(force))
+        strength = max(greatest, self._strength if freedom is self._freedoms[0] else 0.0)
+        may_yield = abs(force) > max(YIELDING_AGAIN * self._kept[side], YIELDING_FIRST * strength)
+        farthest = f"farthest of {freedom.axis.name}"
+        if abs(force - force_then) > flutter or (may_yield and not is_low):
             then, force_then = displacement, force
+            self._kept[farthest] = max(self._kept.get(farthest, 0.0), abs(displacement))
         travel = abs(displacement - then)
-        if travel > max(self._small, FORCE_TOLERANCES * freedom.tolerance, 0.0 if freedom.outside else PLAY):
+        allowed = max(self._small, 0.0 if freedom.outside else PLAY)
+        if not is_low:
+            allowed = min(allowed, LOADED_TRAVEL * self._kept.get(farthest, math.inf))
+        if travel > max(allowed, FORCE_TOLERANCES * freedom.tolerance):
             # Continuing gives it only a little more, so that it cannot drift far bit by bit.
             self._kept[key] = [then + AGAIN * (displacement - then), force_then, greatest]
             raise Stuck(

@@ -67,7 +67,9 @@ class Runner:
             host.view, host.traveller, self._freedoms, step.speed(scope), step.keys.settle
         )
         checked = self._kept.setdefault("checks", {})
-        self._checks = Checks(host.view, step, self._freedoms, self._bounds.bound, checked)
+        self._checks = Checks(
+            host.view, step, self._freedoms, self._bounds.bound, host.legs.reach.strength(), checked
+        )
         self._source: TargetSource
         if isinstance(step, EarthquakeStep):
             self._source = Earthquake(step, self._kept)
