@@ -10,7 +10,7 @@ from labctl.cli import options as flags
 from labctl.engine.remote.actions import ACTIONS, Reply, no_such_action
 from labctl.engine.remote.client import Client
 from labctl.errors import InputError
-from labctl.record.status import ENDED, read_status
+from labctl.record.status import ENDED, parameters_to_show, read_status
 
 
 def status_command(run: flags.RunFolder, json: flags.Json = False) -> None:
@@ -47,7 +47,7 @@ def status_command(run: flags.RunFolder, json: flags.Json = False) -> None:
         ),
         *(
             ("parameter", f"{name} = {value or 'not yet found'}")
-            for name, value in status.get("parameters", {}).items()
+            for name, value in parameters_to_show(run, status).items()
         ),
         *(("trip", text) for text in status.get("trips", [])),
         *(("warning", text) for text in status.get("warnings", [])),

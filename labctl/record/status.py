@@ -5,6 +5,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple, TypedDict, cast
 
+from labctl import units
 from labctl.locks import is_locked
 from labctl.record.database import LOCK, open_for_reading, read_value, refusing_damage, run_folder
 
@@ -88,7 +89,10 @@ def status_of(db: sqlite3.Connection, folder: Path) -> Status:
         status = cast(Status, read_value(db, "state", "status"))  # it may have ended meanwhile
         if status["state"] not in ENDED:
             status["reason"] = f"the engine died while {status['state']}"
-            status["advice"] = "Pick it up with labctl resume."
+            status["advice"] = (
+                "labctl is not checking any limit, and the specimen may still be loaded. "
+                "To continue or to unload, use labctl resume."
+            )
             status["state"] = "crashed"
     return status
 
@@ -100,3 +104,20 @@ def read_status(path: str | Path) -> tuple[Status, dict[str, Any]]:
         return status_of(db, folder), {
             key: read_value(db, "meta", key) for key in ("name", "kind", "simulated")
         }
+
+
+def parameters_to_show(path: str | Path, status: Status) -> dict[str, str | None]:
+    """The run's parameters. Those from a specimen file are kept in SI, and are given in the rig's units."""
+    folder = run_folder(path)
+    with closing(open_for_reading(folder)) as db, refusing_damage(folder):
+        from_specimen = read_value(db, "meta", "suggested") or {}
+        loop = read_value(db, "meta", "loop") or []
+        loop_units = [unit for name, unit in db.execute("SELECT name, unit FROM channels") if name in loop]
+    unit_of = {units.unit(unit).dimension: unit for unit in loop_units}
+    shown = dict(status.get("parameters", {}))
+    for name, text in from_specimen.items():
+        if shown.get(name) == text:
+            amount = units.quantity(text)
+            if amount.dimension in unit_of:
+                shown[name] = units.show(amount.value, unit_of[amount.dimension], 5)
+    return shown

@@ -90,6 +90,15 @@ def test_saved_zeros_are_used(cli):
         assert "force" in [channel for channel, _, _ in record.zeros()]
 
 
+def test_status_shows_a_specimens_figures_in_the_units_of_the_rig(cli, tmp_path):
+    rig = rig_text().replace('"io.AIN0",', '"io.AIN0", unit = "in",')
+    (tmp_path / "rig.toml").write_text(rig.replace('"io.AIN1",', '"io.AIN1", unit = "kip",'))
+    (tmp_path / "s.toml").write_text('strength = "22 kip"\nheight = "6 ft"')
+    assert cli("run", "rig.toml", "p.toml", "--specimen", "s.toml", "--out", "run", *FLAT_OUT)[0] == 0
+    out = cli("status", "run")[1]
+    assert "height = 72 in\n" in out and " strength = 22 kip\n" in out
+
+
 def test_a_trip_is_status_3_and_the_run_is_never_overwritten(cli):
     code, _, err = cli("run", "rig.toml", "p.toml", "--out", "run", "--fault", "unplug@1.5s", *FLAT_OUT)
     assert code == 3 and "no good reading" in err
