@@ -137,10 +137,11 @@ def _describe(protocol: "Protocol", plan: "Plan") -> None:
     line("numbers", protocol.verified)
     for name in protocol.declared:
         parameter = protocol.parameters.all[name]
-        found = protocol.rule and protocol.rule.parameter == name
-        value = (
-            parameter.expression.text if parameter.expression else "found in the test" if found else "not set"
-        )
+        value = parameter.expression.text if parameter.expression else "not set"
+        if protocol.rule and protocol.rule.parameter == name and not parameter.expression:
+            value = "found in the test"
+            if protocol.rule.estimate:
+                value += "; the peaks below use its estimate"
         line("parameter", f"{name}: {value}" + (f" ({parameter.about})" if parameter.about else ""))
     ending = "; it ends sooner if its end conditions are met" if plan.open_ended else ""
     line("cycles", f"{plan.cycles}{ending}")
@@ -159,7 +160,7 @@ def _peaks(plan: "Plan", factor: float) -> dict[str, list[float]]:
 def _list_peaks(plan: "Plan", label: str, factor: float) -> None:
     peaks = _peaks(plan, factor)
     for axis, values in peaks.items():
-        print(f"\nPeaks{f' on {axis}' if len(peaks) > 1 else ''}, in {label}:")
+        print(f"\nPeaks{f' on {axis}' if len(peaks) > 1 else ''} [{label}]:")
         pairs = [values[index : index + 2] for index in range(0, len(values), 2)]
         rows = [(len(list(same)), pair) for pair, same in groupby(pairs)]
         for repeats, pair in rows[:MAX_ROWS]:

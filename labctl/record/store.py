@@ -193,7 +193,9 @@ class Store:
         self._lock = held or FileLock(folder / LOCK)
         try:
             if not held and not self._lock.acquire():
-                raise InputError(f"{folder}: an engine is running it now; see labctl status")
+                raise InputError(
+                    f"{folder}: an engine is running it now; wait until the run has ended, or stop it first"
+                )
             self._db = sqlite3.connect(folder / FILE, isolation_level=None, check_same_thread=False)
             if self._db.execute("PRAGMA journal_mode = WAL").fetchone()[0] != "wal":
                 raise sqlite3.OperationalError(

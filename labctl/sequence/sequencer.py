@@ -198,7 +198,7 @@ class Sequencer:
         yield from self.traveller.calm()
         for name in self.axial.still_on()[:1]:
             text = (
-                f"the steps are done, and {name} is loaded; unload it, "
+                f"the steps are done, and {name} is loaded; give the order unload {name}, "
                 "or give continue to end the test with the load on"
             )
             yield EngineRequest("pause", text)

@@ -15,7 +15,7 @@ def test_drifts_on_a_measured_channel_are_shown_in_percent(tmp_path, capsys, fla
     file.write_text(STEPS)
     assert main(["protocol", str(file), *flags]) == 0
     text = " ".join(capsys.readouterr().out.split())
-    assert "Peaks, in %: 1 x +0.25 -0.25 1 x +2 -2 This list leaves out moves" in text
+    assert "Peaks [%]: 1 x +0.25 -0.25 1 x +2 -2 This list leaves out moves" in text
     assert note in text
     assert main(["protocol", str(file), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["peaks"] == [0.0025, -0.0025, 0.02, -0.02]
@@ -23,4 +23,12 @@ def test_drifts_on_a_measured_channel_are_shown_in_percent(tmp_path, capsys, fla
 
 def test_a_library_protocol_without_its_height_is_in_percent(capsys):
     assert main(["protocol", "aci-374.1"]) == 0
-    assert "in % of height: 3 x +0.25 -0.25" in " ".join(capsys.readouterr().out.split())
+    assert "Peaks [% of height]: 3 x +0.25 -0.25" in " ".join(capsys.readouterr().out.split())
+
+
+def test_peaks_that_rest_on_an_estimate_of_yield_say_so(capsys):
+    assert main(["protocol", "atc-24", "--set", "yield.estimate=1 in"]) == 0
+    text = " ".join(capsys.readouterr().out.split())
+    assert "the peaks below use its estimate" in text and "Peaks [in]:" in text
+    assert main(["protocol", "atc-24"]) == 0
+    assert "use its estimate" not in capsys.readouterr().out

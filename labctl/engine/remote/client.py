@@ -24,7 +24,9 @@ class Client:
 
     def __init__(self, run: str | Path, operator: bool = False, timeout: float = 10.0) -> None:
         self.folder = run_folder(run)
-        self._gone = InputError(f"{self.folder}: this run is not running; see labctl status")
+        self._gone = InputError(
+            f"{self.folder}: this run is not running; if it has stopped or crashed, use labctl resume first"
+        )
         # A dead engine's port may be another program's by now.
         if not is_locked(self.folder / LOCK):
             raise self._gone

@@ -118,16 +118,15 @@ def _travel(
         within = f", and within {_show(rig, stated, lead.feedback)}" if stated else ""
         by_force = leg.dimension == units.FORCE
         first = reach.toward(axis, leg, sign(leg.point[axis.name]) or 1, stated, plan.greatest(axis.name))
+        moves = f"moves until {channel} reaches its target,"
         if by_force and channel not in part.levels:
             clause = f"unloads within {_show(rig, MARGIN, lead.feedback)} of where it has been"
         elif by_force and stated:
-            clause = f"goes toward {channel} within {_show(rig, stated, lead.feedback)}"
+            clause = f"{moves} within {_show(rig, stated, lead.feedback)}"
         elif part.axis in measured or leg.multiple is not None:
-            clause = (
-                f"goes toward {channel} within the travel of earlier legs, scaled to the new target{within}"
-            )
+            clause = f"{moves} within the travel of earlier legs, scaled to the new target{within}"
         elif first < room:
-            clause = f"goes toward {channel} within {_show(rig, first, lead.feedback)} on the first leg, "
+            clause = f"{moves} within {_show(rig, first, lead.feedback)} on the first leg, "
             clause += "and then within the travel of earlier legs, scaled to the new target"
         else:
             clause = f"may use its whole stroke on the first leg toward {channel} (set bound to limit this)"
