@@ -78,11 +78,11 @@ def lab(tmp_path, monkeypatch):
 def test_the_rig_page(rehearse):
     first, *more = blocks("rig.md", "toml")
     channels = "".join(
-        block.split("[[limits]]")[0].removeprefix("[channels]") for block in more if "[channels]" in block
+        block.split("\n\n")[0].removeprefix("[channels]") + "\n" for block in more if "[channels]" in block
     )
     rest = "".join(re.sub(r"\[channels\].*?(\n\n|$)", "", block, flags=re.DOTALL) for block in more)
     rig = parse_rig(first + channels + rest)
-    assert len(rig.channels) == 8 and len(rig.derived) == 2 and rig.safety.heartbeat
+    assert len(rig.channels) == 9 and len(rig.derived) == 2 and rig.safety.heartbeat
     assert rehearse(rig, Protocol(Origin("p", '[[steps]]\namplitude = "3 mm"'))).state == "finished"
 
 
