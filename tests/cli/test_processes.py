@@ -148,7 +148,7 @@ def test_ctl_and_status_from_another_process(engine, files, capsys):
     assert status["state"] == "holding" and status["time"] > 0
     assert [main(["ctl", run, word]) for word in ("continue", "stop")] == [0, 0]
     assert engine.wait(30) == 3 and "labctl resume" in engine.stderr.read()
-    assert main(["ctl", run, "hold"]) == 2 and "no engine" in capsys.readouterr().err
+    assert main(["ctl", run, "hold"]) == 2 and "is not running" in capsys.readouterr().err
     assert "it's <b>cracked</b>" in labctl.read_events(run)["text"].tolist()
 
 
