@@ -118,7 +118,7 @@ def run_notes(run: Run) -> list[str]:
         notes.append(f"the run is still {state}; this is its record so far")
     elif state != "finished":
         notes.append(f"the run {state}" + (f": {reason}" if reason else ""))
-    logged = {"trip": "the test tripped", "bad_reading": "bad readings", "resume": "the run was resumed"}
+    logged = {"trip": "the test tripped", "bad_reading": "bad readings", "resume": "the run was interrupted"}
     for kind, what in logged.items():
         if found := [event for event in run.events if event.kind == kind]:
             more = f"; and {len(found) - 3} more in the log" if len(found) > 3 else ""

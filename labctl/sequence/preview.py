@@ -28,9 +28,11 @@ def preview(protocol: Protocol) -> Plan:
 def own_unit(protocol: Protocol, dimension: units.Dimension) -> str:
     """The first unit of this kind in which the user wrote a setting, or else a value in the file."""
     text = re.sub(r"#.*", "", protocol.origin.text)
-    typed = [*protocol.origin.settings.values(), *protocol.origin.suggested.values(), text]
+    typed = [*protocol.origin.settings.values(), text]
     stated = [f"1 {column['unit']}" for columns in protocol.origin.data.values() for column in columns]
-    for word in re.findall(r"[0-9.] ?([A-Za-zµ]+)\b(?!/)", " ; ".join(typed + stated)):
+    # A specimen file's figures come last, since they are stored in mm and kN whatever the user wrote.
+    sources = [*typed, *stated, *protocol.origin.suggested.values()]
+    for word in re.findall(r"[0-9.] ?([A-Za-zµ]+)\b(?!/)", " ; ".join(sources)):
         with suppress(InputError):
             if units.is_everyday_unit(word) and units.unit(word).dimension == dimension:
                 return units.unit(word).text

@@ -1,7 +1,9 @@
 import json
+from pathlib import Path
 
 import pytest
 
+import labctl
 from labctl.cli import main
 
 STEPS = 'measure = "top"\n[[steps]]\namplitude = "75 kN"\n[[steps]]\namplitude = ["0.25 %", "2 %"]\n'
@@ -32,3 +34,11 @@ def test_peaks_that_rest_on_an_estimate_of_yield_say_so(capsys):
     assert "the peaks below use its estimate" in text and "Peaks [in]:" in text
     assert main(["protocol", "atc-24"]) == 0
     assert "use its estimate" not in capsys.readouterr().out
+
+
+def test_a_specimen_file_does_not_change_the_unit_that_the_protocol_is_written_in(tmp_path, capsys):
+    file = tmp_path / "protocol.toml"
+    file.write_text('[[steps]]\namplitude = "1.5 in"\n')
+    specimen = Path(labctl.__file__).parent / "examples" / "exterior-joint" / "specimen.toml"
+    assert main(["protocol", str(file), "--specimen", str(specimen)]) == 0
+    assert "Peaks [in]: 1 x +1.5 -1.5" in " ".join(capsys.readouterr().out.split())

@@ -230,7 +230,7 @@ class CyclicTest:
         self._begin(ProtocolMove(self.sequencer, self._must_wait))
         self._interrupted = False
         self._unloaded_for.clear()
-        if self._cursor.axial and self.sequencer.axial.short():
+        if self._cursor.axial and self.sequencer.axial.short() and self.sequencer.walk.leg() is not None:
             return "running; the axial load goes on before the next move"
         return "running"
 

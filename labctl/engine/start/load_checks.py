@@ -133,7 +133,8 @@ def _travel(
         loads = by_force and not stated and channel in part.levels
         clauses.append(clause + (", and holds if the specimen yields" if loads else ""))
     measured.add(part.axis)
-    return f"{' and '.join(axis.weights)} {'; '.join(clauses)}"
+    moved = lead.name if len(axis.weights) == 1 else f"the axis of {' and '.join(axis.weights)}"
+    return f"{moved} {'; '.join(clauses)}"
 
 
 def _force_bound(rig: Rig, axis: Axis, bound: float | None) -> str:
