@@ -2,6 +2,7 @@
 
 import threading
 import time
+from array import array
 from collections import deque
 from collections.abc import Callable, Sequence
 from struct import Struct
@@ -19,7 +20,6 @@ INTERVAL, BLOCK_INTERVAL = 0.05, 0.015
 BEHIND = 2.0
 #: Numbers that may wait in memory for a disk that has failed: 32 MB.
 MAX_WAITING = 4_000_000
-_pack_time = Struct("d").pack
 
 
 class Recorder:
@@ -29,7 +29,7 @@ class Recorder:
         self._store, self._disk_full = store, disk_full
         self.batch = Batch()
         #: For each stream, the open batch's packed numbers, and what packs a row's readings.
-        self._open: dict[int, tuple[list[bytes], Callable[..., bytes]]] = {}
+        self._open: dict[int, tuple[array[float], Callable[..., bytes]]] = {}
         #: Why the last write failed; empty if it did not.
         self.error = ""
         #: How many batches were handed over, and how many of them are on disk.
@@ -50,28 +50,26 @@ class Recorder:
     def add(self, stream: int, time: float, values: Sequence[float]) -> None:
         """One row. It is packed at once, so that a commit has nothing to convert."""
         try:
-            parts, pack = self._open[stream]
+            rows, pack = self._open[stream]
         except KeyError:
-            parts, pack = self._begin(stream, len(values))
+            rows, pack = self._begin(stream, len(values))
         readings = pack(*values)  # first, so that a failure leaves no half of a row
-        parts.append(_pack_time(time))
-        parts.append(readings)
+        rows.append(time)
+        rows.frombytes(readings)
 
     def add_block(self, stream: int, times: Array, values: Array) -> None:
-        parts, _ = self._open.get(stream) or self._begin(stream, values.shape[1])
+        rows, _ = self._open.get(stream) or self._begin(stream, values.shape[1])
         self.holds_block = True
-        parts.append(np.column_stack([times, values]).tobytes())
+        rows.frombytes(np.column_stack([times, values]).tobytes())
 
-    def _begin(self, stream: int, columns: int) -> tuple[list[bytes], Callable[..., bytes]]:
-        self._open[stream] = [], Struct(f"{columns}d").pack
+    def _begin(self, stream: int, columns: int) -> "tuple[array[float], Callable[..., bytes]]":
+        rows = self.batch.samples[stream] = array("d")
+        self._open[stream] = rows, Struct(f"{columns}d").pack
         return self._open[stream]
 
     def commit(self, now: float) -> int:
         """Hand the open batch over. It is on disk once `committed` reaches the number returned."""
-        batch, self.batch = self.batch, Batch()
-        for stream, (parts, _) in self._open.items():
-            batch.samples[stream] = memoryview(b"".join(parts)).cast("d")
-        self._open = {}
+        batch, self.batch, self._open = self.batch, Batch(), {}
         self.holds_block = False
         if not self._log.is_large:
             self._warned_at = 0
