@@ -10,7 +10,7 @@ import pytest
 import surface
 
 
-@pytest.fixture(params=["1.0.0"])
+@pytest.fixture(params=["1.0.0", "1.1.0"])
 def released(request):
     file = Path(__file__).parent / "fixtures" / "released" / f"{request.param}.json"
     return json.loads(file.read_text(encoding="utf-8"))
