@@ -7,7 +7,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from benches import ADAM, EXAMPLES, GAUGE, LVDT, SCANNER, plant, protocol_text, rig, still, turning_points
+from benches import (
+    ADAM,
+    EXAMPLES,
+    GAUGE,
+    LVDT,
+    SCANNER,
+    plant,
+    protocol_text,
+    rig,
+    rig_text,
+    still,
+    turning_points,
+)
 from histories import sample_folder
 from scipy.signal import lsim
 
@@ -306,3 +318,31 @@ def test_a_load_cell_that_fails_in_the_response_does_not_let_it_run_away(shake, 
     later = (time > time[force.argmin()]) & (force > share * np.abs(force).max())
     run = shake(step(measure='"tip"'), faults=[f"{fault}:force@{time[later][0]:.2f}s"])
     assert run.reason.startswith("force ") and np.abs(plant(run)[2]).max() < 1.2 * np.abs(position).max() + 1
+
+
+def test_a_reversed_load_cell_still_holds_after_a_resume(shake):
+    time, _, _, force = plant(shake())
+    when = time[(time > time[force.argmin()]) & (force > 0)][0]
+    first = shake(faults=[f"reversed:force@{when:.2f}s"])
+    second = first.resume(faults=["reversed:force@0s"])
+    assert "force runs the wrong way" in second.reason and np.ptp(plant(second)[1]) == 0
+
+
+def test_a_force_that_is_truly_steady_holds_until_it_is_trusted(shake):
+    sliding = rig(specimen=YIELDING + '\nhardening = 0.0\nnegative_yield_force = "5 kN"')
+    top = 'rate = "20 mm/s"\n[parameters]\nstrength = "20 kN"'
+    held = shake(bench=sliding, top=top)
+    when = held.events("trip")[0].time
+    assert "trust force" in held.reason
+    blind = shake(bench=sliding, top=top, commands=[(when + 1, "continue"), (when + 2, "continue")])
+    assert still(*plant(blind)[:2], when + 0.1)
+    trusted = shake(bench=sliding, top=top, commands=[(when + 1, "trust force"), (when + 2, "continue")])
+    assert trusted.state == "finished"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_first_contact_with_a_stiff_wall_is_no_shift_of_its_load_cell(shake, seed):
+    wall = 'yield_force = "200 kN"\nyield_displacement = "3 mm"'
+    text = rig_text('[sim]\nconditions = "rough"', specimen=wall, channels=LVDT).replace("20 kN/V", "50 kN/V")
+    keys = step(stiffness='"70 kN/mm"', mass='"100 t"', bound='"25 mm"', scale="0.3", measure='"tip"')
+    assert shake(keys, bench=parse_rig(text), top='rate = "5 mm/s"', seed=seed).state == "finished"

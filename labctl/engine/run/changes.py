@@ -13,6 +13,7 @@ from labctl.engine.safety.trips import Trips
 from labctl.errors import InputError, quoted
 from labctl.sequence.cursor import Cursor, Walk
 from labctl.sequence.cycles import Cycles
+from labctl.sequence.hybrid.checks import trust_force
 from labctl.sequence.parameters import split_setting
 from labctl.sequence.plan import Plan
 from labctl.sequence.planner import Planner
@@ -130,7 +131,11 @@ class Changes:
         return f"{answer}; continue when you are ready"
 
     def trust(self, order: Order) -> str:
-        answer = self._trips.trust(order.argument.strip())
+        name = order.argument.strip()
+        if trust_force(self._cursor.hybrid.get("checks", {}), name):
+            answer = f"{name} is trusted: it may stand still until this step ends"
+        else:
+            answer = self._trips.trust(name)
         self._sequencer.restart()
         return answer
 

@@ -56,6 +56,11 @@ class AxisLoad:
         if self.loading and together and step == step:
             self.loaded_travel += step
 
+    @property
+    def side(self) -> int:
+        """On which side of its start the axis is."""
+        return 1 if self._at > self._start else -1
+
     def memory(self) -> dict[str, float]:
         kept = {"rest_force": self._rest_force, "greatest_force": self.greatest_force, "size": self.size}
         return {key: value for key, value in (kept | {"start": self._start}).items() if math.isfinite(value)}

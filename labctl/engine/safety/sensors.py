@@ -67,9 +67,13 @@ class SensorWatch:
             for actuator in channel.load.axis.weights:
                 name = hardware.rig.actuators[actuator].force or ""
                 if name in sources and name not in self._load_cells:
-                    self._load_cells[name] = StuckLoadCell(hardware, name, actuator, channel.load)
+                    self._load_cells[name] = StuckLoadCell(
+                        hardware, name, actuator, channel.load, self._kept("load_cells", name)
+                    )
                 if name in sources and name not in self._signs and channel.steered.loads:
-                    self._signs[name] = ReversedLoadCell(hardware, name, actuator, channel.load)
+                    self._signs[name] = ReversedLoadCell(
+                        hardware, name, actuator, channel.load, self._kept("signs", name)
+                    )
             return
         if not channel.steered.moves_with_axis:
             return
@@ -161,4 +165,6 @@ class SensorWatch:
             "shifts": {name: item.memory() for name, item in self._shifts.items()},
             "responses": {name: item.memory() for name, item in self._responses.items()},
             "agreements": {name: item.memory() for name, item in self._agreements.items()},
+            "load_cells": {name: item.memory() for name, item in self._load_cells.items()},
+            "signs": {name: item.memory() for name, item in self._signs.items()},
         }

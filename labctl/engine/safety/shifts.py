@@ -252,10 +252,12 @@ class Shift:
             return
         if jump.travel and further >= max(3 * self._movement.step, jump.travel / 3):
             goes_on = (value - jump.after) / further / (size / jump.travel) > 0.5 / self._in_one_reading
+            goes_on = goes_on or self._is_first_contact(jump, far=False)
         elif jump.travel and now - jump.time < VERDICT:
             return
         else:
-            goes_on = self._is_first_contact(jump)
+            far = self._slow or jump.travel > 4 * self._movement.tolerance
+            goes_on = self._is_first_contact(jump, far)
         if goes_on:
             self._slope = max(self._slope, abs(size) / (jump.travel + self._movement.step))
         if goes_on or self._is_a_drop(jump):
@@ -263,20 +265,21 @@ class Shift:
         else:
             self._shifted(jump.stamp, size, value)
 
-    def _is_first_contact(self, jump: _Jump) -> bool:
-        """Before its slope is known, a quick move or a slow reading may rightly look like a jump."""
+    def _is_first_contact(self, jump: _Jump, far: bool) -> bool:
+        """Before its slope is known, a reading may rightly look like a jump, above all if the move was `far`."""
         size = jump.after - jump.before
         loading = self.channel.load.loading
-        if self._slope or not jump.travel or not loading:
+        if self._slope or not jump.travel or not (loading or self.channel.is_force):
             return False
         if self.channel.steered.size and abs(size) > 1.5 * self._size():
             return False
-        far = self._slow or jump.travel > 4 * self._movement.tolerance
         if not self.channel.is_force:
             return far
         # Even on a very stiff specimen, a step of the output is a small part of the load cell's range.
-        small = abs(size) < (UNKNOWN_SIZE * self._hum or 0.5 * self._size())
-        return (far or small) and loading * size * self.channel.weights[self.name] > 0
+        small = abs(size) < max(UNKNOWN_SIZE * self._hum or 0.5 * self._size(), 2 * self._least())
+        # A noisy load cell shows its first force before that counts as a load.
+        way = loading or self.channel.load.side
+        return (small or (far and loading != 0)) and way * size * self.channel.weights[self.name] > 0
 
     def _is_a_drop(self, jump: _Jump) -> bool:
         """Whether the specimen has cracked or broken. `load_drop` says if that trips."""

@@ -1,7 +1,4 @@
-"""What holds a hybrid test because its response can no longer be trusted.
-
-Each check gives way once it has held the test, so that the operator can continue.
-"""
+"""What holds a hybrid test because its response can no longer be trusted."""
 
 import math
 from collections.abc import Sequence
@@ -25,7 +22,10 @@ YIELDING_AGAIN = 0.8
 YIELDING_FIRST = 0.4
 #: Under load, the force must change within this share of the greatest displacement so far.
 LOADED_TRAVEL = 0.2
-#: After such a hold, the test may go this share as far again before it holds once more.
+#: With no load, and once it has been loaded both ways: within this share, or this many times the slack.
+UNLOADED_TRAVEL = 0.5
+SLACK_GROWS = 2.0
+#: While the slack is still unknown, each `continue` lets the test go this share farther.
 AGAIN = 0.05
 
 
@@ -73,28 +73,49 @@ class Checks:
 
     def _check_force(self, freedom: Freedom, displacement: float, force: float) -> None:
         """With a stuck load cell, the mass would drift as if the specimen had no stiffness."""
+        if freedom.force in self._kept.get("trusted", ()):
+            return
         key = f"force of {freedom.axis.name}"
         then, force_then, greatest = self._kept.get(key, (displacement, force, 0.0))
         greatest = max(greatest, abs(force))
+        # The greatest force each way, the greatest displacement, and the longest travel with no force.
+        seen = self._kept.setdefault(f"seen on {freedom.axis.name}", {"+": 0, "-": 0, "far": 0, "slack": 0})
+        side = "+" if force > 0 else "-"
+        seen[side] = max(seen[side], abs(force))
         flutter = self._view.flutter(freedom.force, math.inf)
-        is_low = abs(force) <= max(LOW_FORCE * greatest, 30 * flutter)
-        side = f"{key} {'+' if force > 0 else '-'}"
-        self._kept[side] = max(self._kept.get(side, 0.0), abs(force))
+        low = max(LOW_FORCE * greatest, 30 * flutter)
+        is_low = abs(force) <= low
         strength = max(greatest, self._strength if freedom is self._freedoms[0] else 0.0)
-        may_yield = abs(force) > max(YIELDING_AGAIN * self._kept[side], YIELDING_FIRST * strength)
-        farthest = f"farthest of {freedom.axis.name}"
-        if abs(force - force_then) > flutter or (may_yield and not is_low):
-            then, force_then = displacement, force
-            self._kept[farthest] = max(self._kept.get(farthest, 0.0), abs(displacement))
-        travel = abs(displacement - then)
+        may_yield = not is_low and abs(force) > max(YIELDING_AGAIN * seen[side], YIELDING_FIRST * strength)
+        if abs(force - force_then) > flutter or may_yield:
+            if abs(force_then) <= 3 * flutter:
+                seen["slack"] = max(seen["slack"], abs(displacement - then))
+            seen["far"] = max(seen["far"], abs(displacement))
+            then = displacement
+            force_then = force
         allowed = max(self._small, 0.0 if freedom.outside else PLAY)
-        if not is_low:
-            allowed = min(allowed, LOADED_TRAVEL * self._kept.get(farthest, math.inf))
+        again = 0.0
+        if not is_low and seen["far"]:
+            allowed = min(allowed, LOADED_TRAVEL * seen["far"])
+        elif min(seen["+"], seen["-"]) > low:
+            allowed = min(allowed, max(SLACK_GROWS * seen["slack"], UNLOADED_TRAVEL * seen["far"]))
+        else:
+            again = AGAIN
+        travel = abs(displacement - then)
         if travel > max(allowed, FORCE_TOLERANCES * freedom.tolerance):
-            # Continuing gives it only a little more, so that it cannot drift far bit by bit.
-            self._kept[key] = [then + AGAIN * (displacement - then), force_then, greatest]
+            self._kept[key] = [then + again * (displacement - then), force_then, greatest]
+            self._kept["doubted"] = freedom.force
             raise Stuck(
                 f"{freedom.force} has not changed while {freedom.channel} moved by "
-                f"{self._view.show(travel, freedom.channel)}; check the load cell, the pins and the specimen"
+                f"{self._view.show(travel, freedom.channel)}; check the load cell, the pins and the "
+                f"specimen. If its reading is correct, give the order: trust {freedom.force}"
             )
         self._kept[key] = [then, force_then, greatest]
+
+
+def trust_force(kept: dict[str, Any], name: str) -> bool:
+    """True if this force has held the step by standing still. It may then do so until the step ends."""
+    if kept.get("doubted") != name:
+        return False
+    kept.setdefault("trusted", []).append(kept.pop("doubted"))
+    return True
