@@ -11,6 +11,8 @@ SCALES = 0.02
 #: An actuator has stalled if its command has left it behind by this much, in m, for this many seconds.
 STALL = 0.001
 STALL_SECONDS = 0.5
+#: It runs ahead if it is that far, and this share of its command more, beyond all its commands.
+AHEAD = 0.1
 _ADVICE = (
     "Find the cause. While the pressure is off, jog until the command "
     "matches the actuator's position. Then continue."
@@ -129,6 +131,47 @@ class Stalled:
             margin=self._still,
             channel=spec.feedback,
             worse={spec.feedback: -1 if error > 0 else 1},
+        )
+
+
+class RunsAhead:
+    """The actuator is well beyond every command that it has had. A wrong span does that, but no lag."""
+
+    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec) -> None:
+        self._hardware = hardware
+        self._guard = hardware.guard
+        self._spec = spec
+        self._least = max(STALL, 4 * spec.tolerance) + 6 * hardware.noise.get(spec.feedback, 0.0)
+        self._adoption = -1
+        self._lowest = self._highest = 0.0
+
+    def check(self, now: float) -> Violation | None:
+        spec = self._spec
+        command = self._guard.commands[spec.name]
+        position = self._hardware.own(spec.name)
+        if self._adoption != self._guard.adoptions[spec.name]:
+            # The command has been read anew. `Following` judges how well the actuator agrees with it.
+            self._adoption = self._guard.adoptions[spec.name]
+            self._lowest = min(command, position)
+            self._highest = max(command, position)
+        if command > self._highest:
+            self._highest = command
+        elif command < self._lowest:
+            self._lowest = command
+        beyond = max(position - self._highest, self._lowest - position)
+        excess = beyond - self._least - AHEAD * abs(command)
+        if not excess > 0:
+            return None
+        way = 1 if position > command else -1
+        return Violation(
+            f"following error: {spec.feedback} is {self._hardware.show(position - command, spec.feedback)} "
+            f"from the command to {spec.name}: it has gone farther than any command; check the span knob, "
+            "the scales and the sensor",
+            _ADVICE,
+            excess,
+            margin=self._least / 4,
+            channel=spec.feedback,
+            worse={spec.feedback: -way},
         )
 
 

@@ -18,6 +18,8 @@ class Reading(NamedTuple):
     position: float
     commanded: float
     force: float
+    #: The steepest change with travel that had been seen by then. A later jump would spoil it.
+    slope: float = 0.0
 
 
 class HiddenJump(NamedTuple):
@@ -43,6 +45,10 @@ class RecentReadings:
     def clear(self) -> None:
         self._readings.clear()
 
+    @property
+    def at_rest(self) -> bool:
+        return not self._readings or self._readings[0].commanded == self._readings[-1].commanded
+
     def add(self, reading: Reading, least: float) -> HiddenJump | None:
         """Gives a jump of more than `least`, once enough readings have followed it."""
         readings = self._readings
@@ -61,8 +67,9 @@ class RecentReadings:
         # A reading that only pauses, as in the pins' slack, has not jumped.
         if not abs(size) > least or not (after.value - before.value) * size / abs(size) > least:
             return None
-        measured = self._unevenness([reading.position for reading in readings])
-        commanded = self._unevenness([reading.commanded for reading in readings])
+        trend = readings[-1].value - after.value + before.value - readings[0].value
+        measured = self._unevenness([reading.position for reading in readings], trend * size > 0)
+        commanded = self._unevenness([reading.commanded for reading in readings], trend * size > 0)
         lost = -self._excess([abs(reading.force) for reading in readings])
         return HiddenJump(before, after, size, max(measured, commanded), max(lost, 0.0))
 
@@ -78,12 +85,15 @@ class RecentReadings:
             return 0.0
         return way * beyond
 
-    def _unevenness(self, places: list[float]) -> float:
+    def _unevenness(self, places: list[float], with_the_trend: bool) -> float:
         """Two instruments may be one reading apart, so the middle three steps all count."""
         steps = [later - earlier for earlier, later in pairwise(places)]
         inner = steps[self._middle - 1 : self._middle + 2]
         outer = steps[: self._middle - 1] + steps[self._middle + 2 :]
+        uneven = max(max(inner) - max(outer), min(outer) - min(inner), 0.0)
+        if not with_the_trend:
+            return uneven
         # Where the actuator starts or stops, the changes on that side are small for that reason alone.
         sides = (steps[: self._middle], steps[self._middle + 1 :])
         faster = abs(steps[self._middle]) - min(abs(statistics.fmean(side)) for side in sides)
-        return max(max(inner) - max(outer), min(outer) - min(inner), faster, 0.0)
+        return max(uneven, faster)

@@ -99,7 +99,8 @@ class Shift:
         #: After a correction: the reading that shows it to have undone a shift.
         self._restored = memory.get("restored", math.nan)
         self._jump: _Jump | None = None
-        self._recent = RecentReadings(max(3, math.ceil(BURST / period) + 1), repeats=count > 3)
+        repeats = hardware.readings_late(name) > 3
+        self._recent = RecentReadings(3 if repeats else max(3, math.ceil(BURST / period) + 1), repeats)
         self._note_drop = note_drop
         #: By how much the reading has shifted, and since when.
         self.offset = memory.get("offset", 0.0)
@@ -188,27 +189,28 @@ class Shift:
         hardware = self._hardware
         load = self.channel.load
         newest = hardware.values
-        if math.isnan(newest[self.name]) or self._totals[0] == self._totals[-1]:
+        if math.isnan(newest[self.name]) or (self._totals[0] == self._totals[-1] and self._recent.at_rest):
             self._recent.clear()  # at rest, nothing can hide a jump
             return
         position = sum(newest[name] / weight for name, weight in self._movement.feedbacks)
         force = newest[load.axis.force] if load.axis.force else 0.0
-        reading = Reading(stamp, newest[self.name], position, self._movement.commanded, force)
+        reading = Reading(stamp, newest[self.name], position, self._movement.commanded, force, self._slope)
         least = self._least()
         floor = max(NEW_SCALE * least, self._noise * 2 / 3, 2 * self._hum, 3 * self._finest)
         jump = self._recent.add(reading, floor)
         if jump is None or not self._slope:
             return
+        slope = jump.before.slope or self._slope
         if abs(jump.size) > OF_READING * abs(jump.before.value) and self.channel.steered.size:
             least = floor
-        if not abs(jump.size) > max(least, floor) + STEEPER * self._slope * jump.uneven_travel:
+        if not abs(jump.size) > max(least, floor) + STEEPER * slope * jump.uneven_travel:
             return
         if self.channel.is_force:
             if self._is_fall_in_force(jump.before.value, jump.before.value + jump.size):
                 return
         elif jump.lost_force > CRACK / 4 * abs(jump.before.force) > 0:
             lost = jump.lost_force / abs(jump.before.force)
-            if abs(jump.size) < least + self._slope * min(lost, 1.0) * load.size:
+            if abs(jump.size) < least + slope * min(lost, 1.0) * load.size:
                 return
         self._shifted(jump.after.time - 1e-6, jump.size, value, floor)
 
@@ -266,7 +268,7 @@ class Shift:
             self._shifted(jump.stamp, size, value)
 
     def _is_first_contact(self, jump: _Jump, far: bool) -> bool:
-        """Before its slope is known, a reading may rightly look like a jump, above all if the move was `far`."""
+        """Before its slope is known, a reading may rightly look like a jump. `far`: the move was long."""
         size = jump.after - jump.before
         loading = self.channel.load.loading
         if self._slope or not jump.travel or not (loading or self.channel.is_force):
