@@ -13,14 +13,15 @@ STALL = 0.001
 STALL_SECONDS = 0.5
 #: It runs ahead if it is that far, and this share of its command more, beyond all its commands.
 AHEAD = 0.1
-_ADVICE = (
-    "Find the cause. While the pressure is off, jog until the command "
-    "matches the actuator's position. Then continue."
-)
+_DOES_NOT_FOLLOW = "it does not follow; check the pressure, the sensor and the actuator's capacity"
 
 
 class Following:
-    """The feedback strays from the command. How it has moved lately says why."""
+    """The feedback strays from the command. How it has moved lately says why.
+
+    The default `following_error` grows with the stroke, and a test may be far smaller. So unless one is
+    stated, an actuator that stalls or runs ahead is a violation much sooner.
+    """
 
     def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec) -> None:
         self._hardware = hardware
@@ -29,51 +30,120 @@ class Following:
         self._name = spec.name
         self._channel = spec.feedback
         period = hardware.rig.period(spec.feedback) or 0.0
+        noise = 6 * hardware.noise.get(spec.feedback, 0.0)
         self._allowed = spec.following_error
         if period > 0.05:
             self._allowed += 2 * period * spec.max_rate
         self._debounce = 0.25 if spec.control == "force" else 0.0
-        self._margin = max(6 * hardware.noise.get(spec.feedback, 0.0), 0.1 * self._allowed)
+        self._margin = max(noise, 0.1 * self._allowed)
         self._since: float | None = None
         #: The last command with which the feedback agreed closely.
         self._agreed = hardware.guard.commands[spec.name]
         #: The last of the guard's adoptions that the feedback has confirmed.
         self._confirmed = 0
+        #: An error below this needs no closer look.
+        self._close = self._allowed / 10
+        self._watched_closely = spec.control == "displacement" and not spec.following_error_stated
+        #: A change of position below this is no movement.
+        self._still = spec.tolerance + noise
+        self._stall = max(STALL, 4 * self._still)
+        self._patience = STALL_SECONDS + hardware.rig.delay(spec.feedback)
+        self._ahead = max(STALL, 4 * spec.tolerance) + noise
+        if self._watched_closely:
+            self._close = min(self._close, self._stall / 4)
+            self._margin = min(self._margin, self._stall / 4)
+        #: The position at which the actuator was last seen to move, and by how much it then missed.
+        self._moved_at = math.nan
+        self._missed = 0.0
+        self._stalled_since = math.inf
+        #: The range of the commands since one was last read from the controller.
+        self._adoption = -1
+        self._lowest = self._highest = 0.0
 
     def check(self, now: float) -> Violation | None:
         hardware = self._hardware
         command = self._guard.commands[self._name]
-        error = hardware.values[self._channel] + hardware.shifts.get(self._channel, 0.0) - command
-        size = abs(error)
-        allowed = self._allowed
-        if self._confirmed != self._guard.adoptions[self._name]:
-            # An unplugged readback would otherwise pass for a command, and the first step would be a jump.
-            allowed = self._spec.agreement(command)
-            if size <= allowed:
-                self._confirmed = self._guard.adoptions[self._name]
-        if not size > allowed:
-            if size < allowed / 10:
-                self._agreed = command
+        adoption = self._guard.adoptions[self._name]
+        position = hardware.values[self._channel] + hardware.shifts.get(self._channel, 0.0)
+        if adoption != self._adoption:
+            self._adoption = adoption
+            self._lowest = min(command, hardware.own(self._name))
+            self._highest = max(command, hardware.own(self._name))
+        elif command > self._highest:
+            self._highest = command
+        elif command < self._lowest:
+            self._lowest = command
+        if abs(position - command) < self._close and adoption == self._confirmed:
+            self._agreed = command
             self._since = None
+            self._moved_at = position
+            self._missed = 0.0
+            self._stalled_since = math.inf
             return None
-        if self._since is None:
-            self._since = now  # one wild reading is let pass
+        return self._look_closer(now, command, position - command)
+
+    def _look_closer(self, now: float, command: float, error: float) -> Violation | None:
+        filtered = self._hardware.own(self._name)
+        strayed = self._strayed(now, command, error, filtered - command)
+        stalled = ahead = 0.0
+        if self._watched_closely:
+            stalled = self._stalled(now, filtered, filtered - command)
+            beyond = max(filtered - self._highest, self._lowest - filtered)
+            ahead = beyond - self._ahead - AHEAD * abs(command)
+        if strayed > 0:
+            cause = self._likely_cause(error)
+        elif stalled > 0:
+            cause = _DOES_NOT_FOLLOW
+        elif ahead > 0:
+            cause = "it has gone farther than any command; check the span knob, the scales and the sensor"
+        else:
             return None
-        if now - self._since < self._debounce:
-            return None
-        shown = hardware.show(error, self._channel)
+        shown = self._hardware.show(error, self._channel)
         return Violation(
-            f"following error: {self._channel} is {shown} from the command to {self._name}: "
-            + self._likely_cause(error),
-            _ADVICE,
-            size - allowed,
+            f"following error: {self._channel} is {shown} from the command to {self._name}: {cause}",
+            "Find the cause. While the pressure is off, jog until the command "
+            "matches the actuator's position. Then continue.",
+            max(strayed, stalled, ahead),
             margin=self._margin,
             channel=self._channel,
-            worse={self._channel: -1 if error > 0 else 1},
+            worse={self._channel: -1 if filtered > command else 1},
         )
 
+    def _strayed(self, now: float, command: float, error: float, filtered_error: float) -> float:
+        """By how much the error is over the following error; 0 while it may be one wild reading."""
+        allowed = self._allowed
+        if self._confirmed != self._adoption:
+            # An unplugged readback would otherwise pass for a command, and the first step would be a jump.
+            allowed = self._spec.agreement(command)
+            if abs(error) <= allowed:
+                self._confirmed = self._adoption
+        if not abs(error) > allowed:
+            if abs(error) < allowed / 10:
+                self._agreed = command
+            self._since = None
+            return 0.0
+        if self._since is None:
+            self._since = now
+            return 0.0
+        # A slow instrument's one reading lasts for many ticks.
+        if now - self._since < self._debounce or abs(filtered_error) <= allowed / 2:
+            return 0.0
+        return abs(error) - allowed
+
+    def _stalled(self, now: float, position: float, error: float) -> float:
+        """How much too far the command is from a still actuator, which would jump at full pressure."""
+        if not abs(position - self._moved_at) <= self._still or abs(error) < self._missed:
+            self._moved_at = position
+            self._missed = abs(error)
+        excess = abs(error) - self._missed - self._stall
+        if not excess > 0:
+            self._stalled_since = math.inf
+            return 0.0
+        self._stalled_since = min(self._stalled_since, now)
+        return excess if now - self._stalled_since >= self._patience else 0.0
+
     def _likely_cause(self, error: float) -> str:
-        if self._confirmed != self._guard.adoptions[self._name]:
+        if self._confirmed != self._adoption:
             return "check the pressure, the set point knob against the offset, and the readback's cable"
         moved = self._guard.commands[self._name] - self._agreed
         ratio = (moved + error) / moved if abs(moved) > self._allowed / 4 else math.nan
@@ -86,93 +156,8 @@ class Following:
         if ratio < -0.3:
             return "it runs the wrong way; check for a reversed cable, or the sign of a scale"
         if ratio < 0.3:
-            return "it does not follow; check the pressure, the sensor and the actuator's capacity"
+            return _DOES_NOT_FOLLOW
         return f"it moves {ratio:.0%} of what is commanded; check the span knob, the scales and the rate"
-
-
-class Stalled:
-    """The actuator stands still while its command goes on. It would jump when the pressure returned.
-
-    The following error sees this too, but its default grows with the stroke, and a test may be far smaller.
-    """
-
-    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec) -> None:
-        self._hardware = hardware
-        self._commands = hardware.guard.commands
-        self._spec = spec
-        self._still = spec.tolerance + 6 * hardware.noise.get(spec.feedback, 0.0)
-        self._allowed = max(STALL, 4 * self._still)
-        self._patience = STALL_SECONDS + hardware.rig.delay(spec.feedback)
-        #: The position at which the actuator was last seen to move, and by how much it then missed.
-        self._position = math.nan
-        self._error = 0.0
-        self._since = math.inf
-
-    def check(self, now: float) -> Violation | None:
-        spec = self._spec
-        position = self._hardware.own(spec.name)
-        error = position - self._commands[spec.name]
-        if not abs(position - self._position) <= self._still or abs(error) < abs(self._error):
-            self._position = position
-            self._error = error
-        excess = abs(error) - abs(self._error) - self._allowed
-        if not excess > 0:
-            self._since = math.inf
-            return None
-        self._since = min(self._since, now)
-        if now - self._since < self._patience:
-            return None
-        return Violation(
-            f"following error: {spec.feedback} is {self._hardware.show(error, spec.feedback)} from the "
-            f"command to {spec.name}: it does not follow; check the pressure, the sensor and the actuator's "
-            "capacity",
-            _ADVICE,
-            excess,
-            margin=self._still,
-            channel=spec.feedback,
-            worse={spec.feedback: -1 if error > 0 else 1},
-        )
-
-
-class RunsAhead:
-    """The actuator is well beyond every command that it has had. A wrong span does that, but no lag."""
-
-    def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec) -> None:
-        self._hardware = hardware
-        self._guard = hardware.guard
-        self._spec = spec
-        self._least = max(STALL, 4 * spec.tolerance) + 6 * hardware.noise.get(spec.feedback, 0.0)
-        self._adoption = -1
-        self._lowest = self._highest = 0.0
-
-    def check(self, now: float) -> Violation | None:
-        spec = self._spec
-        command = self._guard.commands[spec.name]
-        position = self._hardware.own(spec.name)
-        if self._adoption != self._guard.adoptions[spec.name]:
-            # The command has been read anew. `Following` judges how well the actuator agrees with it.
-            self._adoption = self._guard.adoptions[spec.name]
-            self._lowest = min(command, position)
-            self._highest = max(command, position)
-        if command > self._highest:
-            self._highest = command
-        elif command < self._lowest:
-            self._lowest = command
-        beyond = max(position - self._highest, self._lowest - position)
-        excess = beyond - self._least - AHEAD * abs(command)
-        if not excess > 0:
-            return None
-        way = 1 if position > command else -1
-        return Violation(
-            f"following error: {spec.feedback} is {self._hardware.show(position - command, spec.feedback)} "
-            f"from the command to {spec.name}: it has gone farther than any command; check the span knob, "
-            "the scales and the sensor",
-            _ADVICE,
-            excess,
-            margin=self._least / 4,
-            channel=spec.feedback,
-            worse={spec.feedback: -way},
-        )
 
 
 class Readback:

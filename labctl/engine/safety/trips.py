@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.hardware.feed import Outage
-from labctl.engine.safety.following import Following, HandJump, Readback, RunsAhead, Stalled
+from labctl.engine.safety.following import Following, HandJump, Readback
 from labctl.engine.safety.force import AxialLoadLost, LoadDrop, Polarity
 from labctl.engine.safety.limits import Interlock, OutsideLimit
 from labctl.engine.safety.readings import FROZEN_TRAVEL, BadReadings, BrokenLinks, Frozen
@@ -98,9 +98,6 @@ class Trips:
         add(Following(hardware, spec))
         if spec.control == "force" and not spec.following_error_stated:
             add(AxialLoadLost(hardware, spec))
-        elif not spec.following_error_stated:
-            add(Stalled(hardware, spec))
-            add(RunsAhead(hardware, spec))
         add(Frozen(hardware, spec.feedback, [spec.name], spec.following_error / 2))
         if force and force in hardware.flickering:
             add(Frozen(hardware, force, [spec.name], FROZEN_TRAVEL * (spec.bounds[1] - spec.bounds[0])))
