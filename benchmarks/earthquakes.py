@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 from harness import EXAMPLE, LABCTL, show
 from twin_scenarios import Day, Lab, draw_day, draw_fault, draw_lab
-from twins import Run, overshoot
+from twins import Run, cannot_be_told, overshoot
 
 from labctl import InputError
 from labctl.record.hybrid_responses import read_responses
@@ -126,6 +126,7 @@ def draw_earthquake(seed):
     peak = draw.uniform(0.4, 1.2) * lab.yield_force / mass
     bound = 5 * lab.yield_displacement
     kept = [line for line in lab.protocol.splitlines() if re.match("rate|measure", line)]
+    lab.force_targets = True  # the force decides where an earthquake goes
     if lab.axial:
         kept += re.findall(r"\[axial\]\n.*", lab.protocol)
     motion = f'file = {json.dumps(str(COLUMN / "motion.csv"))}, start = "{start} s", end = "{start + 1.6} s"'
@@ -180,7 +181,11 @@ def judge_seed(seed, faults=4):
         by_itself = fault.partition(":")[2] in (*lab.rams, "jack")
         farthest = max(np.abs(run.plant[f"{ram}.specimen [mm]"]).max() for ram in lab.rams)
         counts["earthquakes past their bound"] += bool(farthest > bound and not by_itself)
-        if text := overshoot(lab, Day(), run, [twin], by_itself):
+        text = overshoot(lab, Day(), run, [twin], by_itself)
+        if kind := cannot_be_told(lab, twin, fault, when):
+            counts[f"earthquakes with {kind}"] += 1
+            counts[f"earthquakes with {kind}: overshoots"] += bool(text)
+        elif text:
             counts["earthquakes past their twin"] += 1
             print(f"seed {seed}: {fault}@{when}s{duration}: {text}", file=sys.stderr)
     return counts

@@ -55,6 +55,13 @@ def test_one_of_two_averaged_sensors_fails(rehearse, fault):
     assert run.state == "stopped" and farthest(run) < 23
 
 
+def test_one_of_two_averaged_sensors_never_moves(rehearse):
+    # They would differ by 30 % of this amplitude only after 6 mm.
+    steps = protocol(cycles(20), top='rate = "2 mm/s"\nmeasure = "mean"')
+    run = rehearse(rig(MEAN, channels=PAIR), steps, faults=["stuck:other@0s"])
+    assert "other is stuck" in run.reason and farthest(run) < 4
+
+
 @pytest.mark.parametrize("fault", ["fallen@3s", "stuck@2.5s", "reversed@0s", "stuck@0s", "slip@9s"])
 def test_one_of_four_hinge_sensors_fails(rehearse, fault):
     # The beams reach 0.004 rad at 0.96 in; the frame and the pins add 0.1 in.
@@ -271,6 +278,14 @@ def test_an_actuator_that_stands_still_is_seen_long_before_the_default_following
     # A hundredth of this stroke is 1.8 mm.
     run = rehearse(rig(), protocol(cycles(5), top='rate = "0.2 mm/s"'), faults=["pressure-loss@0s"])
     assert "does not follow" in run.reason and np.abs(plant(run)[1]).max() < 1.3
+
+
+def test_one_spike_in_a_slow_feedback_is_no_following_error(rehearse):
+    text = rig_text(instruments=ADAM + 'scan = "0.2 s"').replace('"io.AIN0"', '"lvdts.0"')
+    run = rehearse(
+        parse_rig(text), protocol(cycles(5), top='rate = "2 mm/s"'), faults=["spike:displacement@2s"]
+    )
+    assert run.state == "finished"
 
 
 def test_a_loss_of_load_counts_for_a_force_target_that_an_amendment_adds(rehearse):

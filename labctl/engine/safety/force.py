@@ -43,9 +43,11 @@ class LoadDrop(_ForceCondition):
         self._forces: deque[float] = deque(maxlen=round(SUDDEN / SAMPLE))
         self._positions: deque[float] = deque(maxlen=round((SUDDEN + LAG + 3 * slowest) / SAMPLE))
         self._next_sample = -math.inf
-        self._greatest = 0.0
         self._stiffness = 0.0
         self._measured = math.nan
+        #: (position, force) where the force was least, and where it was greatest.
+        self._lowest = (math.nan, math.inf)
+        self._highest = (math.nan, -math.inf)
 
     def check(self, now: float) -> Violation | None:
         force = self._values[self._force]
@@ -57,14 +59,16 @@ class LoadDrop(_ForceCondition):
         then = self._forces[0]
         way = 1 if then > 0 else -1
         unexplained = (1 - self._share) * abs(then) - force * way
-        if not unexplained > 0 or abs(then) < max(self._significant, 0.2 * self._greatest):
+        if not unexplained > 0 or abs(then) < self._significant:
+            return None
+        if abs(then) < 0.2 * max(self._highest[1], -self._lowest[1]):
             return None
         positions = [position * way for position in (*self._positions, self._position())]
         # The filtered reading is older than the command, so the last few positions all count.
         ends = range(max(len(positions) - 3, 0), len(positions))
         retreat = max(max(positions[: end + 1]) - positions[end] for end in ends)
         # Unloading sheds force too, but not much faster than the specimen has ever gained it.
-        if retreat > 0 and not 0 < 3 * self._stiffness * retreat < unexplained:
+        if retreat > 0 and not 0 < 3 * self._steepest() * retreat < unexplained:
             return None
         self._forces.clear()
         before = self._hardware.show(then, self._force)
@@ -75,6 +79,13 @@ class LoadDrop(_ForceCondition):
             MOMENT,
             channel=self._force,
         )
+
+    def _steepest(self) -> float:
+        """After a first contact, the samples may all have missed the short time in which the force rose."""
+        travel = self._highest[0] - self._lowest[0]
+        if self._stiffness and travel > self._spec.tolerance:
+            return max(self._stiffness, (self._highest[1] - self._lowest[1]) / travel)
+        return self._stiffness
 
     def _sample(self, force: float) -> None:
         position = self._position()
@@ -90,7 +101,10 @@ class LoadDrop(_ForceCondition):
             stiffness = (force - self._forces[-1]) / (measured - self._measured)
             self._stiffness = max(self._stiffness, stiffness)
         self._measured = measured
-        self._greatest = max(self._greatest, abs(force))
+        if force < self._lowest[1]:
+            self._lowest = (position, force)
+        if force > self._highest[1]:
+            self._highest = (position, force)
         self._forces.append(force)
         self._positions.append(position)
 

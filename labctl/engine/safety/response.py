@@ -51,8 +51,10 @@ class Response:
         self._values = hardware.filtered
         self._read_at = hardware.acquisition.read_at
         self._stamp = -math.inf
-        #: A whole channel must respond from the start. One source of several may rightly stand still.
-        self._whole = name == channel.name or len(channel.weights) == 1
+        #: A whole channel must respond from the start, and so must each sensor of a mean.
+        #: Any other source of several may rightly stand still.
+        averaged = channel.is_mean and Agreement.suits(channel)
+        self._whole = name == channel.name or len(channel.weights) == 1 or averaged
         self._weight = 1.0 if name == channel.name else abs(channel.weights[name])
         self._sign = 1.0 if name == channel.name else channel.weights[name]
         self._noise = 6 * hardware.noise[name]

@@ -51,6 +51,9 @@ class SensorWatch:
         for group in (self._shifts, self._responses, self._agreements):
             for name in [name for name, item in group.items() if item.channel.name not in wanted]:
                 del group[name]
+        forces = {source for c in self._channels.values() if c.is_force for source in c.weights}
+        self._load_cells = {name: item for name, item in self._load_cells.items() if name in forces}
+        self._signs = {name: item for name, item in self._signs.items() if name in forces}
         for channel in self._channels.values():
             # An actuator's own sensor is watched by its following error.
             self._watch(channel, [source for source in channel.weights if source not in own])
@@ -98,7 +101,7 @@ class SensorWatch:
 
     def update(self, now: float) -> None:
         """Call at every tick, before the conditions are checked."""
-        if self._channels or self._load_cells:
+        if self._channels:
             self._movement.update(now)
             for channel in self._channels.values():
                 if not any(self._shifts[name].doubtful for name in channel.weights if name in self._shifts):
