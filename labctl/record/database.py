@@ -15,6 +15,9 @@ from labctl.errors import InputError
 FORMAT_VERSION, FORMAT_WITH_LAYOUTS = 1, 2
 FILE = "record.sqlite"
 LOCK = "engine.lock"
+#: Bytes to a page of a new record. SQLite asks the system for each page, so small pages are slow to write
+#: and to read. But every commit writes a few whole pages, however little it holds.
+PAGE_SIZE = 16_384
 #: The stream of control ticks. No instrument can have this name.
 CONTROL = "(control)"
 

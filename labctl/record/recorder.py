@@ -60,7 +60,7 @@ class Recorder:
     def add_block(self, stream: int, times: Array, values: Array) -> None:
         rows, _ = self._open.get(stream) or self._begin(stream, values.shape[1])
         self.holds_block = True
-        rows.frombytes(np.column_stack([times, values]).tobytes())
+        rows.frombytes(np.column_stack([times, values]).ravel().data.cast("B"))
 
     def _begin(self, stream: int, columns: int) -> "tuple[array[float], Callable[..., bytes]]":
         rows = self.batch.samples[stream] = array("d")

@@ -22,9 +22,11 @@ from labctl.record.database import (
     FORMAT_VERSION,
     FORMAT_WITH_LAYOUTS,
     LOCK,
+    PAGE_SIZE,
     SCHEMA,
     on_network,
 )
+from labctl.record.samples import Array
 from labctl.rig.model import Channel, Rig
 from labctl.version import __version__
 from labctl.watched_folders import rename_patiently
@@ -228,7 +230,7 @@ class Store:
             ours = True
             db = sqlite3.connect(draft, isolation_level=None)
             try:
-                db.executescript(f"BEGIN; {SCHEMA} COMMIT;")
+                db.executescript(f"PRAGMA page_size = {PAGE_SIZE}; BEGIN; {SCHEMA} COMMIT;")
                 _commit(db, [layout, first])
             finally:
                 db.close()
@@ -260,23 +262,35 @@ class Store:
         self._lock.release()
 
 
+def _joined(parts: list[Array]) -> memoryview | bytes:
+    """The bytes of one block. A single part, which is usual, is not copied."""
+    if len(parts) == 1:
+        return parts[0].data
+    return b"".join(part.data for part in parts)
+
+
 def _commit(db: sqlite3.Connection, batches: Iterable[Batch]) -> None:
-    samples: dict[int, list[bytes]] = {}
+    samples: dict[int, list[Array]] = {}
     values: dict[tuple[str, str], str] = {}
     try:
         db.execute("BEGIN IMMEDIATE")
         for batch in batches:
             for stream, rows in batch.samples.items():
-                samples.setdefault(stream, []).append(np.asarray(rows, dtype="<f8").tobytes())
+                if len(rows):
+                    samples.setdefault(stream, []).append(np.ascontiguousarray(rows, dtype="<f8"))
             for table, row in batch.rows:
                 marks = ", ".join("?" * len(row))
                 db.execute(f"INSERT INTO {table} ({', '.join(row)}) VALUES ({marks})", tuple(row.values()))
             values |= batch.values
-        blocks = [(stream, b"".join(parts)) for stream, parts in samples.items() if any(parts)]
+        blocks = [(stream, _joined(parts)) for stream, parts in samples.items()]
         db.executemany("INSERT INTO blocks (stream, data) VALUES (?, ?)", blocks)
         for (table, key), text in values.items():
-            db.execute(f"INSERT OR REPLACE INTO {table} VALUES (?, ?)", (key, text))
-        db.execute("COMMIT")
+            # Unlike a replacement, an update leaves the table's index alone: one page less to write.
+            db.execute(
+                f"INSERT INTO {table} VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value",
+                (key, text),
+            )
+        db.commit()
     except BaseException as error:
         with suppress(sqlite3.Error):
             db.execute("ROLLBACK")

@@ -12,14 +12,13 @@ from contextlib import suppress
 from pathlib import Path
 
 #: Bytes at which the log is folded into the record, and to which its file is then cut back.
-FOLD_AT, KEPT = 4_000_000, 16_000_000
+FOLD_AT, KEPT = 8_000_000, 16_000_000
 #: Bytes at which the operator is warned, and at which the test must not go on. Less on a disk that is full.
 WARNING, LIMIT = 100e6, 2e9
 #: Queries that keep overlapping are waited for: so many milliseconds, at most once in so many seconds.
 PATIENCE_MS, PATIENT_EVERY = 100, 1.0
-PAGE = 4096
-#: What a commit writes beside its samples, at the least.
-COMMIT_BYTES = 3 * PAGE
+#: The pages that a commit writes beside its samples.
+COMMIT_PAGES = 3
 
 
 class WriteAheadLog:
@@ -34,6 +33,7 @@ class WriteAheadLog:
         self._db = sqlite3.connect(database, isolation_level=None, check_same_thread=False)
         self._db.execute("PRAGMA synchronous = FULL")
         self._db.execute("PRAGMA fullfsync = ON")
+        (self._page_size,) = self._db.execute("PRAGMA page_size").fetchone()
         self._helper: threading.Thread | None = None
         #: Bytes written since the last fold began, and bytes that readers kept it from folding in.
         self._written = self._held_back = 0
@@ -45,8 +45,9 @@ class WriteAheadLog:
 
     def tend(self, written: int) -> None:
         """Call after each commit, with the bytes of its samples."""
-        self._written += written + COMMIT_BYTES
-        self._measure()
+        self._written += written + COMMIT_PAGES * self._page_size
+        if self._finishing or self._written >= FOLD_AT or self.size > KEPT:
+            self._measure()
         if self._helper and self._helper.is_alive():
             return
         if self._finishing:
@@ -76,7 +77,7 @@ class WriteAheadLog:
         with suppress(sqlite3.Error):
             self._db.execute(f"PRAGMA busy_timeout = {patience_ms}")
             ((busy, pages, folded),) = self._db.execute(f"PRAGMA wal_checkpoint({mode})").fetchall()
-            self._held_back = (pages - folded) * PAGE
+            self._held_back = (pages - folded) * self._page_size
             return not busy
         return False
 

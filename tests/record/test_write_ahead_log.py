@@ -1,4 +1,4 @@
-"""The write-ahead log under readers that keep it from being reused. Sizes are a tenth of the real ones."""
+"""The write-ahead log under readers that keep it from being reused. Sizes are far below the real ones."""
 
 import shutil
 import sqlite3
@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from benches import rig, wait_until
 
-from labctl.record import write_ahead_log
+from labctl.record import store, write_ahead_log
 from labctl.record.reader import Record
 from labctl.record.recorder import Recorder
 from labctl.record.store import Batch, Store
@@ -24,6 +24,7 @@ ROWS = 6250
 def small(monkeypatch):
     for name, size in {"FOLD_AT": 400_000, "KEPT": KEPT, "WARNING": 2e6, "LIMIT": 6e6}.items():
         monkeypatch.setattr(write_ahead_log, name, size)
+    monkeypatch.setattr(store, "PAGE_SIZE", 4096)  # as in the records of labctl 1.0
 
 
 class Writer:
@@ -111,3 +112,18 @@ def test_commits_go_on_while_a_long_fold_is_under_way(tmp_path, monkeypatch):
     may_end.set()
     wait_until(lambda: writer.write(1) or writer.size() <= KEPT, "the log to shrink")
     writer.close()
+
+
+@pytest.mark.parametrize("page_size", [4096, 16_384])
+def test_commits_of_a_few_readings_keep_the_log_small_with_any_size_of_page(tmp_path, monkeypatch, page_size):
+    monkeypatch.setattr(store, "PAGE_SIZE", page_size)
+    writer = Writer(tmp_path)
+    for _ in range(200):
+        writer.recorder.add(0, writer.rows, [0.0])
+        writer.rows += 1
+        writer.recorder.batch.state("status", {"state": "running", "time": writer.rows})
+        writer.recorder.commit(0.0)
+        assert writer.size() < 2 * write_ahead_log.FOLD_AT
+    assert writer.close() == []
+    with closing(sqlite3.connect(writer.folder / "record.sqlite")) as db:
+        assert db.execute("PRAGMA page_size").fetchone() == (page_size,)
