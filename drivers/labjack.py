@@ -4,9 +4,10 @@ This is the control path, so its few frames are packed here. The tests hold them
 """
 
 import math
+import operator
 import re
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Annotated, Any, ClassVar, NamedTuple
 
@@ -67,8 +68,20 @@ _HINTS = {
     range(AIN_RESOLUTION, AIN_RESOLUTION + 128): "a resolution above 8 needs a T7-Pro",
 }
 _READ = struct.Struct(">HHHBBHH")
+_NUMBER = struct.Struct(">H")
 _WRITE_FLOAT = struct.Struct(">HHHBBHHBf")
 _ACKNOWLEDGE = struct.Struct(">HHHBBHH")
+
+
+class _Run:
+    """Neighbouring analog inputs, which one request reads."""
+
+    def __init__(self, first: int, count: int) -> None:
+        #: The request, and the start of its reply, each without the number of the exchange.
+        self.request = _READ.pack(0, 0, 6, 1, 4, 2 * first, 2 * count)[2:]
+        self.head = struct.pack(">HHBBB", 0, 3 + 4 * count, 1, 4, 4 * count)
+        self.readings = struct.Struct(f">9x{count}f")
+        self.size = self.readings.size
 
 
 class _Refusal(InstrumentError):
@@ -143,7 +156,7 @@ class LabJackT7(WireDriver):
                 runs[-1].append(number)
             else:
                 runs.append([number])
-        self._runs = [(2 * run[0], 2 * len(run), struct.Struct(f">HHHBBB{len(run)}f")) for run in runs]
+        self._runs = [_Run(run[0], len(run)) for run in runs]
         self._lines = [port.number for port in places if port.kind == "DIO"]
         fetched = [T7Port("AIN", n) for n in numbers] + [T7Port("DIO", n) for n in self._lines]
         self._order = None if fetched == places else [fetched.index(port) for port in places]
@@ -254,17 +267,20 @@ class LabJackT7(WireDriver):
     def read(self) -> Sequence[Sweep]:
         time = self._clock.now()
         values: Sequence[float] = ()
-        for address, count, layout in self._runs:
-            values += self._fetch(address, count, layout, self._exchange)[6:]  # type: ignore[operator]
+        for run in self._runs:
+            self._id = (self._id + 1) & 0xFFFF
+            number = _NUMBER.pack(self._id)
+            reply = self._exchange(number + run.request, run.size)
+            if not reply.startswith(number + run.head):
+                raise _out_of_step(reply)
+            values += run.readings.unpack(reply)  # type: ignore[operator]
         if self._lines:
             state = self._get(DIO_STATE, "I")
             values = (*values, *(float(state >> line & 1) for line in self._lines))
         if self._order:
             values = [values[index] for index in self._order]
-        rails = self._rails
-        for index, value in enumerate(values):
-            if not abs(value) < rails[index]:
-                return (self._saturated(time, values),)
+        if not all(map(operator.lt, map(abs, values), self._rails)):
+            return (self._saturated(time, values),)
         return (Sweep(time, values, None),)
 
     def _saturated(self, time: float, values: Sequence[float]) -> Sweep:
@@ -346,18 +362,13 @@ class LabJackT7(WireDriver):
         return self._outputs[port]
 
     def _get(self, address: int, code: str) -> Any:
-        count, layout = struct.calcsize(f">{code}") // 2, struct.Struct(f">HHHBBB{code}")
-        return self._fetch(address, count, layout, self._converse)[6]
-
-    def _fetch(
-        self, address: int, count: int, layout: struct.Struct, exchange: Callable[[bytes, int], bytes]
-    ) -> tuple[Any, ...]:
+        count = struct.calcsize(f">{code}") // 2
         self._id = number = (self._id + 1) & 0xFFFF
-        reply = exchange(_READ.pack(number, 0, 6, 1, 4, address, count), layout.size)
-        fields = layout.unpack(reply)
-        if fields[:6] != (number, 0, 3 + 2 * count, 1, 4, 2 * count):
+        reply = self._converse(_READ.pack(number, 0, 6, 1, 4, address, count), 9 + 2 * count)
+        *head, value = struct.unpack(f">HHHBBB{code}", reply)
+        if head != [number, 0, 3 + 2 * count, 1, 4, 2 * count]:
             raise _out_of_step(reply)
-        return fields
+        return value
 
     def _set(self, address: int, code: str, value: float) -> None:
         self._id = number = (self._id + 1) & 0xFFFF

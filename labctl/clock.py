@@ -56,16 +56,17 @@ class VirtualClock:
 
     def pace(self, speed: float) -> None:
         self.speed = speed
+        self._paced = speed != math.inf
         self._wall = time.perf_counter()
 
     def now(self) -> float:
         return self._now
 
     def sleep(self, seconds: float) -> None:
-        if seconds <= 0:
+        if seconds <= 0.0:
             return
         self._now += seconds
-        if self.speed != math.inf:
+        if self._paced:
             self._wall += seconds / self.speed
             ahead = self._wall - time.perf_counter()
             if ahead > 0.002:
@@ -85,7 +86,8 @@ class SideClock:
         self._busy_until = -math.inf
 
     def now(self) -> float:
-        return max(self._main.now(), self._busy_until)
+        now = self._main.now()
+        return now if now > self._busy_until else self._busy_until
 
     def sleep(self, seconds: float) -> None:
         if seconds > 0:

@@ -88,7 +88,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 done; 2 input refused and nothing moved; 3 a test ended early; 1 a bug."""
     if arguments is None:
         arguments = sys.argv[1:]
-        atexit.register(gc.freeze)  # Python's last search for garbage would add 0.1 s to the command
+        # Python's searches for garbage, among all that is imported, would add 0.1 s at each end.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     arguments = list(arguments)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

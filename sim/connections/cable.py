@@ -57,6 +57,15 @@ class Cable:
         elif now >= self.down_until:
             self._pass(emulator.receive(data, self.time))
 
+    def take_whole(self, size: int, deadline: float) -> Reply | None:
+        """The usual case: one reply of just this size is on its way, and nothing will happen before it."""
+        replies = self.replies
+        if len(replies) == 1 and not self.troubled and self.emulator is not None:
+            due, data = replies[0]
+            if len(data) == size and due <= deadline and due < self.emulator.next_due:
+                return replies.pop()
+        return None
+
     def advance(self, now: float) -> None:
         assert self.emulator is not None
         self.time = max(self.time, now)

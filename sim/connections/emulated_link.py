@@ -21,13 +21,14 @@ class ThreadSafeWrapper(Protocol):
 class EmulatedLink:
     """Waits for replies by sleeping on its clock, and never while it holds the simulator's lock."""
 
-    __slots__ = ("_breaks", "_buffer", "_cable", "_clock", "_collect", "_hang_up", "_send")
+    __slots__ = ("_breaks", "_buffer", "_cable", "_clock", "_collect", "_hang_up", "_send", "_take_whole")
 
     def __init__(self, cable: Cable, clock: Clock, guard: ThreadSafeWrapper) -> None:
         if clock.now() < cable.down_until:
             raise InstrumentError("cannot connect: the simulated instrument is unplugged or starting up")
         self._cable, self._clock, self._breaks, self._buffer = cable, clock, cable.breaks, b""
         self._send, self._hang_up, self._collect = guard(cable.send), guard(cable.hang_up), guard(self._take)
+        self._take_whole = guard(cable.take_whole)
         self.read_available()  # what came while the port was closed is lost
 
     def write(self, data: bytes) -> None:
@@ -37,9 +38,12 @@ class EmulatedLink:
 
     def read(self, count: int, timeout: float) -> bytes:
         if len(self._buffer) < count:
-            deadline = self._clock.now() + timeout
+            now = self._clock.now()
+            if not self._buffer and self._breaks >= 0 and (reply := self._take_whole(count, now + timeout)):
+                self._clock.sleep(reply[0] - now)
+                return reply[1]
             while len(self._buffer) < count:
-                self._wait(deadline, timeout)
+                self._wait(now + timeout, timeout)
         data, self._buffer = self._buffer[:count], self._buffer[count:]
         return data
 

@@ -7,6 +7,7 @@ import math
 import re
 import struct
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from labctl.rig.model import Channel, InstrumentSpec, Range
@@ -34,8 +35,16 @@ _CONSTANTS = {
     60028: _LONG.pack(470000000),
 }
 
-#: How to read a run of inputs: the reply's layout, its time, and each input's port, step and rails.
-_Plan = tuple[struct.Struct, float, list[tuple[str, float, float, float]]]
+
+@dataclass(frozen=True, slots=True)
+class _Plan:
+    """How to answer a request for a run of inputs, which comes again at every tick."""
+
+    #: The reply, between the request's number and the readings.
+    head: bytes
+    seconds: float
+    #: Each input's port, step and rails.
+    inputs: list[tuple[str, float, float, float]]
 
 
 class _Refused(Exception):
@@ -74,7 +83,7 @@ class T7Emulator(Device):
         self._ranges: dict[int, float] = {}
         self._negatives: dict[int, int] = {}
         self._resolutions: dict[int, int] = {}
-        self._plans: dict[tuple[int, int], _Plan] = {}
+        self._plans: dict[bytes, _Plan] = {}
         self._direction = self._state = 0
         self._lenient = False
 
@@ -84,23 +93,49 @@ class T7Emulator(Device):
     def receive(self, data: bytes, now: float) -> Sequence[Reply]:
         if now >= self.next_due:
             self.advance(now)
-        if self._pending:
-            data, self._pending = self._pending + data, b""
+        frames: Sequence[bytes] = (data,)
+        if self._pending or len(data) < 8 or len(data) != 6 + data[5] or data[2:5] != b"\0\0\0":
+            frames = self._frames(data)
         replies: list[Reply] = []
-        while len(data) >= 6 and len(data) >= (size := 6 + (data[4] << 8 | data[5])):
-            frame, data = data[:size], data[size:]
-            if size < 8 or frame[2] or frame[3]:
-                return replies  # not Modbus
+        for frame in frames:
             try:
-                took, reply = self._answer(frame, now)
+                plan = self._plans.get(frame[2:])
+                if plan is None:
+                    took, reply = self._answer(frame, now)
+                else:
+                    took = plan.seconds
+                    reply = self._convert(frame, plan)
             except _Refused as refusal:
                 took, reply = 0.0, frame[:4] + bytes((0, 3, frame[6], frame[7] | 0x80, refusal.args[0]))
             self._line_free = done = (now if now > self._line_free else self._line_free) + ROUND_TRIP + took
             replies.append((done, reply))
             if self._lenient:
                 self._feed(now)
-        self._pending = data
         return replies
+
+    def _frames(self, data: bytes) -> list[bytes]:
+        """The requests that are now whole, where they came in pieces or several at once."""
+        data = self._pending + data
+        frames = []
+        while len(data) >= 6 and len(data) >= (size := 6 + (data[4] << 8 | data[5])):
+            if size < 8 or data[2] or data[3]:
+                data = b""  # not Modbus
+            else:
+                frames.append(data[:size])
+                data = data[size:]
+        self._pending = data
+        return frames
+
+    def _convert(self, frame: bytes, plan: _Plan) -> bytes:
+        sense = self._sense
+        reply = frame[:2] + plan.head
+        for name, step, low, high in plan.inputs:
+            signal = sense(name)
+            if low <= signal <= high:
+                reply += _FLOAT.pack((signal / step + 0.5) // 1.0 * step)
+            else:
+                reply += _FLOAT.pack(low if signal < low else high)
+        return reply
 
     def _answer(self, frame: bytes, now: float) -> tuple[float, bytes]:
         if len(frame) < 12:
@@ -110,15 +145,9 @@ class T7Emulator(Device):
             if length != 6 or not 0 < count <= 125:
                 raise _Refused(BAD_VALUE)
             if address < 256:
-                layout, took, inputs = self._plans.get((address, count)) or self._plan(address, count)
-                sense, values = self._sense, []
-                for name, step, low, high in inputs:
-                    signal = sense(name)
-                    inside = low <= signal <= high
-                    values.append(
-                        (signal / step + 0.5) // 1 * step if inside else low if signal < low else high
-                    )
-                return took, layout.pack(number, 0, 3 + 2 * count, unit, function, 2 * count, *values)
+                head = struct.pack(">HHBBB", 0, 3 + 2 * count, unit, function, 2 * count)
+                plan = self._plans[frame[2:]] = self._plan(head, address, count)
+                return plan.seconds, self._convert(frame, plan)
             data = b""
             while len(data) < 2 * count:
                 data += self._read(address + len(data) // 2)
@@ -141,7 +170,7 @@ class T7Emulator(Device):
             return 0.0, frame
         raise _Refused(BAD_FUNCTION)
 
-    def _plan(self, address: int, count: int) -> _Plan:
+    def _plan(self, head: bytes, address: int, count: int) -> _Plan:
         numbers = range(address // 2, (address + count) // 2)
         if address % 2 or count % 2 or not all(n < 14 or 48 <= n < 128 for n in numbers):
             raise _Refused(BAD_ADDRESS)
@@ -152,8 +181,7 @@ class T7Emulator(Device):
                 (self._name("AIN", n), 2.07 * volts / 2 ** BITS[index], -1.06 * volts, 1.01 * volts)
             )
             took += CONVERSION[index] * (1 if volts == 10 else 5)  # the amplifier must settle
-        plan = self._plans[address, count] = struct.Struct(f">HHHBBB{len(inputs)}f"), took, inputs
-        return plan
+        return _Plan(head, took, inputs)
 
     def _read(self, address: int) -> bytes:
         if address in _CONSTANTS:

@@ -83,8 +83,9 @@ class Sensor:
 
     def read(self) -> float:
         signal = self.signal(self.measure() + self._rest + self._noise * self._draw())
-        for fault in self.faults:
-            signal = fault(signal)
+        if self.faults:
+            for fault in self.faults:
+                signal = fault(signal)
         return signal
 
     def showing(self, value: float) -> Transducer:

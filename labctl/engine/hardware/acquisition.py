@@ -106,7 +106,6 @@ class Acquisition:
         self._needed: set[str] = set()
         self._feeds_of: dict[str, list[Feed]] = {}
         self._derived: list[tuple[str, Callable[[Mapping[str, float]], float]]] = []
-        self._ports: dict[str, tuple[Feed, str]] = {}
         self._logged: dict[tuple[str, str], float] = {}
         #: The time of the present tick.
         self.now = clock.now()
@@ -218,13 +217,14 @@ class Acquisition:
             self._next_keep_alive = now + KEEP_ALIVE
         for feed in self._all:
             worker = feed.worker
-            if self._virtual and now >= worker.due - 1e-9 and worker.clock.now() <= self._clock.now():
+            if now >= worker.due - 1e-9 and self._virtual and worker.clock.now() <= self._clock.now():
                 worker.work()
             messages = worker.messages
-            if messages and len(messages) >= MAX_MESSAGES:
-                self.backlog = feed.name
-            while messages and (messages[0][0] <= now or worker.inline):
-                self._receive(feed, messages.popleft())
+            if messages:
+                if len(messages) >= MAX_MESSAGES:
+                    self.backlog = feed.name
+                while messages and (messages[0][0] <= now or worker.inline):
+                    self._receive(feed, messages.popleft())
             if worker.inline:
                 self._read_inline(feed, now, keep_alive)
             elif keep_alive:
@@ -331,13 +331,14 @@ class Acquisition:
             self.add(feed.stream, time, raw)
 
     def _take(self, feed: Feed, time: float, sweep: Sweep) -> None:
-        _, raw, problems = sweep
+        raw = sweep.values
+        problems = sweep.problems
         if feed.last_sweep == self.now and feed.limited:
             self._derive()
             for name in feed.limited:
                 self.passed.setdefault(name, []).append((feed.last_time, self.values[name]))
         usable, total = raw, sum(raw)
-        if problems or total - total != 0 or feed.bad or feed.ranged:
+        if problems or total - total != 0.0 or feed.bad or feed.ranged:
             raw, usable = self._inspect(feed, raw, problems or {})
         self._record(feed, time, raw)
         self._publish(feed, usable)
@@ -451,7 +452,5 @@ class Acquisition:
         }
 
     def feed_of(self, reference: str) -> tuple[Feed, str]:
-        if reference not in self._ports:
-            instrument, port = split_reference(reference)
-            self._ports[reference] = self.feeds[instrument], port
-        return self._ports[reference]
+        instrument, port = split_reference(reference)
+        return self.feeds[instrument], port

@@ -21,7 +21,12 @@ class Scans:
         #: Those that sweep when asked, and those that sweep by the clock.
         self._scanners = [feed for feed in reading if feed.worker.spec.period is None]
         self._timed = [feed for feed in reading if feed not in self._scanners]
-        self._slow = [feed for feed in self._timed if waits_at_load_points(feed.worker.spec)]
+        #: The slow ones among those, each with the seconds after which its sweep is fresh.
+        self._slow = [
+            (feed, max(FRESH, feed.worker.spec.repeats_for))
+            for feed in self._timed
+            if waits_at_load_points(feed.worker.spec)
+        ]
         self._tickets: dict[Feed, int] = {}
         #: Instruments that are no longer waited for, until they answer again.
         self._given_up: set[Feed] = set()
@@ -40,14 +45,20 @@ class Scans:
         self._given_up = {feed for feed in self._given_up if feed.down_since is not None}
         self._tickets = {feed: feed.worker.ask_for_scan() for feed in self._scanners}
 
-    def waiting(self) -> list[Feed]:
+    def waiting(self) -> bool:
+        """Whether the scan still waits for an instrument."""
+        for feed, ticket in self._tickets.items():
+            if feed.scanned < ticket and feed not in self._given_up:
+                return True
+        return bool(self._awaited())
+
+    def _awaited(self) -> list[Feed]:
         feeds = [feed for feed, ticket in self._tickets.items() if feed.scanned < ticket]
         if self.kind == "zeroing":
             feeds += [f for f in self._timed if f.last_time < self.start + ZEROING and f.down_since is None]
         elif self.kind != "timed":
-            for feed in self._slow:
-                fresh = self.start + max(FRESH, feed.worker.spec.repeats_for)
-                if feed.last_time < fresh and feed.down_since is None:
+            for feed, fresh_after in self._slow:
+                if feed.last_time < self.start + fresh_after and feed.down_since is None:
                     feeds.append(feed)
         return [feed for feed in feeds if feed not in self._given_up]
 
@@ -56,7 +67,7 @@ class Scans:
         if now - self.start < PATIENCE:
             return []
         lost = []
-        for feed in self.waiting():
+        for feed in self._awaited():
             period = feed.worker.spec.period
             if feed.down_since is not None or (period and now - self.start > PATIENCE + 3 * period):
                 lost.append(feed)

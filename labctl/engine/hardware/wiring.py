@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from labctl.engine.hardware.acquisition import Acquisition
@@ -23,7 +24,7 @@ class RigWiring:
 
     def __init__(self, acquisition: Acquisition) -> None:
         self._acquisition = acquisition
-        self._feed_of = acquisition.feed_of
+        self._feed_of = cache(acquisition.feed_of)
         #: When a command last changed, by labctl's doing or not.
         self.changed_at = -math.inf
 

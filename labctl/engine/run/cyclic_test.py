@@ -1,5 +1,6 @@
 """A test in progress: its state, and what each order, trip and tick does to that state."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -65,7 +66,7 @@ class CyclicTest:
         self._picture = picture
         self._plan_version = 0
         self._commit_awaited = 0
-        self._stop_at = 0.0
+        self._stop_at = math.inf
         self._interrupted = False
         #: The channels whose limits have asked for unloading since the operator last continued.
         self._unloaded_for: set[str] = set()
@@ -113,7 +114,7 @@ class CyclicTest:
             self._motion.halt()
         if state != self.state:
             self._loop.note("state", f"{state}: {reason}" if reason else state, {"state": state})
-            self._stop_at = self._loop.now + RUN_OUT
+            self._stop_at = self._loop.now + RUN_OUT if state == State.STOPPING else math.inf
         elif trigger != Trigger.TRIP or state == State.STOPPING:
             return
         self.state = state
@@ -153,10 +154,11 @@ class CyclicTest:
     # Trips
 
     def _check_trips(self, now: float) -> None:
-        by_operator = isinstance(self._motion.move, OperatorMove)
+        by_operator = self._motion.by_operator
         fresh = self.trips.check(now, by_operator, by_operator and self._motion.settling)
-        for violation in self.trips.violated.values():
-            self._motion.doubt(violation, now)
+        if self.trips.violated:
+            for violation in self.trips.violated.values():
+                self._motion.doubt(violation, now)
         if fresh:
             for violation in sorted(fresh, key=lambda violation: violation.action == "unload"):
                 self._report(violation, violation.action)
@@ -300,22 +302,23 @@ class CyclicTest:
             self._await_scan(now)
         self._changes.tick()
         outcome = self._motion.tick(elapsed)
-        if isinstance(outcome, Fault):
-            self._fault(outcome)
-        elif outcome is not None:
+        if outcome is not None:
             self._serve(outcome, now)
-        if self.state == State.STOPPING and now >= self._stop_at:
+        if now >= self._stop_at:
             self._fire(Trigger.DONE, self._reason, self._advice)
         commands = self.hardware.guard.commands
         return [commands[name] for name in self._driven]
 
     def _must_wait(self) -> bool:
-        committed = self._loop.recorder.committed >= self._commit_awaited
-        return bool(self._scans.kind) or self._changes.busy or not committed
+        if self._scans.kind or self._changes.busy:
+            return True
+        return self._loop.recorder.committed < self._commit_awaited
 
-    def _serve(self, request: EngineRequest, now: float) -> None:
+    def _serve(self, request: EngineRequest | Fault, now: float) -> None:
         """Do what the present move asks for."""
-        if request.kind == "done":
+        if isinstance(request, Fault):
+            self._fault(request)
+        elif request.kind == "done":
             self._move_done()
         elif request.kind == "scan":
             self._begin_load_point(request.text)

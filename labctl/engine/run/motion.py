@@ -6,7 +6,7 @@ from labctl.engine.guard import MAX_TICKS, Refused
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.hardware.feed import Outage
 from labctl.engine.hardware.wiring import InstrumentDown
-from labctl.engine.run.moves import Jog, Move, ProtocolMove
+from labctl.engine.run.moves import Jog, Move, OperatorMove, ProtocolMove
 from labctl.engine.run.program_hold import ProgramHold
 from labctl.engine.safety.trips import Trips
 from labctl.engine.safety.violation import BLOCKED, Violation
@@ -33,11 +33,14 @@ class Motion:
         self._guard = hardware.guard
         self._sequencer = sequencer
         self._view = sequencer.view
+        self._view.dropped = trips.dropped
         self._trips = trips
         self._longest_tick = MAX_TICKS / hardware.rig.control_rate
         self._program_hold = ProgramHold(hardware)
         #: None while the commands are frozen.
         self.move: Move | None = None
+        #: Whether that move is a jog or an unload.
+        self.by_operator = False
         self._envelope: Envelope | None = None
         self._travel_at_start = 0.0
         self._take_position()
@@ -71,10 +74,12 @@ class Motion:
         move.begin(self._trips.standing())
         self._travel_at_start = sum(self._guard.odometers.values())
         self.move = move
+        self.by_operator = isinstance(move, OperatorMove)
 
     def halt(self) -> None:
         """Freeze every command where it is."""
         self.move = None
+        self.by_operator = False
         self._envelope = None
 
     @property
@@ -94,16 +99,17 @@ class Motion:
         if self.move is None or self._trips.suspect:
             return None
         move = self.move
-        if (sensors := self._trips.sensors) is not None:
-            self._view.doubted = sensors.jumping()
-            self._view.dropped = sensors.dropped
+        self._view.doubted = self._trips.jumping
         origin = self._view.origin
         try:
             request = move.advance(elapsed if elapsed < self._longest_tick else self._longest_tick)
             if (envelope := move.envelope()) is not self._envelope:
                 self._envelope = envelope
                 self._guard.enclose(envelope, origin, self._view.values)
-            self._guard.send({name: origin[name] + at for name, at in self._view.position.items()}, elapsed)
+            wanted = {}
+            for name, position in self._view.position.items():
+                wanted[name] = origin[name] + position
+            self._guard.send(wanted, elapsed)
         except AtEdge as error:
             self._take_position()
             fault = Fault(str(error), move.stop_at(error))

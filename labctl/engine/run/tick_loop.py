@@ -27,6 +27,8 @@ EXPIRY = 5.0
 ORDERS_PER_TICK = 20
 #: Seconds for which another thread may keep a due tick waiting. Python's own 5 ms is too long.
 SWITCH_INTERVAL = 0.0002
+#: New objects between two collections of garbage. Few, so that each collection is short.
+GARBAGE_THRESHOLD = 700
 
 
 class Task(Protocol):
@@ -212,8 +214,10 @@ class TickLoop:
 
     def run(self, task: Task) -> Status:
         """Run until the task ends. However it ends, the command stays as it is and the record is closed."""
+        threshold = gc.get_threshold()
         if not self._virtual:
             gc.freeze()  # a full collection over all that is imported would cost several ticks
+            gc.set_threshold(GARBAGE_THRESHOLD)
         switching = sys.getswitchinterval()
         sys.setswitchinterval(SWITCH_INTERVAL)
         try:
@@ -233,6 +237,7 @@ class TickLoop:
             self._commit(task, final=True)
             self._send_answers(all_of_them=True)
             if not self._virtual:
+                gc.set_threshold(*threshold)
                 gc.unfreeze()
                 gc.collect()  # Python does not count what was frozen, and might never look at it again
         return self.status
@@ -251,7 +256,7 @@ class TickLoop:
         while task.state not in ENDED:
             if sim:
                 sim.tick(task.cycle)
-            self.now = now = round(clock.now(), 9)
+            self.now = now = round(clock.now() * 1e9) / 1e9
             if now - due > period / 2:
                 missed = int((now - due) / period + 1e-6)  # these are counted, and never made up
                 self.late_ticks += missed or 1

@@ -38,7 +38,7 @@ class LoadDrop(_ForceCondition):
 
     def __init__(self, hardware: ConnectedRig, spec: ActuatorSpec, force: str, share: float) -> None:
         super().__init__(hardware, spec, force)
-        self._share = share
+        self._kept_share = 1.0 - share
         slowest = max(hardware.rig.period(name) or 0.0 for name in (force, spec.feedback))
         self._forces: deque[float] = deque(maxlen=round(SUDDEN / SAMPLE))
         self._positions: deque[float] = deque(maxlen=round((SUDDEN + LAG + 3 * slowest) / SAMPLE))
@@ -57,9 +57,9 @@ class LoadDrop(_ForceCondition):
         if not self._forces:
             return None
         then = self._forces[0]
-        way = 1 if then > 0 else -1
-        unexplained = (1 - self._share) * abs(then) - force * way
-        if not unexplained > 0 or abs(then) < self._significant:
+        way = 1.0 if then > 0.0 else -1.0
+        unexplained = (self._kept_share * then - force) * way
+        if not unexplained > 0.0 or abs(then) < self._significant:
             return None
         if abs(then) < 0.2 * max(self._highest[1], -self._lowest[1]):
             return None

@@ -34,7 +34,16 @@ class OutsideLimit:
         self._warning: Violation | None = None
 
     def check(self, now: float) -> Violation | None:
-        violation = self._check_readings(now)
+        channel = self._limit.channel
+        value = self._values[channel]
+        if self._shifts:
+            value += self._shifts.get(channel, 0.0)
+        if self._limit.low <= value <= self._limit.high and not (
+            self._passed or self._watches or self._warning
+        ):
+            self._since = None
+            return None
+        violation = self._check_readings(now, value)
         for watch in self._watches:
             if violation is None and watch.outside:
                 violation = self._violation(*watch.outside, IN_A_SAMPLE)
@@ -42,12 +51,9 @@ class OutsideLimit:
                     self._warning = violation
         return violation
 
-    def _check_readings(self, now: float) -> Violation | None:
+    def _check_readings(self, now: float, value: float) -> Violation | None:
         channel = self._limit.channel
-        value = self._values[channel]
-        if self._shifts:
-            value += self._shifts.get(channel, 0.0)
-        if not self._passed or channel not in self._passed:
+        if channel not in self._passed:
             if self._own_clock and abs(now - (read_at := self._read_at(channel))) < 1:
                 now = read_at  # between two blocks, no time passes for the debounce
             return self._judge(now, value)
@@ -57,9 +63,6 @@ class OutsideLimit:
 
     def _judge(self, now: float, value: float) -> Violation | None:
         limit = self._limit
-        if limit.low <= value <= limit.high and self._warning is None:
-            self._since = None
-            return None
         excess = max(value - limit.high, limit.low - value)
         if not excess > 0:
             self._since = None

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
-from labctl.engine.hardware.feed import Outage
+from labctl.engine.hardware.feed import Feed, Outage
 from labctl.engine.safety.violation import BLOCKED, Violation
 
 #: A reading that has not changed over this share of the stroke, and for a second, is frozen.
@@ -23,7 +23,7 @@ class BadReadings:
     def check(self, now: float) -> Violation | None:
         values = self._values
         for name in self._channels:
-            if values[name] - values[name] != 0:
+            if values[name] - values[name] != 0.0:
                 return self._violation()
         return None
 
@@ -47,12 +47,14 @@ class BrokenLinks:
 
     def __init__(self, hardware: ConnectedRig) -> None:
         self._acquisition = hardware.acquisition
-        self._wiring = hardware.wiring
         self._carriers = []
-        self._readbacks: list[str] = []
+        #: Each input that reads a command back, its instrument, and its column there.
+        self._readbacks: list[tuple[str, Feed, int]] = []
         for name in hardware.rig.actuators:
             inputs, outputs = hardware.guard.ports(name)
-            self._readbacks += inputs
+            for reference in inputs:
+                feed, port = hardware.acquisition.feed_of(reference)
+                self._readbacks.append((reference, feed, feed.ports[port]))
             self._carriers += [(name, hardware.acquisition.feed_of(port)[0]) for port in outputs]
 
     def check(self, now: float) -> Violation | None:
@@ -61,10 +63,10 @@ class BrokenLinks:
                 doubts = tuple(name for name, feed in self._carriers if not feed.online)
                 text = f"the link to {feed.name}, which commands {name}, is down ({feed.detail})"
                 return self._violation(text, feed.outage, doubts)
-        for port in self._readbacks:
-            if math.isnan(self._wiring.latest(port)):
-                text = f"{port}, which reads a command back, has no good reading"
-                return self._violation(text, self._acquisition.feed_of(port)[0].outage)
+        for reference, feed, column in self._readbacks:
+            if math.isnan(feed.raw[column]):
+                text = f"{reference}, which reads a command back, has no good reading"
+                return self._violation(text, feed.outage)
         if self._acquisition.backlog:
             return self._violation(f"the queue of readings from {self._acquisition.backlog} is full")
         return None

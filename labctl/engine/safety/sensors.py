@@ -26,6 +26,8 @@ class SensorWatch:
         #: The load cells that have suddenly lost their load: by a fracture, or by their own fault.
         self._dropped: list[str] = list(memory.get("dropped", ()))
         self._channels: dict[str, SteeringChannel] = {}
+        #: Whether any sensor steers.
+        self.steering = False
         self._shifts: dict[str, Shift] = {}
         self._responses: dict[str, Response] = {}
         self._agreements: dict[str, Agreement] = {}
@@ -40,6 +42,7 @@ class SensorWatch:
         own = {spec.feedback for spec in rig.actuators.values()}
         wanted = {n: s for n, s in steering.items() if s.axis in rig.axes and rig.period(n) is not None}
         self._channels = {name: channel for name, channel in self._channels.items() if name in wanted}
+        self.steering = bool(wanted)
         for name, steered in wanted.items():
             if name not in self._channels:
                 load = self._movement.axes[steered.axis]
@@ -100,16 +103,15 @@ class SensorWatch:
         return conditions
 
     def update(self, now: float) -> None:
-        """Call at every tick, before the conditions are checked."""
-        if self._channels:
-            self._movement.update(now)
-            for channel in self._channels.values():
-                if not any(self._shifts[name].doubtful for name in channel.weights if name in self._shifts):
-                    channel.update()
+        """While anything steers, call at every tick, before the conditions are checked."""
+        self._movement.update(now)
+        for channel in self._channels.values():
+            if not any(self._shifts[name].doubtful for name in channel.weights if name in self._shifts):
+                channel.update()
 
     def jumping(self) -> bool:
         """Whether a sensor has jumped, and it is not yet known if that is a shift."""
-        return bool(self._shifts) and any(shift.jumping for shift in self._shifts.values())
+        return any(shift.jumping for shift in self._shifts.values())
 
     def note_drop(self, force: str) -> None:
         """A force has suddenly fallen. No move may seek a force by its load cells until they are trusted."""

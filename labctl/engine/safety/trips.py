@@ -30,6 +30,8 @@ class Trips:
         self.warnings: dict[Condition, str] = {}
         #: Whether a reading is suspect at this tick.
         self.suspect = False
+        #: Whether a steering sensor has jumped, and it is not yet known if that is a shift.
+        self.jumping = False
         #: The text of each trip since the operator last continued.
         self._latched: dict[Condition, str] = {}
         self._faults: list[str] = []
@@ -153,6 +155,10 @@ class Trips:
         self.violated = {c: v for c, v in self.violated.items() if not v.offers}
         self.suspect = True
 
+    def dropped(self) -> list[str]:
+        """The load cells that have suddenly lost their load, and are not yet trusted again."""
+        return self.sensors.dropped() if self.sensors is not None else []
+
     def offers(self) -> list[str]:
         """The orders that answer the violations that stand."""
         return list(dict.fromkeys(offer for violation in self.standing() for offer in violation.offers))
@@ -176,12 +182,14 @@ class Trips:
         self.suspect = False
         if self.violated:
             self.violated = {}
-        if self.sensors is not None:
-            self.sensors.update(now)
+        watch = self.sensors if self.sensors is not None and self.sensors.steering else None
+        if watch is not None:
+            watch.update(now)
+        anything_to_clear = bool(self._latched or self.warnings)
         for condition in self.conditions:
             violation = condition.check(now)
             if violation is None:
-                if self._latched or self.warnings:
+                if anything_to_clear:
                     self._allowed.pop(condition, None)
                     self.warnings.pop(condition, None)
             elif violation is SUSPECT:
@@ -195,6 +203,7 @@ class Trips:
                 # An operator's move must still be halted, unless that happens at this tick anyway.
                 if not told or (by_operator and all(other.outage != violation.outage for other in fresh)):
                     fresh.append(violation)
+        self.jumping = watch is not None and watch.jumping()
         return fresh
 
     def _join_outage(self, condition: Condition, violation: Violation) -> bool:
