@@ -191,11 +191,12 @@ class Adam4017(WireDriver):
         if b"." not in field:
             side = "over" if field.startswith(b"+") else "under"
             return f"saturated or open: {side} the range of ±{found.full:g} {found.unit}"
-        if abs(float(field)) >= found.full:  # the older modules have no code for that
+        reading = float(field)
+        if abs(reading) >= found.full:  # the older modules have no code for that
             return f"saturated or open: at the end of ±{found.full:g} {found.unit}"
-        if float(field) < found.live:
+        if reading < found.live:
             return "open circuit: its loop carries well under 4 mA"
-        return float(field) * found.factor
+        return reading * found.factor
 
     def _fields(self, command: bytes, most: int) -> list[bytes]:
         """The readings in the reply. An input that is switched off may be left out, or refused."""
@@ -212,8 +213,11 @@ class Adam4017(WireDriver):
 
     def _answer(self, command: bytes) -> bytes:
         """The next reply, but for those that bear a silent module's address."""
-        replies = map(self._unframe, self._lines(command))
-        return next(r for r in replies if r[:1] not in (b"!", b"?") or r[1:3] not in self._bus.silent)
+        lines = self._lines(command)
+        while True:
+            reply = self._unframe(next(lines))
+            if reply[:1] not in (b"!", b"?") or reply[1:3] not in self._bus.silent:
+                return reply
 
     def _ask(self, command: bytes, pattern: bytes) -> re.Match[bytes]:
         """Send a command, and pass over late replies to earlier ones until its own comes."""
@@ -227,15 +231,16 @@ class Adam4017(WireDriver):
     def _lines(self, command: bytes) -> Iterator[bytes]:
         """Send a command, and give the lines that follow, without the echo of a two-wire adapter."""
         request = self._frame(command)
-        after = ""
+        last = b""
         self._link.write(request)
         for _ in range(MAX_STRAYS):
             try:
                 line = self._link.read_until(b"\r", self._patience).lstrip(b"\n\0")
             except InstrumentError as error:
+                after = f", after {shown(last)}" if last else ""
                 raise Silence(f"module {command[1:3].decode()} does not answer{after}", error) from None
             if line != request:
-                after = f", after {shown(line)}"
+                last = line
                 yield line
         raise InstrumentError(f"{shown(command)} was answered with {shown(line)}")
 

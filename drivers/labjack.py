@@ -4,7 +4,6 @@ This is the control path, so its few frames are packed here. The tests hold them
 """
 
 import math
-import operator
 import re
 import struct
 from collections.abc import Sequence
@@ -161,6 +160,7 @@ class LabJackT7(WireDriver):
         fetched = [T7Port("AIN", n) for n in numbers] + [T7Port("DIO", n) for n in self._lines]
         self._order = None if fetched == places else [fetched.index(port) for port in places]
         self._rails = [self._ranges[n] * RAIL if kind == "AIN" else 2.0 for kind, n in places]
+        self._lowest_rail = min(self._rails, default=0.0)
         self._analog_outputs = {
             name: ((TDAC if kind == "TDAC" else DAC) + 2 * number, *_OUTPUTS[kind][:2])
             for name, (kind, number) in self._outputs.items()
@@ -279,17 +279,18 @@ class LabJackT7(WireDriver):
             values = (*values, *(float(state >> line & 1) for line in self._lines))
         if self._order:
             values = [values[index] for index in self._order]
-        if not all(map(operator.lt, map(abs, values), self._rails)):
-            return (self._saturated(time, values),)
+        for value in values:
+            if not abs(value) < self._lowest_rail:
+                return (self._checked(time, values),)
         return (Sweep(time, values, None),)
 
-    def _saturated(self, time: float, values: Sequence[float]) -> Sweep:
+    def _checked(self, time: float, values: Sequence[float]) -> Sweep:
         problems = {
             index: f"saturated or open: beyond the range of ±{rail / RAIL:g} V"
             for index, rail in enumerate(self._rails)
             if not abs(values[index]) < rail
         }
-        return Sweep(time, [math.nan if i in problems else v for i, v in enumerate(values)], problems)
+        return Sweep(time, [math.nan if i in problems else v for i, v in enumerate(values)], problems or None)
 
     def output_range(self, port: str) -> OutputRange:
         return _OUTPUTS[self._output(port).kind]

@@ -38,6 +38,8 @@ class Guard:
             for name, spec in rig.actuators.items()
         }
         self.commands = dict.fromkeys(rig.actuators, math.nan)
+        #: The actuators that are not moved by hand.
+        self.driven = [name for name, spec in rig.actuators.items() if not spec.driver_class.manual]
         #: Actuators whose present command is in doubt. They cannot be moved until `adopt` settles it.
         self.unsure = set(rig.actuators)
         #: How often each was found with a command other than the last one sent.
@@ -46,6 +48,12 @@ class Guard:
         self._owed: set[str] = set()
         #: The distance that each has been told to travel, in all.
         self.odometers = dict.fromkeys(rig.actuators, 0.0)
+
+    def driven_commands(self) -> list[float]:
+        commands = []
+        for name in self.driven:
+            commands.append(self.commands[name])
+        return commands
 
     def present(self, name: str) -> float | None:
         return self._drivers[name].present_command()
@@ -129,8 +137,9 @@ class Guard:
     def _check_envelope(self, spec: ActuatorSpec, value: float) -> None:
         name = spec.name
         last = self.commands[name]
-        way = 1 if value > last else -1
-        edge = self._travel.get(name, (last, last))[way > 0]
+        low, high = self._travel.get(name) or (last, last)
+        way = 1.0 if value > last else -1.0
+        edge = high if value > last else low
         if (value - edge) * way > 1e-9:
             end = self._show(edge - self._origin.get(name, 0.0), spec.feedback)
             raise AtEdge(f"{name} has come to the edge of this move's envelope, at {end}")
@@ -138,9 +147,11 @@ class Guard:
             # A wrong span makes the actuator go farther than its command.
             edge -= self._origin[name]
             seen = self._readings[spec.feedback]
+            past = (seen - edge) * way
             if (
-                edge * way > 0
-                and (seen - edge) * way > OVERRUN * abs(edge) + OVERRUN_TOLERANCES * spec.tolerance
+                past > 0.0
+                and edge * way > 0.0
+                and past > OVERRUN * abs(edge) + OVERRUN_TOLERANCES * spec.tolerance
             ):
                 where = f"{spec.feedback} reads {self._show(seen, spec.feedback)}"
                 raise Refused(

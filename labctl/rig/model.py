@@ -1,6 +1,7 @@
 """A rig, once its file has been checked. Every number is in SI."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 from labctl.expression import Expression
@@ -29,7 +30,7 @@ class InstrumentSpec:
     #: The `scan` that the rig file gives, which may be shorter than `period`.
     stated_period: float | None = None
 
-    @property
+    @cached_property
     def clocked(self) -> bool:
         """Whether it samples on its own clock, which may be faster than the control tick."""
         return getattr(self.driver_class, "clocked", False)
@@ -117,7 +118,7 @@ class ActuatorSpec:
             return "force_range"
         return "output range" if given[0] <= command <= given[1] else "stroke"
 
-    @property
+    @cached_property
     def feedback(self) -> str:
         name = self.displacement if self.control == "displacement" else self.force
         assert name is not None

@@ -29,8 +29,8 @@ class Strength:
             force = self._view.values[axis.force or ""]
             before = self._before[axis.name]
             self._before[axis.name] = force
-            if force * before > 0:
-                self._count(axis, min(force, before, key=abs))
+            if force * before > 0.0:
+                self._count(axis, force if abs(force) <= abs(before) else before)
 
     def _count(self, axis: Axis, force: float) -> None:
         way = 1 if force > 0 else -1

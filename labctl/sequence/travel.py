@@ -76,11 +76,13 @@ class Traveller:
         if self.interval is None:
             return False
         size, dimension = self.interval
+        if dimension == units.LENGTH:
+            return self._travelled >= size * (1 - 1e-6)
         if dimension == units.FORCE and axis.force:
             force = self._view.newest[axis.force]
             self._force_then = force if self._force_then is None else self._force_then
             return abs(force - self._force_then) >= size
-        return (self._travelled if dimension == units.LENGTH else self._moved_for) >= size * (1 - 1e-6)
+        return self._moved_for >= size * (1 - 1e-6)
 
     def glide(
         self,
@@ -94,6 +96,9 @@ class Traveller:
         """`pace` gives the share of the rate at which to move now."""
         self._move = glide = Glide(self._view, goal, rate, curve, seconds)
         near = 4 * self._view.rig.actuators[self._view.lead(axis)].tolerance
+        top_speed = 0.0
+        if glide.length:
+            top_speed = glide.length / glide.seconds * (1 if curve == "line" else math.pi / 2)
         while True:
             if pace is not None:
                 self.dt *= pace()
@@ -101,9 +106,9 @@ class Traveller:
                 self.dt = glide.advance(self.dt)
             else:
                 dt, before = self.dt, glide.covered
-                if self.interval[1] == units.LENGTH and glide.length:
-                    top_speed = glide.length / glide.seconds * (1 if curve == "line" else math.pi / 2)
-                    dt = min(dt, max(self.interval[0] - self._travelled, near / 100) / top_speed)
+                to_next_point = self.interval[0] - self._travelled
+                if to_next_point < dt * top_speed and self.interval[1] == units.LENGTH:
+                    dt = min(dt, max(to_next_point, near / 100) / top_speed)
                 self.dt = glide.advance(dt)
                 self._travelled += glide.covered - before
                 self._moved_for += dt - self.dt

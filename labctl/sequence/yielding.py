@@ -208,13 +208,14 @@ class YieldWatch:
         for history in self._histories.values():
             history.update()
         x = view.values[self.x]
-        direction = 1 if x > 0 else -1
+        direction = 1 if x > 0.0 else -1
         position = view.position[self._lead]
         if view.now - self._last[0] > LAG or (position - self._last[1]) * direction <= 0:
             self._rested = True
         self._last = (view.now, position)
-        key = "1" if x > 0 else "-1"
-        if not abs(x) > self.reach[key] + max(self._grain, 0.01 * self.reach[key]):
+        key = "1" if x > 0.0 else "-1"
+        reach = self.reach[key]
+        if abs(x) <= reach or not abs(x) > reach + max(self._grain, 0.01 * reach):
             return None
         self.reach[key] = abs(x)
         readings = [(name, view.values[name], *self._together(name)) for name in self._quick]

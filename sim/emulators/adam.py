@@ -75,11 +75,11 @@ class Adam4017Emulator(Device):
         done, invalid = b"!" + address, b"?" + address
         if command == b"#":
             return b">" + b"".join(self._value(module, channel, now) for channel in range(8))
+        if len(command) == 2 and command[:1] == b"#" and command[1:].isdigit():
+            return b">" + self._value(module, int(command[1:]), now) if command[1:] < b"8" else invalid
         if re.fullmatch(rb"\$5[0-9A-F]{2}", command):
             module.disabled = {channel for channel in range(8) if not int(command[2:], 16) >> channel & 1}
             return done
-        if len(command) == 2 and command[:1] == b"#" and command[1:].isdigit():
-            return b">" + self._value(module, int(command[1:]), now) if command[1:] < b"8" else invalid
         if command == b"$M":
             return done + b"4017P"
         if command == b"$F":

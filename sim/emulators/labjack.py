@@ -94,7 +94,7 @@ class T7Emulator(Device):
         if now >= self.next_due:
             self.advance(now)
         frames: Sequence[bytes] = (data,)
-        if self._pending or len(data) < 8 or len(data) != 6 + data[5] or data[2:5] != b"\0\0\0":
+        if self._pending or len(data) < 8 or _LONG.unpack_from(data, 2)[0] != len(data) - 6:
             frames = self._frames(data)
         replies: list[Reply] = []
         for frame in frames:

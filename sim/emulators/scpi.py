@@ -233,7 +233,9 @@ class ScpiScanner(Device):
         raise NotImplementedError
 
     def _setting(self, channel: int) -> Setting:
-        return self._channels.setdefault(channel, Setting())
+        if channel not in self._channels:
+            self._channels[channel] = Setting()
+        return self._channels[channel]
 
     def _set_dac(self, channel: int, text: str) -> None:
         self._terminals.drive(self._dacs.get(channel, str(channel)), round(number(text, -12, 12), 3))

@@ -72,7 +72,6 @@ class CyclicTest:
         self._unloaded_for: set[str] = set()
         self._described: object = None
         self._saved_zeros: dict[str, float] | None = None
-        self._driven = [name for name, spec in hardware.rig.actuators.items() if not spec.driver_class.manual]
         self._handlers: dict[str, Callable[[Order], str | None]] = {
             "hold": self._hold,
             "continue": self._continue,
@@ -306,8 +305,7 @@ class CyclicTest:
             self._serve(outcome, now)
         if now >= self._stop_at:
             self._fire(Trigger.DONE, self._reason, self._advice)
-        commands = self.hardware.guard.commands
-        return [commands[name] for name in self._driven]
+        return self.hardware.guard.driven_commands()
 
     def _must_wait(self) -> bool:
         if self._scans.kind or self._changes.busy:
@@ -376,7 +374,7 @@ class CyclicTest:
             offers=self.trips.offers() + ["widen"] * ("edge" in self._cursor.move),
             hold_at_peak=self.sequencer.hold_at_peak,
             plan_version=self._plan_version,
-            commands={name: self.hardware.guard.commands[name] for name in self._driven},
+            commands={name: self.hardware.guard.commands[name] for name in self.hardware.guard.driven},
         )
 
     def save(self) -> None:

@@ -22,13 +22,14 @@ class _ForceCondition:
         self._values = hardware.filtered
         self._spec = spec
         self._force = force
+        self._manual = spec.driver_class.manual
         limits = (limit.high - limit.low for limit in hardware.rig.limits if limit.channel == force)
         rated = min((size for size in (spec.capacity, *limits) if size), default=0.0)
         self._significant = max(100 * hardware.noise.get(force, 0.0), 0.005 * rated)
 
     def _position(self) -> float:
         """The command, which has neither noise nor delay. A manual actuator has only its feedback."""
-        if self._spec.driver_class.manual:
+        if self._manual:
             return self._hardware.own(self._spec.name)
         return self._hardware.guard.commands[self._spec.name]
 
