@@ -9,36 +9,58 @@ from numpy.typing import NDArray
 from labctl.record.samples import Array
 
 MOST_BINS = 4096
+SPARE_BINS = 256
 
 
 class Trend(NamedTuple):
-    """The channels of one instrument. Only bins with a reading are kept, so a slow scanner's are exact."""
+    """The channels of one instrument. Only bins with a reading are kept, so a slow scanner's are exact.
+
+    More readings give a new trend, which shares its memory with the old one. So add to each trend only once.
+    """
 
     width: float
-    #: Of each bin's last reading; and for the rest, a row for each channel.
+    #: Of each bin's last reading.
     time: Array
-    low: Array
-    high: Array
-    last: Array
+    #: The least, greatest and last readings: for each a row for each channel, with room for more bins.
+    room: Array
 
     @classmethod
     def empty(cls, channels: int, width: float) -> "Trend":
-        return cls(width, np.empty(0), *np.empty((3, channels, 0)))
+        return cls(width, np.empty(0), np.empty((3, channels, 0)))
+
+    @property
+    def low(self) -> Array:
+        return self.room[0, :, : len(self.time)]
+
+    @property
+    def high(self) -> Array:
+        return self.room[1, :, : len(self.time)]
+
+    @property
+    def last(self) -> Array:
+        return self.room[2, :, : len(self.time)]
 
     def _joined(self, time: Array, columns: Sequence[Array]) -> "Trend":
         starts, ends = _bins(time, self.width)
-        return Trend(
-            self.width,
-            np.concatenate([self.time, time[ends]]),
-            np.hstack([self.low, [np.fmin.reduceat(column, starts) for column in columns]]),
-            np.hstack([self.high, [np.fmax.reduceat(column, starts) for column in columns]]),
-            np.hstack([self.last, [column[ends] for column in columns]]),
-        )
+        first = len(self.time)
+        count = first + len(starts)
+        room = self.room
+        if count > room.shape[2]:
+            # To copy all the bins of hundreds of channels at every poll would keep a core busy.
+            room = np.empty((*room.shape[:2], count + SPARE_BINS))
+            room[:, :, :first] = self.room[:, :, :first]
+        low, high, last = room[:, :, first:count]
+        for row, column in enumerate(columns):
+            np.fmin.reduceat(column, starts, out=low[row])
+            np.fmax.reduceat(column, starts, out=high[row])
+            last[row] = column[ends]
+        return Trend(self.width, np.concatenate([self.time, time[ends]]), room)
 
     def _merged(self, width: float) -> "Trend":
         starts, ends = _bins(self.time, width)
-        low, high = np.fmin.reduceat(self.low, starts, 1), np.fmax.reduceat(self.high, starts, 1)
-        return Trend(width, self.time[ends], low, high, self.last[:, ends])
+        low = np.fmin.reduceat(self.low, starts, 1)
+        high = np.fmax.reduceat(self.high, starts, 1)
+        return Trend(width, self.time[ends], np.array([low, high, self.last[:, ends]]))
 
     def whole_with(self, time: Array, columns: Sequence[Array]) -> "Trend":
         """With more readings, in bins that widen as the test goes on."""
@@ -58,7 +80,8 @@ class Trend(NamedTuple):
         trend = self._joined(time[first:], [column[first:] for column in columns])
         if len(trend.time) > MOST_BINS:
             trend = trend._merged(trend.width)
-            trend = Trend(trend.width, *(part[..., -MOST_BINS * 3 // 4 :] for part in trend[1:]))
+            kept = MOST_BINS * 3 // 4
+            trend = Trend(trend.width, trend.time[-kept:], trend.room[:, :, -kept:])
         return trend
 
     def until(self, moment: float) -> int:
