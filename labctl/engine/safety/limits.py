@@ -38,12 +38,11 @@ class OutsideLimit:
         value = self._values[channel]
         if self._shifts:
             value += self._shifts.get(channel, 0.0)
-        if self._limit.low <= value <= self._limit.high and not (
-            self._passed or self._watches or self._warning
-        ):
+        violation = None
+        if self._limit.low <= value <= self._limit.high and not (self._passed or self._warning):
             self._since = None
-            return None
-        violation = self._check_readings(now, value)
+        else:
+            violation = self._check_readings(now, value)
         for watch in self._watches:
             if violation is None and watch.outside:
                 violation = self._violation(*watch.outside, IN_A_SAMPLE)

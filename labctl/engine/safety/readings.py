@@ -9,6 +9,8 @@ from labctl.engine.safety.violation import BLOCKED, Violation
 
 #: A reading that has not changed over this share of the stroke, and for a second, is frozen.
 FROZEN_TRAVEL = 0.03
+#: Seconds for which the same reading is usual, since samples come in blocks.
+BETWEEN_BLOCKS = 0.045
 
 
 class BadReadings:
@@ -97,6 +99,7 @@ class Frozen:
         self._travel = travel
         self._delay = 3 * (hardware.rig.period(channel) or 0.0)
         self._last = math.nan
+        self._changed_at = -math.inf
         #: When it last changed, and the travel by then.
         self._since: tuple[float, float] | None = None
         #: When the travel since then became too much.
@@ -106,7 +109,10 @@ class Frozen:
         value = self._values[self._channel]
         if value != self._last:
             self._last = value
+            self._changed_at = now
             self._since = None
+            return None
+        if now - self._changed_at < BETWEEN_BLOCKS:
             return None
         travelled = sum(self._odometers[name] for name in self._actuators)
         if self._since is None:
