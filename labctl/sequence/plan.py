@@ -23,8 +23,10 @@ class Steered(NamedTuple):
     size: float
     #: Whether a move goes on until it reads something other than zero.
     loads: bool
-    #: False for a channel that only an axial load follows. It may rightly stand still.
+    #: False for a channel that only an axial load follows. It need not rise with the axis.
     moves_with_axis: bool = True
+    #: Whether an axial load follows it.
+    followed: bool = False
 
 
 @dataclass
@@ -89,9 +91,10 @@ class Plan:
     def steer(self, channel: str, axis: str, size: float, loads: bool) -> None:
         known = self.steering.get(channel)
         if known is None or not known.moves_with_axis:
-            self.steering[channel] = Steered(axis, size, loads or known is not None)
+            followed = known is not None
+            self.steering[channel] = Steered(axis, size, loads or followed, followed=followed)
         elif (size and not known.size) or (loads and not known.loads):
-            self.steering[channel] = Steered(known.axis, known.size or size, known.loads or loads)
+            self.steering[channel] = known._replace(size=known.size or size, loads=known.loads or loads)
 
     def peaks(self, axis: str | None = None) -> list[float]:
         """An axis's signed turning points. The end counts as one unless it is back at zero."""

@@ -66,7 +66,8 @@ class Planner:
         if walk.rig is not None:
             for load in bind_axial(protocol, walk.rig, walk.scope):
                 for channel in load.channels:
-                    plan.steering[channel] = Steered(self._axis_of(walk.rig, channel), 0.0, True, False)
+                    axis = self._axis_of(walk.rig, channel)
+                    plan.steering[channel] = Steered(axis, 0.0, True, moves_with_axis=False, followed=True)
             self._check_gauges(walk.rig)
         while (leg := walk.leg()) is not None:
             step = walk.step

@@ -101,7 +101,8 @@ class Seek:
         self._relaxed = 0.0
         #: For each load cell of a pair: its reading when it last changed, and the place.
         self._cell_marks: dict[str, tuple[float, float]] = {}
-        cells = {rig.actuators[name].force or "" for name in axis.weights} & rig.sources(channel)
+        self._actuator_of = {rig.actuators[name].force or "": name for name in axis.weights}
+        cells = self._actuator_of.keys() & rig.sources(channel)
         if len(cells) > 1:
             self._cell_marks = {name: (view.values[name], self._at) for name in sorted(cells)}
         self._last_moved = view.now
@@ -235,7 +236,13 @@ class Seek:
         for name, (then, at) in self._cell_marks.items():
             force = view.values[name]
             flutter = view.flutter(name, math.inf)
-            if abs(force - then) > flutter or abs(force) < max(20 * flutter, 0.05 * abs(self._target)):
+            actuator = self._actuator_of[name]
+            waits = view.position[actuator] / self._axis.weights[actuator] * self.heading > self._at + 1e-9
+            if (
+                waits
+                or abs(force - then) > flutter
+                or abs(force) < max(20 * flutter, 0.05 * abs(self._target))
+            ):
                 self._cell_marks[name] = (force, self._at)
                 continue
             allowed = max(GROWTH * abs(at), 4 * self._lead.tolerance) + self._speed * (self._lag - LAG)

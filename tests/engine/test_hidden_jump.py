@@ -33,3 +33,12 @@ def test_a_late_tick_shows_as_uneven_travel():
     steps = [1.0] * 8 + [2.0] + [1.0] * 8
     (jump,) = jumps(steps, steps)
     assert jump.uneven_travel == jump.size == 1.0
+
+
+def test_a_spike_is_no_jump_while_the_actuator_gathers_speed():
+    steps = [0.1 * 1.4**number for number in range(14)]
+    for place in range(4, 10):
+        changes = list(steps)
+        changes[place] += 1.5
+        changes[place + 1] -= 1.5
+        assert jumps(changes, steps) == []

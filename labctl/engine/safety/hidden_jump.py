@@ -76,13 +76,18 @@ class RecentReadings:
     def _excess(self, values: list[float]) -> float:
         """By how much the middle change lies outside all the others. 0 if another takes it back."""
         others = [later - earlier for earlier, later in pairwise(values)]
-        change = others.pop(self._middle)
+        middle = self._middle
+        change = others.pop(middle)
         usual = statistics.median(others)
         way = 1 if change > usual else -1
         beyond = way * change - max(way * other for other in others)
         taken_back = way * usual - min(way * other for other in others)
         if not beyond > 0 or taken_back > TAKEN_BACK * abs(change - usual):
             return 0.0
+        # While the speed changes, a spike's other side stands out only from its own neighbours.
+        for place, beside in ((middle - 1, (middle - 2, middle)), (middle, (middle - 1, middle + 1))):
+            if min(way * others[index] for index in beside) - way * others[place] > TAKEN_BACK * beyond:
+                return 0.0
         return way * beyond
 
     def _unevenness(self, places: list[float], with_the_trend: bool) -> float:

@@ -2,66 +2,144 @@
 
 import math
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.movement import AxisLoad
-from labctl.engine.safety.response import FIRST_TRAVEL, MISSED, advice_for
+from labctl.engine.safety.response import FIRST_TRAVEL, MISSED, NO_RESPONSE, advice_for
+from labctl.engine.safety.shifts import SWAY
+from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import Violation
 
 #: A load cell is reversed if it gains this share of the greatest force while its actuator draws back.
 AGAINST = 0.2
+#: One load cell of a pair is stuck if another changes by this share of their force, and by so many bands.
+PARTNER_CHANGE = 0.1
+PARTNER_BANDS = 30
+
+
+class _Mark(NamedTuple):
+    """How things stood when a load cell's reading last changed."""
+
+    force: float
+    position: float
+    partners: list[float]
 
 
 class StuckLoadCell:
-    """A specimen sheds force when its actuator draws back. A load cell that shows none of that is stuck."""
+    """A load cell whose reading stands still where no specimen would let it."""
 
     def __init__(
-        self, hardware: ConnectedRig, name: str, actuator: str, load: AxisLoad, memory: dict[str, Any]
+        self,
+        hardware: ConnectedRig,
+        name: str,
+        actuator: str,
+        channel: SteeringChannel,
+        memory: dict[str, Any],
     ) -> None:
+        rig = hardware.rig
         self._hardware = hardware
         self.name = name
         self._actuator = actuator
-        self._load = load
+        self.channel = channel
+        self._load = load = channel.load
         self._weight = load.axis.weights[actuator]
         self._values = hardware.filtered
         self._band = 6 * hardware.noise[name] + hardware.hum[name]
-        period = max(hardware.rig.period(name) or 1.0, 1 / hardware.rig.control_rate)
+        period = max(rig.period(name) or 1.0, 1 / rig.control_rate)
         self._every = max(period, 0.04) - 1e-6
         self._next = -math.inf
-        #: Where the axis was at the last few looks, by which the reading may lag.
+        #: Where the axis and the actuator were at the last few looks, by which the reading may lag.
         self._travels = deque([0.0], maxlen=hardware.readings_late(name) + 1)
+        self._positions = deque([hardware.own(actuator)], maxlen=self._travels.maxlen)
         self._force = math.nan
         self._farthest = 0.0
+        cells = (rig.actuators[other].force for other in load.axis.weights if other != actuator)
+        self._partners = [cell for cell in cells if cell and cell in channel.weights]
+        self._mark = self._here()
+        #: The least and greatest reading so far.
+        self._range: list[float] = memory.get("range", [self._mark.force] * 2)
+        bounds = rig.actuators[actuator].bounds
+        self._first_travel = NO_RESPONSE * (bounds[1] - bounds[0])
         #: After a trip: the reading, which must change before the trip is over.
         self._stuck_at: float = memory.get("stuck_at", math.nan)
+        self._evidence = "since the test was held for this fault"
         self._violation: Violation | None = None
+
+    def _here(self) -> _Mark:
+        values = self._values
+        return _Mark(values[self.name], self._positions[-1], [values[name] for name in self._partners])
 
     def check(self, now: float) -> Violation | None:
         if now < self._next:
             return self._violation
         self._next = now + self._every
-        load = self._load
         force = self._values[self.name]
-        way = 1 if force * self._weight > 0 else -1
-        self._travels.append(load.loaded_travel)
+        self._travels.append(self._load.loaded_travel)
+        self._positions.append(self._hardware.own(self._actuator))
         if abs(force - self._stuck_at) <= self._band:
             return self._trip()
         self._stuck_at = math.nan
         self._violation = None
-        if not abs(force - self._force) <= self._band or abs(force) < 10 * self._band or way != load.loading:
-            self._force = force
-            self._farthest = load.loaded_travel * way
-            return None
-        self._farthest = max(self._farthest, load.loaded_travel * way)
-        retreat = self._farthest - max(travel * way for travel in self._travels)
-        if retreat > max(MISSED * load.size, 3 * load.size * self._band / abs(force), FIRST_TRAVEL / 2):
-            self._stuck_at = self._force
+        if not abs(force - self._mark.force) <= self._band or math.isnan(sum(self._mark.partners)):
+            self._mark = self._here()
+            self._range = [min(force, self._range[0]), max(force, self._range[1])]
+        if evidence := self._drawn_back(force) or self._left_behind(force) or self._never_loaded():
+            self._stuck_at = force
+            self._evidence = evidence
             self._trip()
         return self._violation
 
+    def _drawn_back(self, force: float) -> str:
+        """A specimen sheds force when its actuator draws back."""
+        load = self._load
+        way = 1 if force * self._weight > 0 else -1
+        if not abs(force - self._force) <= self._band or abs(force) < 10 * self._band or way != load.loading:
+            self._force = force
+            self._farthest = load.loaded_travel * way
+            return ""
+        self._farthest = max(self._farthest, load.loaded_travel * way)
+        retreat = self._farthest - max(travel * way for travel in self._travels)
+        if retreat > max(MISSED * load.size, 3 * load.size * self._band / abs(force), FIRST_TRAVEL / 2):
+            return f"while {self._actuator} drew back"
+        return ""
+
+    def _travel(self) -> float:
+        """Since the reading last changed, less what a late reading has yet to show."""
+        return min(abs(position - self._mark.position) for position in self._positions)
+
+    def _left_behind(self, force: float) -> str:
+        """The actuators of a pair load the same specimen, so their forces change together."""
+        if not self._partners or not self.channel.steered.loads:
+            return ""
+        mark = self._mark
+        changes = [
+            abs(self._values[name] - then) for name, then in zip(self._partners, mark.partners, strict=True)
+        ]
+        if all(abs(self._values[name]) < 10 * self._band for name in self._partners):
+            self._mark = mark._replace(position=self._positions[-1])  # all may be in their pins' slack
+        if not max(changes) > max(PARTNER_CHANGE * self.channel.size, PARTNER_BANDS * self._band):
+            return ""
+        allowed = max(MISSED * self._load.size, FIRST_TRAVEL)
+        in_slack = abs(force) < 10 * self._band
+        if in_slack or force < 0.8 * self._range[0] < 0 or force > 0.8 * self._range[1] > 0:
+            allowed = max(allowed, SWAY)  # its own pins may have more slack, or its side may yield first
+        if not self._travel() > allowed:
+            return ""
+        partner = self._partners[changes.index(max(changes))]
+        return f"while {partner} changed by {self._hardware.show(max(changes), partner)}"
+
+    def _never_loaded(self) -> str:
+        """A move to a force gives up by itself. An axial load that follows the force would not."""
+        if not self.channel.steered.followed or self._range[1] - self._range[0] > 10 * self._band:
+            return ""
+        if not self._travel() > self._first_travel:
+            return ""
+        feedback = self._hardware.rig.actuators[self._actuator].feedback
+        return f"while {self._actuator} moved by {self._hardware.show(self._travel(), feedback)}"
+
     def _trip(self) -> Violation:
-        text = f"{self.name} is stuck: it has not changed while {self._actuator} drew back"
+        text = f"{self.name} is stuck: it has not changed {self._evidence}"
         offers = (f"trust {self.name}",)
         self._violation = Violation(
             text, advice_for(self.name), channel=self.name, spoils=True, offers=offers
@@ -72,8 +150,13 @@ class StuckLoadCell:
     def violated(self) -> bool:
         return self._violation is not None
 
-    def memory(self) -> dict[str, float]:
-        return {"stuck_at": self._stuck_at} if math.isfinite(self._stuck_at) else {}
+    def memory(self) -> dict[str, Any]:
+        kept: dict[str, Any] = {}
+        if math.isfinite(sum(self._range)):
+            kept["range"] = self._range
+        if math.isfinite(self._stuck_at):
+            kept["stuck_at"] = self._stuck_at
+        return kept
 
 
 class ReversedLoadCell:

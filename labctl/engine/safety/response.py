@@ -19,6 +19,8 @@ LEAST_TRAVEL = 0.0003
 FIRST_TRAVEL = 0.00075
 #: The specimen takes at least this share of the actuator's travel under load. The frame takes the rest.
 LEAST_SHARE = 0.05
+#: Where nothing else tells how soon a sensor should respond, it must within this share of the stroke.
+NO_RESPONSE = 0.03
 #: Sensors that are averaged may differ by this share of the test's size.
 DISAGREE = 0.3
 
@@ -54,7 +56,8 @@ class Response:
         #: A whole channel must respond from the start, and so must each sensor of a mean.
         #: Any other source of several may rightly stand still.
         averaged = channel.is_mean and Agreement.suits(channel)
-        self._whole = name == channel.name or len(channel.weights) == 1 or averaged
+        self._whole = name == channel.name or len(channel.weights) == 1
+        self._whole = self._whole or (averaged and channel.steered.moves_with_axis)
         self._weight = 1.0 if name == channel.name else abs(channel.weights[name])
         self._sign = 1.0 if name == channel.name else channel.weights[name]
         self._noise = 6 * hardware.noise[name]
@@ -104,6 +107,8 @@ class Response:
             )
         elif not self._whole:
             self._allowed = math.inf
+        elif not self.channel.steered.moves_with_axis:
+            self._allowed = NO_RESPONSE * self._span
         elif self.channel.dimension == units.LENGTH:
             self._allowed = max(FIRST_TRAVEL, 2 * band / LEAST_SHARE)
         elif self.channel.steered.size:
@@ -112,7 +117,7 @@ class Response:
                 2 * FIRST_TRAVEL, band * self._weight / self.channel.steered.size * self._span
             )
         else:
-            self._allowed = 0.03 * self._span
+            self._allowed = NO_RESPONSE * self._span
 
     def check(self, now: float) -> Violation | None:
         stamp = self._read_at(self.name)
@@ -155,7 +160,11 @@ class Response:
         earlier = self._travels[0] - earlier_then
         outward = self._marked_under_load and travel * self._load.loading > 0 and travel * earlier > 0
         slope = change / max(travel, earlier, key=abs) if outward else 0.0
-        if not self._slope and self._whole and slope * self._sign < 0:
+        if not self.channel.steered.moves_with_axis:
+            # It may rightly go either way, as the shortening of a column does.
+            if slope:
+                self._slope = min(abs(slope), abs(self._slope) or math.inf)
+        elif not self._slope and self._whole and slope * self._sign < 0:
             self._wrong += abs(change)  # a channel that steers must rise with its axis
         elif not self._slope:
             self._slope = slope

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from labctl import units
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.load_cells import ReversedLoadCell, StuckLoadCell
 from labctl.engine.safety.movement import Movement
@@ -51,11 +52,10 @@ class SensorWatch:
                 )
             channel = self._channels[name]
             channel.steered = steered._replace(size=channel.steered.size or steered.size)
-        for group in (self._shifts, self._responses, self._agreements):
+        for group in (self._shifts, self._responses, self._agreements, self._load_cells):
             for name in [name for name, item in group.items() if item.channel.name not in wanted]:
                 del group[name]
         forces = {source for c in self._channels.values() if c.is_force for source in c.weights}
-        self._load_cells = {name: item for name, item in self._load_cells.items() if name in forces}
         self._signs = {name: item for name, item in self._signs.items() if name in forces}
         for channel in self._channels.values():
             # An actuator's own sensor is watched by its following error.
@@ -74,21 +74,27 @@ class SensorWatch:
                 name = hardware.rig.actuators[actuator].force or ""
                 if name in sources and name not in self._load_cells:
                     self._load_cells[name] = StuckLoadCell(
-                        hardware, name, actuator, channel.load, self._kept("load_cells", name)
+                        hardware, name, actuator, channel, self._kept("load_cells", name)
                     )
                 if name in sources and name not in self._signs and channel.steered.loads:
                     self._signs[name] = ReversedLoadCell(
                         hardware, name, actuator, channel.load, self._kept("signs", name)
                     )
             return
-        if not channel.steered.moves_with_axis:
+        # With several axes, or another kind of sensor, nothing tells when a followed one should change.
+        follows_travel = len(hardware.rig.axes) == 1 and channel.dimension in (units.LENGTH, units.NONE)
+        if not (channel.steered.moves_with_axis or follows_travel):
             return
         for name in [*sources, *([channel.name] if len(channel.weights) > 1 else [])]:
             if name in self._responses:
                 self._responses[name].allow_travel()
             else:
                 self._responses[name] = Response(hardware, name, channel, self._kept("responses", name))
-        if Agreement.suits(channel) and channel.name not in self._agreements:
+        if (
+            channel.steered.moves_with_axis
+            and Agreement.suits(channel)
+            and channel.name not in self._agreements
+        ):
             kept = self._kept("agreements", channel.name)
             self._agreements[channel.name] = Agreement(hardware, channel, movement, kept)
 

@@ -208,6 +208,13 @@ class Shift:
         if self.channel.is_force:
             if self._is_fall_in_force(jump.before.value, jump.before.value + jump.size):
                 return
+            # Beyond the pins' slack, an uncracked specimen may be stiff for just one reading.
+            step = (jump.after.position - jump.before.position) * math.copysign(
+                1, self.channel.weights[self.name]
+            )
+            change = jump.after.value - jump.before.value
+            if abs(jump.before.value) < least and change * step > 0 and abs(change) < 2 * slope * abs(step):
+                return
         elif jump.lost_force > CRACK / 4 * abs(jump.before.force) > 0:
             lost = jump.lost_force / abs(jump.before.force)
             if abs(jump.size) < least + slope * min(lost, 1.0) * load.size:
@@ -260,6 +267,9 @@ class Shift:
         else:
             far = self._slow or jump.travel > 4 * self._movement.tolerance
             goes_on = self._is_first_contact(jump, far)
+        if goes_on and not self._slope:
+            # The jump itself may be only the end of the pins' slack.
+            self._slope = abs(value - jump.before) / (jump.travel + further + self._movement.step)
         if goes_on:
             self._slope = max(self._slope, abs(size) / (jump.travel + self._movement.step))
         if goes_on or self._is_a_drop(jump):

@@ -1,0 +1,111 @@
+"""One load cell of a pair, or a sensor that an axial load follows, fails."""
+
+import numpy as np
+import pytest
+from benches import LVDT, cycles, plant, protocol, rig
+
+SECOND_RAM = """
+[actuators.other]
+driver = "analog-servo"
+output = "io.TDAC1"
+readback = "io.AIN6"
+scale = "10 mm/V"
+displacement = "other_at"
+force = "other_force"
+stroke = ["-90 mm", "90 mm"]
+max_rate = "20 mm/s"
+[derived]
+total = "force + other_force"
+[axes.x]
+actuators = { ram = 1, other = 1 }
+force = "total"
+"""
+SECOND_CHANNELS = """
+other_at = { input = "io.AIN4", scale = "10 mm/V" }
+other_force = { input = "io.AIN5", scale = "20 kN/V" }
+"""
+JACK = """
+[actuators.jack]
+driver = "analog-servo"
+control = "force"
+output = "io.TDAC1"
+readback = "io.AIN6"
+scale = "50 kN/V"
+force = "axial"
+force_range = ["0 kN", "450 kN"]
+max_rate = "400 kN/s"
+"""
+#: The travel, in mm, in the 0.2 s that it takes to be sure of a reading.
+LATE = 2
+
+
+def pair(more=""):
+    return rig(SECOND_RAM + more, channels=SECOND_CHANNELS)
+
+
+def with_jack():
+    return rig(JACK, channels=LVDT + 'axial = { input = "io.AIN4", scale = "50 kN/V" }')
+
+
+def following(formula, *steps):
+    return protocol(*steps, top=f'rate = "10 mm/s"\n[axial]\nforce = "{formula}"')
+
+
+def farthest(run):
+    return np.abs(plant(run)[2]).max()
+
+
+def test_one_load_cell_of_a_pair_is_stuck_from_the_start(rehearse):
+    # Each side is 10 kN/mm, so 140 kN is at 7 mm. One side alone never carries it.
+    run = rehearse(pair(), protocol('amplitude = "140 kN"'), faults=["stuck:other_force@0s"])
+    assert "other_force is stuck" in run.reason and farthest(run) < 2 + LATE
+
+
+def test_one_load_cell_of_a_pair_sticks_at_a_low_load(rehearse):
+    steps = protocol('amplitude = "140 kN"', cycles(9))
+    time, _, position, _ = plant(rehearse(pair(), steps))
+    when = time[(time > time[position.argmax()]) & (position < -1)][0]
+    run = rehearse(pair(), steps, faults=[f"stuck:other_force@{when:.2f}s"])
+    assert "other_force is stuck" in run.reason and plant(run)[2][-1] > -1 - 2 - LATE
+
+
+@pytest.mark.parametrize("slacks", [(0, 1.9), (4, 4.5)])
+def test_the_pins_of_a_pair_may_have_different_slack(rehearse, slacks):
+    pins = "".join(
+        f'[sim.actuators.{name}]\npin_slack = "{slack} mm"\n'
+        for name, slack in zip(("ram", "other"), slacks, strict=True)
+    )
+    run = rehearse(pair(pins), protocol('amplitude = "100 kN"', cycles(20, 2), 'to = "0 kN"'))
+    assert (run.state, run.reason) == ("finished", "")
+
+
+def test_an_actuator_that_waits_for_its_partner_has_no_stuck_load_cell(rehearse):
+    steps = protocol('amplitude = "140 kN"')
+    time, _, position, _ = plant(rehearse(pair(), steps))
+    when = time[position > 5][0]
+    run = rehearse(pair(), steps, commands=[(when, "hold"), (when + 1, "unload ram"), (when + 9, "continue")])
+    assert (run.state, run.reason) == ("finished", "")
+
+
+@pytest.mark.parametrize(
+    ("formula", "sensor"), [("200 kN + force", "force"), ("200 kN + tip * 5 kN / (1 mm)", "tip")]
+)
+def test_a_sensor_that_an_axial_load_follows_sticks(rehearse, formula, sensor):
+    steps = following(formula, cycles(20))
+    healthy = rehearse(with_jack(), steps)
+    assert healthy.state == "finished"
+    # 3 % of the stroke is 5.4 mm.
+    run = rehearse(with_jack(), steps, faults=[f"stuck:{sensor}@0s"])
+    assert f"{sensor} is stuck" in run.reason and farthest(run) < 5.4 + LATE
+    when = healthy.events("peak")[0].time + 0.5
+    run = rehearse(with_jack(), steps, faults=[f"stuck:{sensor}@{when:.2f}s"])
+    assert f"{sensor} is stuck" in run.reason and plant(run)[2][-1] > 10
+
+
+def test_an_axial_load_may_follow_a_channel_that_turns_round(rehearse):
+    bench = rig(
+        JACK + '[derived]\nsway = "abs(tip)"',
+        channels=LVDT + 'axial = { input = "io.AIN4", scale = "50 kN/V" }',
+    )
+    run = rehearse(bench, following("200 kN + sway * 5 kN / (1 mm)", cycles(20, 2)))
+    assert (run.state, run.reason) == ("finished", "")
