@@ -6,7 +6,7 @@ from labctl.analysis.arrays import Array
 from labctl.analysis.backbone import Side
 from labctl.analysis.cycles import BACKWARD, Cycle
 from labctl.analysis.reversals import Reversals
-from labctl.analysis.yielding import COARSE, SECANTS, EnvelopeCurve
+from labctl.analysis.yielding import COARSE, SECANTS, EnvelopeCurve, above_chord
 
 #: No structural specimen is this ductile.
 ABSURD_DUCTILITY = 100
@@ -16,6 +16,9 @@ STUCK = 25
 APART = 1.2
 #: Two directions of like strength do not differ this many times in stiffness.
 UNLIKE = 3
+#: A second corner rivals the farthest point if it is nearly as far, and this share of the peak force away.
+NEARLY_AS_FAR = 0.97
+OTHER_CORNER = 0.3
 _STATE_IT = "give your own with --yield-displacement, which total ductility and Park-Ang then use"
 
 
@@ -52,12 +55,28 @@ def on_yield(
             f"the envelope starts {times:.0f} times as stiff as in the other direction, so the zero of x or "
             "of force may be wrong; check both zeros, and give the value of x at rest with --origin"
         )
+    if method == "farthest_point" and (rival := _rival_corner(curve)):
+        return (
+            f"a second corner, at {100 * rival / top:.0f} % of the peak force, is nearly as far from the "
+            f"chord, so chance decides which; choose another method with --yield-method, or {_STATE_IT}"
+        )
     if method != "masonry" and recovers(curve):
         return (
             f"force falls to {100 * curve.failure:g} % of its peak and then recovers, and this ductility "
             "ends at the first fall; to go past that fall, give a lower percentage with --failure"
         )
     return None
+
+
+def _rival_corner(curve: EnvelopeCurve) -> float:
+    """Its force; 0 if there is none. Cracking and yielding may each make a corner."""
+    top = curve.peak[1]
+    above = above_chord(curve)
+    best = int(above.argmax())
+    rivals = (above > NEARLY_AS_FAR * above[best]) & (np.abs(curve.f - curve.f[best]) > OTHER_CORNER * top)
+    if above[best] < 0.02 * top or not rivals.any():
+        return 0.0
+    return float(curve.f[np.where(rivals, above, -np.inf).argmax()])
 
 
 def _times_stiffer(curve: EnvelopeCurve, other: EnvelopeCurve, share: float) -> float:

@@ -106,10 +106,16 @@ def general_yield(curve: EnvelopeCurve) -> Found:
     return curve.point(elastic * top / force) if force > 0 else Missing("the envelope falls to zero force")
 
 
+def above_chord(curve: EnvelopeCurve) -> Array:
+    """The height of each point before the peak above the chord from the origin to that peak."""
+    end, top = curve.peak
+    return np.where(curve.d <= end, curve.f - curve.d * top / end, -np.inf)
+
+
 def farthest_point(curve: EnvelopeCurve) -> Found:
     """Feng's (2017): the point before the peak that lies farthest above the chord from the origin to it."""
     end, top = curve.peak
-    above = np.where(curve.d <= end, curve.f - curve.d * top / end, -np.inf)
+    above = above_chord(curve)
     row = int(above.argmax())
     if above[row] < 0.02 * top:  # straight to the peak, which is then the corner
         return end, top

@@ -294,3 +294,10 @@ def test_a_limit_on_the_ultimate_displacement():
     result = analyze(D, F, ultimate_limit=30)
     assert result.yields["positive"]["en_12512"].ductility == pytest.approx(30 / 5.8, rel=1e-4)
     assert warned(result, "up to 30")
+
+
+@pytest.mark.parametrize(("cracking", "expected"), [(31.5, {"farthest_point"}), (22.0, set())])
+def test_two_corners_that_are_equally_far_from_the_chord(cracking, expected):
+    # The chord rises by 1 in each mm. The corner at 35 mm is 22 above it, and the first 21.5 or 12.
+    x = np.linspace(0, 60, 601)
+    assert doubted(analyze(x, np.interp(x, [0, 10, 35, 60], [0, cracking, 57, 60]))) == expected
