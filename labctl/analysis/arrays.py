@@ -66,7 +66,9 @@ def are_usable(x: Array, y: Array) -> NDArray[np.bool_]:
 def distinct(*parts: Rows) -> Rows:
     """The rows that are in any of the parts, in order. For rows, it is many times faster than `np.unique`."""
     rows = np.sort(np.concatenate(parts))
-    return rows[np.diff(rows, prepend=-1) > 0]
+    is_new = np.ones(len(rows), dtype=bool)
+    is_new[1:] = rows[1:] != rows[:-1]
+    return rows[is_new]
 
 
 def crossing(values: Array, level: float) -> float | None:
@@ -121,4 +123,4 @@ def extreme_rows(curves: Sequence[Array], size: int) -> Rows:
         stretches = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
         starts = size * np.arange(len(stretches))
         found += [starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)]
-    return np.unique(np.concatenate(found))
+    return distinct(*found)

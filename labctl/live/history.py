@@ -1,5 +1,6 @@
 """Every row that a window has read, kept in a temporary file so that memory stays flat."""
 
+import math
 import tempfile
 import threading
 import weakref
@@ -32,11 +33,12 @@ class Extremes(NamedTuple):
             return self
         points = []
         for old, axis, sign in zip(self, (0, 0, 1, 1), (-1, 1, -1, 1), strict=True):
-            values = (x, y)[axis] * sign
-            best = int(values.argmax())
-            if np.isnan(values[best]):
-                best = int(np.where(np.isnan(values), -np.inf, values).argmax())
-            better = values[best] > old[axis] * sign or (np.isnan(old[axis]) and not np.isnan(values[best]))
+            values = (x, y)[axis]
+            best = int(values.argmax() if sign > 0 else values.argmin())
+            if math.isnan(values[best]):
+                best = int(np.where(np.isnan(values), -np.inf, values * sign).argmax())
+            value = float(values[best])
+            better = value * sign > old[axis] * sign or (math.isnan(old[axis]) and not math.isnan(value))
             points.append((float(x[best]), float(y[best])) if better else old)
         return Extremes(*points)
 

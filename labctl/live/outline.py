@@ -12,7 +12,7 @@ MOST_POINTS = 20_000
 #: New rows are thinned for good once there are this many. Until then they are thinned anew at each look.
 SETTLE_ROWS = 500
 #: A long record is read in pieces, and is first cut down to about this many stretches.
-PIECE_ROWS, STRETCHES = 262_144, 30_000
+PIECE_ROWS, STRETCHES = 65_536, 30_000
 
 
 def simplified(x: Array, y: Array, tolerance: float) -> Rows:
@@ -23,22 +23,31 @@ def simplified(x: Array, y: Array, tolerance: float) -> Rows:
     keep = np.zeros(len(x), dtype=bool)
     keep[extreme_rows([x, y], len(x))] = True
     keep[::1024] = True  # without these, loops that only grow would be split off one at a time
-    rows = np.flatnonzero(~keep)
-    while len(rows):
-        kept = np.flatnonzero(keep)
-        stretch = np.searchsorted(kept, rows)
-        first, last = kept[stretch - 1], kept[stretch]
-        along_x, along_y = x[last] - x[first], y[last] - y[first]
-        off_x, off_y = x[rows] - x[first], y[rows] - y[first]
-        length = np.maximum(along_x**2 + along_y**2, 1e-300)
-        share = np.clip((off_x * along_x + off_y * along_y) / length, 0, 1)
-        distance = np.hypot(off_x - share * along_x, off_y - share * along_y)
-        starts = np.flatnonzero(np.diff(stretch, prepend=-1))
-        worst = np.repeat(np.maximum.reduceat(distance, starts), np.diff(starts, append=len(rows)))
-        farthest = np.flatnonzero((distance == worst) & (worst > tolerance))
-        keep[rows[farthest[np.diff(stretch[farthest], prepend=-1) > 0]]] = True
-        rows = rows[(worst > tolerance) & ~keep[rows]]
+    kept = np.flatnonzero(keep)
+    first, last = kept[:-1], kept[1:]
+    while (has_rows := last - first > 1).any():
+        first, last = first[has_rows], last[has_rows]
+        farthest, distance = _farthest(x, y, first, last)
+        strays = distance > tolerance
+        middle = farthest[strays]
+        keep[middle] = True
+        first, last = np.concatenate([first[strays], middle]), np.concatenate([middle, last[strays]])
     return np.flatnonzero(keep)
+
+
+def _farthest(x: Array, y: Array, first: Rows, last: Rows) -> tuple[Rows, Array]:
+    """For each segment, the row between its ends that lies farthest from it, and how far."""
+    counts = last - first - 1
+    starts = counts.cumsum() - counts
+    rows = np.arange(counts.sum()) + (first + 1 - starts).repeat(counts)
+    along_x, along_y = (x[last] - x[first]).repeat(counts), (y[last] - y[first]).repeat(counts)
+    off_x, off_y = x[rows] - x[first].repeat(counts), y[rows] - y[first].repeat(counts)
+    length = np.maximum(along_x**2 + along_y**2, 1e-300)
+    share = np.clip((off_x * along_x + off_y * along_y) / length, 0, 1)
+    squares = (off_x - share * along_x) ** 2 + (off_y - share * along_y) ** 2
+    worst = np.maximum.reduceat(squares, starts)
+    places = np.flatnonzero(~(squares < worst.repeat(counts)))  # there is one in each, even with a NaN
+    return rows[places[np.searchsorted(places, starts)]], np.sqrt(worst)
 
 
 class Outline:
@@ -70,10 +79,13 @@ class Outline:
         pieces = [np.empty((0, 3))]
         for first in range(start, stop, PIECE_ROWS):
             piece = self.history.read(first, min(first + PIECE_ROWS, stop))
-            good = np.flatnonzero(np.isfinite(piece[:, X]) & np.isfinite(piece[:, Y]))
-            if size > 4 and len(good):
-                good = good[extreme_rows([piece[good, X], piece[good, Y]], size)]
-            pieces.append(np.column_stack([first + good, piece[good, X], piece[good, Y]]))
+            rows, x, y = np.arange(first, first + len(piece)), piece[:, X].copy(), piece[:, Y].copy()
+            if not (good := np.isfinite(x) & np.isfinite(y)).all():
+                rows, x, y = rows[good], x[good], y[good]
+            if size > 4 and len(rows):
+                chosen = extreme_rows([x, y], size)
+                rows, x, y = rows[chosen], x[chosen], y[chosen]
+            pieces.append(np.column_stack([rows, x, y]))
         return np.concatenate(pieces)
 
     def _thinned(self, points: Array, tolerance: float) -> Array:
