@@ -121,6 +121,7 @@ def web_command(
     folder = run_folder(run)
     if sys.platform != "win32":
         os.nice(5)  # the engine comes first
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # it needs no more, and they spin as they start
 
     from labctl.web.feed import PageFeed
 

@@ -13,7 +13,7 @@ from labctl.live.feeds import CLOCK, is_routine
 from labctl.live.follower import Follower
 from labctl.live.headline import headline
 from labctl.live.history import Y
-from labctl.live.outline import Outline
+from labctl.live.outline import PIECE_ROWS, Outline
 from labctl.live.record_feed import RecordFeed
 from labctl.live.scene import Scene, live_scene
 from labctl.output_text import finite_or_none
@@ -22,6 +22,8 @@ from labctl.record.samples import Array
 from labctl.record.status import ENDED, Event
 
 LOG_LINES, MOST_PHOTOS, MOST_READOUTS, MOST_TEXT = 60, 4, 12, 600
+#: Seconds in which a long record's loop reaches the viewers, before the other channels are read.
+HEAD_START = 0.7
 
 
 class _Loop(NamedTuple):
@@ -58,6 +60,7 @@ class PageFeed(Follower):
         self.run = run
         self._outline: Outline | None = None
         self._editions = 0
+        self._overview_at = 0.0
         self._loop: _Loop | None = None
         self._events_seen = -1
         self._log: list[dict[str, Any]] = []
@@ -81,10 +84,13 @@ class PageFeed(Follower):
             if self._outline is None or self._outline.history is not snapshot.history:
                 self._editions += 1 + (self._outline.edition if self._outline else 0)
                 self._outline = Outline(snapshot.history)
+                if snapshot.rows > PIECE_ROWS:
+                    self._overview_at = time.monotonic() + HEAD_START
             outline = self._outline
             outline.advance(snapshot.rows)
             self._loop = _Loop(self._editions + outline.edition, outline.points, outline.tail)
-            self._feed.overview.start()  # not sooner, so that the loop is read first
+            if time.monotonic() >= self._overview_at:
+                self._feed.overview.start()
         if len(snapshot.events) != self._events_seen:
             self._take_events(snapshot.events)
         self.scene = live_scene(snapshot, time.monotonic(), self._feed.overview.findings)

@@ -146,7 +146,7 @@ async function keepUpdating() {
   } catch {
     // The band says for how long there has been no answer.
   }
-  setTimeout(keepUpdating, status && loop.loading ? PERIOD_MS / 5 : PERIOD_MS);
+  setTimeout(keepUpdating, status && loop.loading ? PERIOD_MS / 10 : PERIOD_MS);
 }
 
 function choose(event) {

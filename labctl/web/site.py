@@ -17,7 +17,6 @@ from starlette.routing import Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from labctl.errors import InputError
-from labctl.photos.pictures import small_jpeg
 from labctl.web.feed import PageFeed
 
 PAGE_FILES = {
@@ -125,6 +124,8 @@ def build_site(feed: PageFeed, key: str, warnings: Callable[[], list[str]]) -> A
 
     @lru_cache(32)
     def shrunk(file: str, pixels: int) -> bytes:
+        from labctl.photos.pictures import small_jpeg
+
         turns.charge(HEAVY)
         return small_jpeg(feed.run, file, pixels)
 
