@@ -60,7 +60,6 @@ class Window(QMainWindow):
             self.controls = Controls(driver, self.question, subject.monitor, opened.engine)
             self.footer, jump = Progress(), None
             self._parts += [self.controls, self.approach]
-            _application().installEventFilter(self.controls.keys)
         else:
             self.footer = Transport(driver)
             jump = self.footer.jump
@@ -89,6 +88,8 @@ class Window(QMainWindow):
         self._rescale()
         self.timer = QTimer(self, interval=FRAME_MS, timerType=Qt.TimerType.PreciseTimer)
         self.timer.timeout.connect(self.refresh)
+        if self.controls:  # last, or it would be asked about thousands of events while the window is built
+            _application().installEventFilter(self.controls.keys)
         self.refresh()
 
     def _lay_out(self) -> None:

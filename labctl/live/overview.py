@@ -5,7 +5,7 @@ It is read apart from the loop, which therefore never waits for it, and it keeps
 
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -14,11 +14,12 @@ import numpy as np
 
 from labctl.analysis.cycle_tracker import CycleTracker
 from labctl.analysis.cycles import Cycle
+from labctl.live.backlog import Backlog
 from labctl.live.follower import Follower, in_background
 from labctl.live.history import RowHistory
 from labctl.live.trends import Trend
 from labctl.record.reader import Record
-from labctl.record.samples import Array, Series
+from labctl.record.samples import Array, Series, infinite_as_nan
 
 #: Seconds to a bin: at first for the whole test, and always for its last minutes.
 FIRST_WIDTH, RECENT_WIDTH = 0.01, 0.25
@@ -155,8 +156,7 @@ class Overview(Follower):
     def _take(self, piece: Piece) -> None:
         for number, names in enumerate(self._groups):
             if len(times := piece[names[0]].time):
-                columns = [piece[name].value for name in names]
-                columns = [np.where(np.isinf(c), np.nan, c) if np.isinf(c).any() else c for c in columns]
+                columns = [infinite_as_nan(piece[name].value) for name in names]
                 whole, recent = self._trends[number]
                 self._trends[number] = whole.whole_with(times, columns), recent.recent_with(times, columns)
         for counter in self._counters:
@@ -222,8 +222,9 @@ def loops_of(record: Record) -> list[tuple[str, str | None]]:
 
 
 class RecordOverview(Overview):
-    def __init__(self, run: Path) -> None:
+    def __init__(self, run: Path, backlog: Backlog) -> None:
         super().__init__()
+        self._backlog = backlog
         self._record, self._whole = Record(run), False
         self.findings = Findings()
 
@@ -245,8 +246,8 @@ class RecordOverview(Overview):
         orbit = self._pair(axes[0][0], axes[1][0]) if len(axes) > 1 else None
         self._begin(list(groups.values()), [self._pair(x, y) for x, y in axes if y], orbit)
         self._revision, self._tail = record.revision(), record.tail()
-        self._backlog: Iterator[Piece] = iter(self._tail)
-        self._next_piece: Piece | None = next(self._backlog, None)
+        self._pieces = self._backlog.pieces(record, self._tail)
+        self._next_piece: Piece | None = next(self._pieces, None)
 
     def poll(self) -> bool:
         if self._record.follow_moves() or not self._whole or self._record.revision() != self._revision:
@@ -256,7 +257,7 @@ class RecordOverview(Overview):
             # SQLite reads without Python's lock, so a second core can work on this piece meanwhile.
             taken = in_background(lambda: self._take(piece))
             try:
-                self._next_piece = next(self._backlog, None)
+                self._next_piece = next(self._pieces, None)
             finally:
                 taken.result()
         else:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from labctl.errors import InputError, quoted, suggest
+from labctl.live.backlog import Backlog
 from labctl.live.feeds import (
     CLOCK,
     ChannelChoice,
@@ -24,7 +25,7 @@ from labctl.live.quantities import ShownQuantity, is_drift, shown_quantity
 from labctl.photos.catalog import places_of
 from labctl.record.hybrid_responses import HybridResponses
 from labctl.record.reader import Record
-from labctl.record.samples import LOOK_BACK, Array, Series
+from labctl.record.samples import LOOK_BACK, Array, Series, infinite_as_nan
 from labctl.record.status import ENDED, Status
 from labctl.units import System
 
@@ -138,8 +139,9 @@ class RecordFeed(DisplayFeed):
         #: Remarks to show with the record.
         self.notes = notes
         try:
+            self._backlog = Backlog(self._record)
             self._restart()
-            self.overview = RecordOverview(self._record.folder)
+            self.overview = RecordOverview(self._record.folder, self._backlog)
         except BaseException:
             self._record.close()
             raise
@@ -162,7 +164,8 @@ class RecordFeed(DisplayFeed):
         )
         self._recent = {name: Series(np.empty(0), np.empty(0)) for name in self._scales}
         self._revision, self._tail, self._whole = record.revision(), record.tail(self._scales), True
-        self._backlog, self._unplaced = iter(self._tail), 0
+        self._pieces = self._backlog.pieces(record, self._tail)
+        self._unplaced = 0
         history = RowHistory(1 + len(subject.quantities))
         self.snapshot = Snapshot(subject, history, status=record.status(), notes=self.notes)
 
@@ -172,7 +175,7 @@ class RecordFeed(DisplayFeed):
         if moved or not self._whole or record.revision() != self._revision or self._chosen != self.choice:
             self._restart()
         old, self._whole = self.snapshot, False  # a piece that fails half way is never skipped
-        if old.loading and (piece := next(self._backlog, None)) is not None:
+        if old.loading and (piece := next(self._pieces, None)) is not None:
             new = self._with_events(replace(old, status=self._status()))
             self._take(piece, new)
         else:
@@ -244,7 +247,7 @@ class RecordFeed(DisplayFeed):
         times = piece[self._pace].time
         columns: dict[str, Array] = {CLOCK: times}
         for name, series in piece.items():
-            value = np.where(np.isinf(series.value), np.nan, series.value * self._scales[name])
+            value = infinite_as_nan(series.value) * self._scales[name]
             if series.time is times:
                 columns[name] = value
                 if len(times):

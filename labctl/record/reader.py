@@ -1,5 +1,6 @@
 """Reads a record, finished or still growing. It needs none of the rig's drivers."""
 
+import copy
 import json
 import sqlite3
 from collections.abc import Iterable
@@ -59,6 +60,12 @@ class Record:
             return False
         self._read_layout()
         return True
+
+    def reopened(self) -> Self:
+        """The same record on a connection of its own, so that another thread can read at the same time."""
+        twin = copy.copy(self)
+        twin._db = open_for_reading(self.folder)
+        return twin
 
     def __enter__(self) -> Self:
         return self

@@ -1,6 +1,7 @@
 """Turns a record's raw blocks into calibrated and derived channels, a bounded piece at a time."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -18,6 +19,12 @@ PIECE_BLOCKS = 200_000
 MANY_BLOCKS = 1000
 #: A slow instrument's sweep reaches the record after its own time stamp; this covers the delay.
 LOOK_BACK = 300.0
+
+
+def infinite_as_nan(values: Array) -> Array:
+    """The same array, if none is infinite."""
+    is_infinite = np.isinf(values)
+    return np.where(is_infinite, np.nan, values) if is_infinite.any() else values
 
 
 class ChannelInfo(NamedTuple):
@@ -96,6 +103,8 @@ class Tail:
                 self._formulas[name] = parse_expression(info.expression, earlier)
                 needed |= self._formulas[name].names
         self._needed = [info for name, info in channels.items() if name in needed]
+        #: The streams that it reads.
+        self.streams = sorted({info.stream for info in self._needed})
         self._earlier = {
             operand: Series(np.empty(0), np.empty(0))
             for name, formula in self._formulas.items()
@@ -127,12 +136,15 @@ class Tail:
         last = self._record.last_block()
         if last <= self._after:
             return None
+        return self.advance(*self._next_blocks(min(last - self._after, PIECE_BLOCKS)))
+
+    def advance(self, count: int, raw: dict[int, Array]) -> dict[str, Series]:
+        """As `read`, for a caller that has the raw rows of the next `count` blocks already."""
         self._refresh()
-        count, raw = self._next_blocks(min(last - self._after, PIECE_BLOCKS))
         self._after += count
         size = sum(rows.nbytes for rows in raw.values())
         self._likely_count = int(0.75 * count * PIECE_BYTES / max(size, 1))
-        times = {stream: rows[:, 0].copy() for stream, rows in raw.items()}
+        times = {stream: raw[stream][:, 0].copy() for stream in self.streams}
         piece: dict[str, Series] = {}
         with np.errstate(all="ignore"):
             for info in self._needed:
@@ -149,8 +161,7 @@ class Tail:
 
     def _next_blocks(self, count: int) -> tuple[int, dict[int, Array]]:
         """How many of the next `count` blocks fit in a piece, and their rows."""
-        record, after = self._record, self._after
-        streams = sorted({info.stream for info in self._needed})
+        record, after, streams = self._record, self._after, self.streams
         # To measure small blocks takes nearly as long as to read them, so that is done only if they overflow.
         likely = min(count, self._likely_count)
         if likely > MANY_BLOCKS and (
@@ -174,9 +185,11 @@ class Tail:
 
     def _calibrate(self, name: str, time: Array, raw: Array) -> Array:
         value = raw.copy()
-        for start, convert in self._pieces.get(name, ()):
-            first = int(np.searchsorted(time, start)) if start > 0 else 0
-            value[first:] = convert(raw[first:])
+        pieces = self._pieces[name]
+        firsts = [int(np.searchsorted(time, start)) if start > 0 else 0 for start, _ in pieces]
+        for (_, convert), (first, end) in zip(pieces, pairwise([*firsts, len(time)]), strict=True):
+            if first < end:
+                value[first:end] = convert(value[first:end])
         return value
 
     def _refresh(self) -> None:
