@@ -68,6 +68,11 @@ def test_a_shunt_left_on_is_noticed(labctl, rig, operator):
     assert result.json["still_shunted"] == ["bar_1"] and not result.json["ok"]
 
 
+def test_a_channel_that_does_not_respond_fails_in_the_json_but_exits_0_as_released(labctl, rig, operator):
+    result = check(labctl, rig, operator, REST)
+    assert result.code == 0 and not result.json["ok"] and "NO RESPONSE" in result.err
+
+
 def test_ending_early_keeps_what_was_measured(labctl, rig, operator):
     operator((REST, ""), (shunted("bar_1"), ""))
     result = labctl("shunt", rig, "bar_*", "--resistor", "59.88 kohm", "--sim")
