@@ -29,6 +29,17 @@ def check_stated_scans(rig: Rig) -> Iterator[Finding]:
             )
 
 
+def check_empty_ports(rig: Rig) -> Iterator[Finding]:
+    """An empty port means none. The rig file still loads, since labctl 1.0 accepted it."""
+    ports = {"safety.heartbeat": rig.safety.heartbeat, "monitor.answer": rig.monitoring.answer}
+    for name, actuator in rig.actuators.items():
+        ports[f"actuators.{name}.readback"] = getattr(actuator.settings, "readback", None)
+    for key, port in ports.items():
+        if port == "":
+            text = f"{rig.file}: {key}: is empty, so labctl works without it; name a port, or remove the key"
+            yield Finding("warning", "rig", text)
+
+
 def check_measured_scans(hardware: ConnectedRig) -> Iterator[Finding]:
     for name, feed in hardware.acquisition.feeds.items():
         spec, takes = feed.worker.spec, feed.worker.sweep_time()

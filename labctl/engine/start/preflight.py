@@ -66,7 +66,8 @@ def check_plan(rig: Rig, protocol: Protocol, plan: Plan, origin: Mapping[str, fl
     )
     yield from _peaks(rig, plan)
     yield from (Finding("warning", "protocol", text) for text in plan.warnings)
-    if protocol.verified and not protocol.verified.lower().startswith("confirmed"):
+    grade = protocol.verified.lower()
+    if grade and (not grade.startswith("confirmed") or grade.startswith("confirmed second hand")):
         yield Finding("warning", "source", protocol.verified)
     yield from _yield(protocol, plan)
     for axis_name, (low, high) in plan.extremes.items():

@@ -39,6 +39,7 @@ def check_offline(request: Request) -> list[Finding]:
     findings += (
         Finding("warning", "rig", f"no port of {name} is used, so it is not opened") for name in idle
     )
+    findings += instrument_checks.check_empty_ports(rig)
     findings += instrument_checks.check_stated_scans(rig)
     findings += check_cameras(request)
     if protocol is not None:
