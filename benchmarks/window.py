@@ -75,6 +75,8 @@ class Run:
             )
             with closing(sqlite3.connect(self.folder / FILE)) as db, db:
                 db.executemany("INSERT INTO blocks (stream, data) VALUES (?, ?)", blocks)
+            while self.store.summarize():  # as the recorder's thread does, about once a minute
+                pass
         else:
             batch.samples = {number: data.ravel() for number, data in streams.items()}
         for tick in range(self.ticks + -self.ticks % (CYCLE // 4), self.ticks + count, CYCLE // 4):

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -164,10 +165,13 @@ class RecordFeed(DisplayFeed):
         )
         self._recent = {name: Series(np.empty(0), np.empty(0)) for name in self._scales}
         self._revision, self._tail, self._whole = record.revision(), record.tail(self._scales), True
-        self._pieces = self._backlog.pieces(record, self._tail)
+        self._pieces = self._pieces_so_far(subject)
         self._unplaced = 0
         history = RowHistory(1 + len(subject.quantities))
         self.snapshot = Snapshot(subject, history, status=record.status(), notes=self.notes)
+
+    def _pieces_so_far(self, subject: Subject) -> Iterator[dict[str, Series]]:
+        return self._backlog.pieces(self._record, self._tail)
 
     def poll(self) -> bool:
         record = self._record

@@ -39,6 +39,8 @@ CREATE TABLE zeros (id INTEGER PRIMARY KEY, channel TEXT NOT NULL, applies_from 
 CREATE TABLE events (id INTEGER PRIMARY KEY, time REAL NOT NULL, wall REAL NOT NULL, kind TEXT NOT NULL,
     text TEXT NOT NULL, data TEXT NOT NULL);
 CREATE TABLE blocks (id INTEGER PRIMARY KEY, stream INTEGER NOT NULL, data BLOB NOT NULL);
+CREATE TABLE summary (through INTEGER PRIMARY KEY, stream INTEGER NOT NULL, x INTEGER NOT NULL,
+    y INTEGER NOT NULL, whole_count INTEGER NOT NULL, data BLOB NOT NULL);
 """
 _NETWORK_FILE_SYSTEMS = re.compile(r"nfs|cifs|smb|afs|ceph|9p|davfs|fuse\.(sshfs|gvfsd|rclone|gluster)")
 

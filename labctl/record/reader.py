@@ -33,6 +33,18 @@ class StoredFile(NamedTuple):
     text: str
 
 
+class SummaryPart(NamedTuple):
+    #: The id of the last block that it stands for.
+    through: int
+    #: The loop's stream, and its columns there.
+    stream: int
+    x: int
+    y: int
+    #: How many rows those blocks hold, and the ones that were kept.
+    whole_count: int
+    rows: Array
+
+
 class Record:
     """An open run. Times are in seconds, and values in SI."""
 
@@ -194,6 +206,19 @@ class Record:
         return {
             stream: self._table(stream, data or b"") for stream, data in zip(streams, joined, strict=True)
         }
+
+    def summary_end(self) -> int | None:
+        """The id of the last block that the summary covers. None if the record was made without one."""
+        if not self._rows("SELECT 1 FROM sqlite_master WHERE name = 'summary'"):
+            return None
+        return int(self._rows("SELECT coalesce(max(through), 0) FROM summary")[0][0])
+
+    def summary_parts(self) -> list[SummaryPart]:
+        stored = self._rows("SELECT * FROM summary ORDER BY through") if self.summary_end() else []
+        return [
+            SummaryPart(through, stream, x, y, whole_count, self._table(stream, data))
+            for through, stream, x, y, whole_count, data in stored
+        ]
 
     def _table(self, stream: int, data: bytes) -> Array:
         width = len(self.streams[stream].columns)

@@ -10,6 +10,7 @@ from struct import Struct
 import numpy as np
 
 from labctl.errors import RecordError
+from labctl.record import summary
 from labctl.record.samples import Array
 from labctl.record.store import Batch, Store
 
@@ -20,6 +21,8 @@ INTERVAL, BLOCK_INTERVAL = 0.05, 0.015
 BEHIND = 2.0
 #: Numbers that may wait in memory for a disk that has failed: 32 MB.
 MAX_WAITING = 4_000_000
+#: Commits after which the writer's thread adds to the loop's summary. A run on the virtual clock has none.
+SUMMARY_EVERY = 1000
 
 
 class Recorder:
@@ -42,6 +45,7 @@ class Recorder:
         self._log = store.hand_over_log(threaded)
         #: The size of the log at the last warning of it; 0 while it is small.
         self._warned_at = 0
+        self._summary_due = SUMMARY_EVERY
         self._wake, self._closing = threading.Event(), False
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True) if threaded else None
         if self._thread:
@@ -136,6 +140,14 @@ class Recorder:
             self._write()
             if self.error:
                 time.sleep(0.2)
+            elif self.committed >= self._summary_due:
+                self._summarize()
+
+    def _summarize(self) -> None:
+        """A fast rig gets no summary, since its blocks would take too long to read back."""
+        self._summary_due = self.committed + SUMMARY_EVERY
+        if 8 * self._numbers_out * SUMMARY_EVERY / self.committed <= summary.MOST_BYTES:
+            self._store.summarize()
 
     def close(self, now: float) -> str:
         """Write what is left and close the store. Says what was lost, if anything was."""

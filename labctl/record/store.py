@@ -1,6 +1,7 @@
 """Writes a record. Whatever one `Batch` holds is committed together, or not at all."""
 
 import json
+import logging
 import math
 import sqlite3
 import time
@@ -15,7 +16,7 @@ import numpy as np
 from labctl.errors import InputError, RecordError
 from labctl.locks import FileLock
 from labctl.output_text import finite_or_none
-from labctl.record import write_ahead_log
+from labctl.record import summary, write_ahead_log
 from labctl.record.database import (
     CONTROL,
     FILE,
@@ -26,6 +27,7 @@ from labctl.record.database import (
     SCHEMA,
     on_network,
 )
+from labctl.record.reader import Record
 from labctl.record.samples import Array
 from labctl.rig.model import Channel, Rig
 from labctl.version import __version__
@@ -246,6 +248,18 @@ class Store:
     def write(self, *batches: Batch) -> None:
         """Commit and sync. After a `RecordError` nothing was written, and it may be tried again."""
         _commit(self._db, batches)
+
+    def summarize(self) -> bool:
+        """Add one part to the loop's summary. False if there is none to add, or if that failed."""
+        try:
+            with Record(self.folder) as record:
+                part = summary.next_part(record)
+            if part:
+                _commit(self._db, [Batch(rows=[("summary", part)])])
+        except Exception:  # a cache must never end the recording; the next commit reports a disk that fails
+            logging.getLogger(__name__).exception("the loop's summary could not be written")
+            return False
+        return part is not None
 
     def hand_over_log(self, threaded: bool) -> write_ahead_log.WriteAheadLog:
         """From now on the caller folds the write-ahead log in, and must close it before the store."""
