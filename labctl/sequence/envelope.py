@@ -26,6 +26,8 @@ GIVE = 15
 MOST_GIVE = 0.020
 #: Cracking may make a specimen this many times softer on the way to a force.
 SOFTENING = 6
+#: It may become this many times softer on the way to a force that the other direction has carried.
+WEAKER_SIDE = 2
 #: A hinge's rotation times the height may be this many times less than the displacement.
 HINGE_SHARE = 4
 #: A specimen may carry this many times its stated strength, or `HARDENING` times its greatest force so far.
@@ -172,7 +174,11 @@ class Reach:
         force, travel = max(needed)
         if change > 1.02 * force or not self.has_loaded(axis, heading):
             return max(SOFTENING * travel * change / force, UNTRIED * farthest) + SLACK
-        return UNTRIED * farthest + MARGIN
+        # The force may have been reached only in the other direction, which may be stiffer.
+        own_force, own_travel = self._needed(axis, leg.channel, heading) or (force, travel)
+        if change <= 1.02 * own_force:
+            return UNTRIED * farthest + MARGIN
+        return max(UNTRIED * farthest, WEAKER_SIDE * own_travel * change / own_force) + MARGIN
 
     def unloading(self, axis: Axis, heading: int) -> float:
         """Zero force lies on ground that has been covered, unless the test began under load."""

@@ -83,6 +83,8 @@ class Legs:
         elif self._is_past(leg, axis):
             # After a late yield or a jog. Going back would add a reversal.
             yield from self._traveller.calm()
+            if leg.channel and "heading" in cursor.move:
+                self._check_travel(leg, axis)
         elif leg.channel:
             yield from self._seek(step, leg, axis, rate, plan, search_bound)
         else:
@@ -235,13 +237,16 @@ class Legs:
             yield from self._traveller.wait(LAG + delay)
             if seek.short_by() <= 3 * seek.tolerance() + RELAXED * abs(target) + enough:
                 break
-        outward = view.values[axis.force] * target > 0 if axis.force else False
-        if leg.dimension == units.LENGTH and outward and target * heading > 0 and not move["widened"]:
-            self._check_travel(leg, axis)
+        self._check_travel(leg, axis)
 
     def _check_travel(self, leg: Leg, axis: Axis) -> None:
         """The specimen cannot suddenly move much more than the actuator that pushes it."""
         view = self._view
+        target = leg.point[axis.name]
+        outward = view.values[axis.force] * target > 0 if axis.force else False
+        outward = outward and target * self._cursor.heading > 0
+        if leg.dimension != units.LENGTH or not outward or self._cursor.move["widened"]:
+            return
         lead = view.rig.actuators[view.lead(axis)]
         reading = view.values[leg.channel]
         at = max((view.position[name] / weight for name, weight in axis.weights.items()), key=abs)

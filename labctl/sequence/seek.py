@@ -156,8 +156,9 @@ class Seek:
         """At rest, force relaxes and the specimen creeps. That is neither progress nor loss."""
         self._slope_mark = (self._slope_mark[0] + change, self._slope_mark[1])
         self._progress_mark = (self._progress_mark[0] + change, self._progress_mark[1])
-        self._gain_mark = (self._gain_mark[0] + change, self._gain_mark[1])
-        self._relaxed += change
+        if change > 0:  # a gain in force is the actuator, which has caught up with its command
+            self._gain_mark = (self._gain_mark[0] + change, self._gain_mark[1])
+            self._relaxed += change
         self._speed = self._creep
 
     def _learn_slope(self) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from benches import LVDT, cycles, plant, protocol, rig
+from benches import BILINEAR, LVDT, SCANNER, cycles, plant, protocol, rig
 
 SECOND_RAM = """
 [actuators.other]
@@ -79,6 +79,13 @@ def test_the_pins_of_a_pair_may_have_different_slack(rehearse, slacks):
     assert (run.state, run.reason) == ("finished", "")
 
 
+def test_one_side_of_a_pair_may_yield_first(rehearse):
+    later = '[sim.actuators.other]\nspecimen = { yield_displacement = "15 mm" }'
+    bench = rig(SECOND_RAM + later, channels=SECOND_CHANNELS, specimen=BILINEAR.replace("0.02", "0.0"))
+    run = rehearse(bench, protocol('amplitude = "60 kN"', cycles(30)))
+    assert (run.state, run.reason) == ("finished", "")
+
+
 def test_an_actuator_that_waits_for_its_partner_has_no_stuck_load_cell(rehearse):
     steps = protocol('amplitude = "140 kN"')
     time, _, position, _ = plant(rehearse(pair(), steps))
@@ -109,3 +116,22 @@ def test_an_axial_load_may_follow_a_channel_that_turns_round(rehearse):
     )
     run = rehearse(bench, following("200 kN + sway * 5 kN / (1 mm)", cycles(20, 2)))
     assert (run.state, run.reason) == ("finished", "")
+
+
+@pytest.mark.parametrize("order", ["unload", "jog 1 mm", "jog -1 mm"])
+def test_an_axial_load_does_not_follow_a_failed_sensor_while_the_operator_moves(rehearse, order):
+    steps = following("200 kN + displacement * 5 kN / (1 mm)", cycles(20))
+    when = rehearse(with_jack(), steps).events("peak")[0].time - 1
+    orders = [(when + 1, order), (when + 9, "stop")]
+    run = rehearse(with_jack(), steps, faults=[f"fallen:displacement@{when:.2f}s"], commands=orders)
+    log = run.plant()
+    assert np.ptp(log["jack.force [kN]"][log["time [s]"] > when + 0.5]) < 1
+
+
+def test_preflight_warns_of_an_axial_load_that_follows_a_scanned_channel(rehearse):
+    channels = (
+        'tip = { input = "scanner.101", scale = "10 mm/V" }\naxial = { input = "io.AIN4", scale = "50 kN/V" }'
+    )
+    bench = rig(JACK, instruments=SCANNER + 'scan = "load-points"', channels=channels)
+    run = rehearse(bench, following("200 kN + tip * 5 kN / (1 mm)", cycles(2)))
+    assert any("anywhere from 0 kN to 450 kN" in event.text for event in run.events("warning"))

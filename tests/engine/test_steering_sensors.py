@@ -307,3 +307,33 @@ def test_a_sensor_on_a_slow_scanner_is_approached_without_overshoot(rehearse):
     slow = rig(instruments=SCANNER + 'scan = "2 s"\n', channels=LVDT.replace("io.AIN3", "scanner.101"))
     run = rehearse(slow, protocol(cycles(15), cycles(30), top=ON_TIP))
     assert run.state == "finished" and farthest(run) < 1.1 * 30
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_continuing_does_not_get_past_a_changed_scale(rehearse, seed):
+    steps = protocol('amplitude = ["5 mm", "10 mm", "20 mm"]\nat_peaks = "1 s"', top=ON_TIP)
+    when = rehearse(rig(channels=LVDT), steps, seed=seed).events("peak")[2].time + 0.2
+    orders = [(when + 2, "rezero tip"), *((when + 3 + 2 * number, "continue") for number in range(15))]
+    run = rehearse(rig(channels=LVDT), steps, faults=[f"span:tip@{when:.2f}s"], commands=orders, seed=seed)
+    assert len(run.events("peak")) == 3 and "check the sensor's scale" in run.events("trip")[-1].text
+
+
+@pytest.mark.parametrize(
+    ("other", "flaw"),
+    [("io.AIN4", "ratio = 0.85"), ("io.AIN4", 'resolution = "0.1 mm"'), ("scanner.101", "ratio = 1")],
+    ids=["lower", "digital", "slow"],
+)
+def test_unlike_sensors_may_be_averaged(rehearse, other, flaw):
+    more = f'{MEAN}\n[sim]\nconditions = "rough"\n[sim.channels]\nother = {{ measures = "specimen", {flaw} }}'
+    scanner = SCANNER + 'scan = "0.5 s"' if "scanner" in other else ""
+    bench = rig(more, instruments=scanner, channels=PAIR.replace("io.AIN4", other))
+    steps = protocol('amplitude = ["0.5 mm", "3 mm", "20 mm"]', top='rate = "10 mm/s"\nmeasure = "mean"')
+    run = rehearse(bench, steps, seed=2)
+    assert (run.state, run.reason) == ("finished", "")
+
+
+def test_a_force_may_need_more_travel_in_the_weaker_direction(rehearse):
+    weak = 'yield_force = "100 kN"\nyield_displacement = "10 mm"\n'
+    weak += 'negative_yield_force = "50 kN"\nnegative_yield_displacement = "10 mm"'
+    run = rehearse(rig(specimen=weak), protocol('amplitude = ["15 kN", "35 kN"]'))
+    assert run.state == "finished" and plant(run)[2].min() == pytest.approx(-7, abs=0.2)

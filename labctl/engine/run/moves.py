@@ -101,9 +101,11 @@ class OperatorMove(Move):
         self._under_way = True
 
     def begin(self, violations: Sequence[Violation]) -> None:
-        spoiled = {violation.channel for violation in violations if violation.spoils}
+        # An axial load stays as it is, rather than follow a sensor that may have failed.
+        doubted = {violation.channel for violation in violations if not violation.is_limit}
+        doubted.update(self._view.dropped())
         for load in self._sequencer.axial.following():
-            if not any(spoiled & {name, *self._rig.sources(name)} for name in load.channels):
+            if not any(doubted & {name, *self._rig.sources(name)} for name in load.channels):
                 self._following.append(load)
         self._enclose({})
 

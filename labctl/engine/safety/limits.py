@@ -20,6 +20,7 @@ class OutsideLimit:
         self._hardware = hardware
         self._limit = limit
         self._what = what
+        self._own = own
         self._values = hardware.filtered if own else hardware.values
         self._passed = {} if own else hardware.acquisition.passed
         self._watches = [] if own else hardware.acquisition.watch_samples(limit)
@@ -92,6 +93,7 @@ class OutsideLimit:
             limit.action,
             self._margin,
             limit.channel,
+            is_limit=not self._own,
             worse={limit.channel: worse},
         )
 

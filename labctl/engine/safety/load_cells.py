@@ -16,6 +16,8 @@ AGAINST = 0.2
 #: One load cell of a pair is stuck if another changes by this share of their force, and by so many bands.
 PARTNER_CHANGE = 0.1
 PARTNER_BANDS = 30
+#: One side of a pair carries at least this share of the other's force when it yields.
+WEAKER_SIDE = 0.4
 
 
 class _Mark(NamedTuple):
@@ -120,10 +122,14 @@ class StuckLoadCell:
             self._mark = mark._replace(position=self._positions[-1])  # all may be in their pins' slack
         if not max(changes) > max(PARTNER_CHANGE * self.channel.size, PARTNER_BANDS * self._band):
             return ""
+        near_greatest = force < 0.8 * self._range[0] < 0 or force > 0.8 * self._range[1] > 0
+        if near_greatest and abs(force) > WEAKER_SIDE * max(
+            abs(self._values[name]) for name in self._partners
+        ):
+            return ""  # its side may have yielded first
         allowed = max(MISSED * self._load.size, FIRST_TRAVEL)
-        in_slack = abs(force) < 10 * self._band
-        if in_slack or force < 0.8 * self._range[0] < 0 or force > 0.8 * self._range[1] > 0:
-            allowed = max(allowed, SWAY)  # its own pins may have more slack, or its side may yield first
+        if abs(force) < 10 * self._band:
+            allowed = max(allowed, SWAY)  # its own pins may have more slack
         if not self._travel() > allowed:
             return ""
         partner = self._partners[changes.index(max(changes))]

@@ -11,6 +11,7 @@ from labctl.engine.safety.movement import Movement
 from labctl.engine.safety.shifts import BURST, SWAY
 from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import SUSPECT, Violation
+from labctl.sequence.rig_view import LAG
 
 #: A sensor is stuck once the travel that it has missed would cost this share of the test's size.
 MISSED = 0.08
@@ -23,12 +24,19 @@ LEAST_SHARE = 0.05
 NO_RESPONSE = 0.03
 #: Sensors that are averaged may differ by this share of the test's size.
 DISAGREE = 0.3
+#: Seconds between two comparisons of them.
+LOOK_EVERY = 0.05
 
 
 def advice_for(name: str) -> str:
     return (
         f"Look at the sensor, and try a small jog. If its reading is correct, give the order: trust {name}."
     )
+
+
+def is_averaged(channel: SteeringChannel) -> bool:
+    """Whether each of its several sources measures the same movement."""
+    return channel.is_mean and Agreement.suits(channel) and channel.steered.moves_with_axis
 
 
 class _Turn(NamedTuple):
@@ -55,9 +63,7 @@ class Response:
         self._stamp = -math.inf
         #: A whole channel must respond from the start, and so must each sensor of a mean.
         #: Any other source of several may rightly stand still.
-        averaged = channel.is_mean and Agreement.suits(channel)
-        self._whole = name == channel.name or len(channel.weights) == 1
-        self._whole = self._whole or (averaged and channel.steered.moves_with_axis)
+        self._whole = name == channel.name or len(channel.weights) == 1 or is_averaged(channel)
         self._weight = 1.0 if name == channel.name else abs(channel.weights[name])
         self._sign = 1.0 if name == channel.name else channel.weights[name]
         self._noise = 6 * hardware.noise[name]
@@ -174,7 +180,8 @@ class Response:
             self._wrong = 0.0
         elif slope / self._slope < -0.5:
             self._wrong += abs(change)
-        far = self._wrong * self._weight > 0.5 * MISSED * self.channel.size and self._wrong > 3 * self._band()
+        least = max(0.5 * MISSED * self.channel.size / self._weight, 3 * self._band(), 1.5 * self._finest)
+        far = self._wrong > least
         if not far:
             self._violation = None
         elif self._violation is None and self._turned is None:
@@ -233,6 +240,10 @@ class Agreement:
         self._floor = 12 * hardware.noise[self.name] + hardware.hum[self.name]
         self._next = -math.inf
         self._violation: Violation | None = None
+        #: The travel at each of the last looks, over the time by which one source may lag another.
+        delays = [hardware.rig.delay(name) for name in channel.weights]
+        lag = max(delays) if max(delays) > min(delays) or max(delays) > LAG else 0.0
+        self._travels: deque[float] = deque(maxlen=math.ceil(lag / LOOK_EVERY) + 1)
 
     @staticmethod
     def suits(channel: SteeringChannel) -> bool:
@@ -242,9 +253,17 @@ class Agreement:
 
     def check(self, now: float) -> Violation | None:
         if now >= self._next:
-            self._next = now + 0.05
+            self._next = now + LOOK_EVERY
+            self._travels.append(max(self._movement.commanded, self._movement.measured))
             self._violation = self._judge()
         return self._violation
+
+    def _lag(self) -> float:
+        """How far the channel may have moved since the oldest of its sources was read."""
+        travel = self._travels[-1] - self._travels[0]
+        if self.channel.dimension == units.LENGTH or not travel:
+            return travel
+        return travel * self.channel.size / max(self.channel.load.size, travel)
 
     def _judge(self) -> Violation | None:
         channel = self.channel
@@ -256,7 +275,7 @@ class Agreement:
         middle = statistics.median(says.values())
         odd = max(says, key=lambda name: abs(says[name] - middle))
         if channel.is_mean:
-            allowed = DISAGREE * channel.size + self._floor
+            allowed = DISAGREE * channel.size + self._floor + self._lag()
             if len(channel.load.axis.weights) > 1:
                 # Each actuator has its own pins and frame, and may have been moved alone.
                 apart = self._movement.spread(channel.load.axis) + DISAGREE * channel.load.size + SWAY
@@ -271,7 +290,7 @@ class Agreement:
             others = [said / middle for name, said in says.items() if name != odd] if middle else [0.0]
             if not (
                 first_loading
-                and abs(middle) > 3 * self._floor
+                and abs(middle) > 3 * self._floor + self._lag()
                 and min(others) > 0.6
                 and says[odd] / middle < 0.1
             ):

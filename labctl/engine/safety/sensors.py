@@ -7,7 +7,7 @@ from labctl import units
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.load_cells import ReversedLoadCell, StuckLoadCell
 from labctl.engine.safety.movement import Movement
-from labctl.engine.safety.response import Agreement, Response
+from labctl.engine.safety.response import Agreement, Response, is_averaged
 from labctl.engine.safety.shifts import Shift
 from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import Condition
@@ -85,7 +85,9 @@ class SensorWatch:
         follows_travel = len(hardware.rig.axes) == 1 and channel.dimension in (units.LENGTH, units.NONE)
         if not (channel.steered.moves_with_axis or follows_travel):
             return
-        for name in [*sources, *([channel.name] if len(channel.weights) > 1 else [])]:
+        each_is_watched = is_averaged(channel) and len(sources) == len(channel.weights)
+        as_a_whole = [channel.name] if len(channel.weights) > 1 and not each_is_watched else []
+        for name in [*sources, *as_a_whole]:
             if name in self._responses:
                 self._responses[name].allow_travel()
             else:

@@ -131,6 +131,9 @@ class Shift:
         steeper = STEEPER_IF_SLOW if self._slow and not self._is_displacement else STEEPER
         return steeper * self._slope * (travel + 2 * self._movement.step) if travel else 0.0
 
+    def _explained_in_one_reading(self) -> float:
+        return self._explained(self._travel_since(self._totals[0]) * self._in_one_reading)
+
     def check(self, now: float) -> Violation | None:
         stamp = self._read_at(self.name)
         if stamp != self._stamp:
@@ -172,7 +175,7 @@ class Shift:
             self._begin_again(value)
         elif self._jump is not None:
             self._follow_jump(now, value, self._jump)
-        elif abs(value - self._last) > least + self._explained(travel * self._in_one_reading):
+        elif abs(value - self._last) > least + self._explained_in_one_reading():
             self._jump = _Jump(now, self._jumped_at, self._last, value, travel, self._now())
         elif travel or self._movement.axial_changes != self._totals[0].axial_changes:
             self._rest = (value, self.channel.load.force)
@@ -356,7 +359,9 @@ class Shift:
         """Whether it has shifted, or its newest reading may be the start of a shift."""
         if self._violation is not None or self._jump is not None:
             return True
-        return abs(self._values[self.name] - self._last) > self._least()
+        change = abs(self._values[self.name] - self._last)
+        least = self._least()
+        return change > least and change > least + self._explained_in_one_reading()
 
     def suspect(self, offset: float, now: float) -> None:
         """It seems to have shifted by this much, at some time before the watch began."""

@@ -26,6 +26,8 @@ class Violation:
     #: The channel that it is about, and whether that channel's readings are now in doubt.
     channel: str = ""
     spoils: bool = False
+    #: Whether it is one of the user's limits, which says nothing against the channel's sensor.
+    is_limit: bool = False
     #: For a channel: the sign of a change that is known to make it worse.
     worse: Mapping[str, int] = field(default_factory=dict)
     #: The actuators whose present command is now in doubt.

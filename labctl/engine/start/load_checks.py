@@ -83,6 +83,15 @@ def _axial(rig: Rig, protocol: Protocol, scope: Scope, strength: float) -> Itera
                 f": {_show(rig, ends[0], channel)} to {_show(rig, ends[1], channel)} at the stated strength"
             )
         yield Finding("ok", "axial", text)
+        for name in sorted(name for name in load.channels if rig.period(name) is None):
+            low, high = (_show(rig, bound, channel) for bound in load.actuator.bounds)
+            yield Finding(
+                "warning",
+                "axial",
+                f"{load.actuator.name} follows {name}, which is read only at load points and cannot be "
+                f"checked. One wrong reading could take the load anywhere from {low} to {high}. Give its "
+                "instrument a scan period, or give a narrow force_range",
+            )
 
 
 def _travel(
