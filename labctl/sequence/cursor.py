@@ -167,12 +167,21 @@ class Walk:
         return ""
 
     def check_change(self, protocol: Protocol) -> None:
-        """Refuse a new count of cycles that would give the one under way another axis or size."""
+        """Refuse a change that gives the level under way other cycles, or puts it beyond the last."""
         cursor = self.cursor
-        if (cursor.begun or cursor.index) and isinstance(self.step, Cycles) and self.step.patterned:
-            changed = Walk(protocol, self.rig, cursor.copy())
-            if changed.step.passes(changed.scope) != self.step.passes(self.scope):
-                raise InputError("that would shift the cycles of the level under way; use repeat or skip")
+        step = self.step
+        if not (cursor.begun or cursor.index) or not isinstance(step, Cycles):
+            return
+        changed = Walk(protocol, self.rig, cursor.copy())
+        if step.patterned and changed.step.passes(changed.scope) != step.passes(self.scope):
+            raise InputError("that would shift the cycles of the level under way; use repeat or skip")
+        if step.has_level(cursor.level, self.scope) and not changed.step.has_level(
+            cursor.level, changed.scope
+        ):
+            raise InputError(
+                "the level under way would then be beyond the end of its step; "
+                "first wait for the step to end, or give skip step"
+            )
 
     def leg(self) -> Leg | None:
         current = self.current()

@@ -174,7 +174,11 @@ class Sequencer:
         if cursor.load_point < 0:
             yield from self._load_point("start")
         while (leg := walk.leg()) is not None:
-            if self.search.adopt_other_side(leg):
+            if self.search.follow_amendment():
+                self.search = Search(self.view, walk, self._note)
+                yield EngineRequest("plan")
+                continue
+            if self.search.adopt_earlier() or self.search.adopt_other_side(leg):
                 yield EngineRequest("plan")
                 continue
             # A load that the operator took off is not put back for a pause that is over, or to be taken off.

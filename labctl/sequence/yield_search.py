@@ -8,7 +8,7 @@ from labctl.errors import InputError
 from labctl.rig.model import Axis
 from labctl.sequence.cursor import Walk
 from labctl.sequence.envelope import first_reach
-from labctl.sequence.rig_view import RigView
+from labctl.sequence.rig_view import RigView, Stuck
 from labctl.sequence.scope import Leg, Scope
 from labctl.sequence.seek import PATIENCE
 from labctl.sequence.yielding import FACTOR, Expected, YieldPoint, YieldWatch
@@ -54,6 +54,11 @@ def _loading(walk: Walk) -> tuple[str, str]:
     return chosen or (next(iter(walk.scope.axes)), "")
 
 
+def _amendment(walk: Walk) -> int:
+    """The amendment that the present step is from; 0 for the protocol itself."""
+    return sum(walk.cursor.step >= end for end in walk.protocol.ends)
+
+
 class Search:
     """Every method watches, so that their answers can be compared. The protocol's own sets the parameter."""
 
@@ -62,6 +67,7 @@ class Search:
         rig, rule, memory = view.rig, walk.protocol.rule, walk.cursor.search
         if "on" not in memory:
             memory["on"] = _loading(walk)
+        memory.setdefault("amendment", _amendment(walk))
         self.axis: Axis = rig.axes[memory["on"][0]]
         self.channel: str = memory["on"][1] or rig.actuators[view.lead(self.axis)].feedback
         live = [c for c in rig.channels.values() if not rig.instruments[c.instrument].record_only]
@@ -151,6 +157,42 @@ class Search:
             farthest = max(abs(end) for end in leg.point.values())
             if farthest >= BEYOND_RULE * max(cursor.found.values()):
                 cursor.search["beyond_rule"] = True
+
+    def follow_amendment(self) -> bool:
+        """New steps may be on another axis or sensor. True if the search must begin again there."""
+        walk = self._walk
+        memory = walk.cursor.search
+        if memory["amendment"] == _amendment(walk):
+            return False
+        axis, channel = _loading(walk)
+        rule = walk.scope.rule
+        moved = rule is not None and walk.scope.searching and [axis, channel] != list(memory["on"])
+        if moved and rule is not None and not walk.cursor.found:
+            if axis == self.axis.name and self.watch.sightings:
+                raise Stuck(
+                    f"the specimen has shown yield on {self.channel}, and the new steps measure another "
+                    f"channel; set {rule.parameter}"
+                )
+            memory.clear()
+            return True
+        if moved and rule is not None and axis == self.axis.name:
+            text = f"{rule.parameter} was found on {self.channel}, and the new steps measure another channel"
+            self._note("warning", text, {})
+        memory["amendment"] = _amendment(walk)
+        return False
+
+    def adopt_earlier(self) -> bool:
+        """After a change of method, use what the new method has seen already. It will not see it again."""
+        scope = self._walk.scope
+        for seen in self.watch.sightings:
+            if seen["used"] or not scope.unknown(seen["direction"]):
+                continue
+            assert scope.rule is not None
+            if seen["method"] == scope.rule.method and (not seen["gauge"] or seen["gauge"] in self.gauges):
+                self.watch.sightings.remove(seen)
+                sizes = abs(seen["displacement"]), abs(seen["force"] or 0.0)
+                return self.report(YieldPoint(seen["method"], seen["direction"], *sizes, seen["gauge"]))
+        return False
 
     def adopt_other_side(self, leg: Leg) -> bool:
         """Once the specimen is past the three-quarters rule, the side that was found stands for both."""

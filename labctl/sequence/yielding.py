@@ -169,6 +169,10 @@ class YieldWatch:
         self.leapt: list[str] = memory.setdefault("leapt", [])
         #: Gauges that have stopped rising. If one comes back beyond yield, it cannot say where that was.
         self.stuck: list[str] = memory.setdefault("stuck", [])
+        if any(self.reach.values()):
+            # Nor can a gauge that is named only now.
+            self.stuck += [name for name in gauges if name not in memory.get("gauges", gauges)]
+        memory["gauges"] = list(gauges)
         self._last_four: dict[str, list[float]] = memory.setdefault("last_four", {})
         self._limits = {name: rig.channels[name].yield_strain or 0.0 for name in gauges}
         self._quick = [name for name in gauges if (rig.period(name) or 9.0) <= QUICK]

@@ -21,6 +21,7 @@ class SensorWatch:
     def __init__(self, hardware: ConnectedRig, memory: Mapping[str, Any]) -> None:
         self._hardware = hardware
         self._memory = dict(memory)
+        self._planned = False
         self._movement = Movement(hardware, memory.get("movement", {}))
         #: Channels that the operator says are right, though they stand still or disagree.
         self._trusted: list[str] = list(memory.get("trusted", ()))
@@ -39,7 +40,8 @@ class SensorWatch:
         """Watch these from now on. One that is watched already keeps what is known of it."""
         hardware = self._hardware
         rig = hardware.rig
-        self._memory = self.memory()
+        if self._planned and not self.steering:
+            self._movement.update(hardware.acquisition.now)  # nothing has followed the actuators meanwhile
         own = {spec.feedback for spec in rig.actuators.values()}
         wanted = {n: s for n, s in steering.items() if s.axis in rig.axes and rig.period(n) is not None}
         self._channels = {name: channel for name, channel in self._channels.items() if name in wanted}
@@ -60,6 +62,9 @@ class SensorWatch:
         for channel in self._channels.values():
             # An actuator's own sensor is watched by its following error.
             self._watch(channel, [source for source in channel.weights if source not in own])
+        # What was stored is now in the conditions. For a sensor that joins later, it would be out of date.
+        self._memory = {}
+        self._planned = True
 
     def _watch(self, channel: SteeringChannel, sources: list[str]) -> None:
         hardware = self._hardware

@@ -203,7 +203,10 @@ def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterat
             continue
         shift = hardware.shifts.get(spec.feedback, 0.0)  # the raw zero, in the new scale
         calibration, zero = then[spec.feedback]
-        if calibration != now[spec.feedback][0] or spec.settings != old.actuators[name].settings:
+        same_command = spec.settings == old.actuators[name].settings
+        if same_command and zero is not None and zero == now[spec.feedback][1]:
+            continue  # the test's zero is the same place, and so the same command, in any calibration
+        if calibration != now[spec.feedback][0] or not same_command:
             cursor.origin[name] = shift
         elif zero != now[spec.feedback][1]:
             change = shift - (0.0 if zero is None else calibration.converter()(zero))

@@ -1,0 +1,87 @@
+"""What the test has learnt must fit the plan, after the operator has changed that."""
+
+import numpy as np
+import pytest
+from benches import EXAMPLES, LVDT, cycles, plant, protocol, refusals, rig
+
+from labctl.cli import main
+
+BARS = "".join(
+    f'{name} = {{ input = "io.AIN{port}", scale = "2000 ue/V", yield_strain = "2500 ue" }}\n'
+    for name, port in (("bar", 4), ("spare", 5))
+)
+ON_THE_BARS = "[sim.channels]\n" + "".join(
+    f'{name} = {{ measures = "bar", ratio = 1 }}\n' for name in ("bar", "spare")
+)
+TWICE_YIELD = 'amplitude = "2 * delta_y"'
+
+
+def searching(method, *steps):
+    top = f'rate = "10 mm/s"\n[parameters]\ndelta_y = {{ unit = "mm" }}\n[yield]\n{method}'
+    return protocol(*(steps or [TWICE_YIELD]), top=top)
+
+
+def farthest(run, name="ram"):
+    return np.abs(plant(run, name)[2]).max()
+
+
+def test_a_new_method_uses_the_yield_that_it_has_seen_already(rehearse):
+    steps = searching('method = "gauge"\ngauge = "bar"')
+    orders = [(30, "set yield.method=curve"), (32, "continue")]
+    run = rehearse(rig(ON_THE_BARS, channels=BARS), steps, faults=["stuck:bar@0s"], commands=orders)
+    assert run.state == "finished" and farthest(run) == pytest.approx(20, rel=0.1)
+
+
+def test_a_gauge_that_is_named_after_it_has_yielded_does_not_set_yield(rehearse):
+    bench = rig(ON_THE_BARS, channels=BARS)
+    steps = searching('method = "gauge"\ngauge = "bar"\nestimate = "10 mm"')
+    time, _, position, _ = plant(rehearse(bench, steps))
+    orders = [(30, "set yield.gauge=spare"), (32, "continue")]
+    run = rehearse(bench, steps, faults=[f"stuck:bar@{time[position > 8.5][0]:.2f}s"], commands=orders)
+    time, _, position, _ = plant(run)
+    assert np.interp(30, time, position) > 10 and np.ptp(position[time > 30]) < 0.5
+    assert not any(event.data["used"] for event in run.events("yield"))
+
+
+def test_yield_is_found_on_the_sensor_that_an_amendment_names(rehearse):
+    bench = rig('[sim.actuators.ram]\nframe_stiffness = "20 kN/mm"', channels=LVDT)
+    amend = f'amend measure = "tip"\n[[steps]]\n{TWICE_YIELD}'
+    run = rehearse(bench, searching('method = "curve"'), commands=[(0, amend), (2, "continue")])
+    # The frame gives 5 mm at the specimen's strength.
+    assert run.state == "finished" and farthest(run) == pytest.approx(20 + 5, rel=0.1)
+
+
+def test_yield_is_found_on_the_axis_that_an_amendment_names(rehearse):
+    amend = f'amend [[steps]]\naxis = "y"\n{TWICE_YIELD}'
+    bench = EXAMPLES / "bidirectional" / "rig.toml"
+    run = rehearse(bench, searching('method = "curve"'), commands=[(0, amend), (2, "continue")])
+    x, y = [column for column in run.plant() if column.endswith(".command [mm]")]
+    assert run.state == "finished" and np.ptp(run.plant()[x]) == 0 and np.ptp(run.plant()[y]) > 0
+
+
+def test_a_setting_does_not_carry_a_level_beyond_the_end_of_its_step(rehearse):
+    ladder = 'amplitude = { from = "size", add = "size", to = "20 mm" }\ncycles = 2'
+    steps = protocol(ladder, top='rate = "10 mm/s"\n[parameters]\nsize = "10 mm"')
+    run = rehearse(rig(), steps, commands=[(11, "set size=14 mm")])
+    assert "beyond the end of its step" in refusals(run)[0] and farthest(run) < 20.5
+
+
+def test_a_sensor_that_steers_again_is_not_judged_by_its_last_reading_as_one(rehearse):
+    # The load cell steers while yield is to be found, and then again in the force step.
+    steps = searching('method = "curve"\nestimate = "10 mm"', 'amplitude = "0.9 * delta_y"\ncycles = 3')
+    amend = 'amend [[steps]]\namplitude = "80 kN"'
+    orders = [(0, "set delta_y=10 mm"), (1, "continue"), (1.2, "hold-at-peak"), (8, amend), (12, "continue")]
+    run = rehearse(rig(), steps, commands=orders)
+    assert run.state == "finished" and not run.events("trip")
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_tiny_correction_leaves_the_origin_where_it_was(rehearse, seed):
+    bench = rig('[sim]\nconditions = "rough"\n[sim.actuators.ram]\nstart = "50 mm"')
+    steps = protocol(cycles(10), cycles(20))
+    whole = rehearse(bench, steps, seed=seed)
+    first = rehearse(bench, steps, seed=seed, commands=[(3, "stop")])
+    assert main(["correct", str(first.folder), "displacement", "gain=1.0001"]) == 0
+    second = first.resume()
+    assert second.state == "finished"
+    assert plant(second)[1].max() == pytest.approx(plant(whole)[1].max(), abs=0.1)
