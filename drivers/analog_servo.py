@@ -55,6 +55,7 @@ class AnalogServo:
         self._scale *= settings.polarity
         self._accepted = settings.range or (-math.inf, math.inf)
         self._allowed: OutputRange | None = None
+        self._measured = False
         self._wiring, self._output, self._readback = setup.wiring, settings.output, settings.readback
         self.inputs: tuple[str, ...] = (settings.readback,) if settings.readback else ()
         self.outputs: tuple[str, ...] = (settings.output,)
@@ -79,9 +80,14 @@ class AnalogServo:
 
     def present_command(self) -> float | None:
         volts = self._wiring.read_output(self._output)
+        self._measured = volts is None
         if volts is None and self._readback:
             volts = self._wiring.steady(self._readback)
         return None if volts is None or not math.isfinite(volts) else self._target(volts)
+
+    def measured_size(self, command: float) -> float:
+        """If `present_command` had to measure the output: the size that a scale error is a share of."""
+        return abs(command - self._offset) if self._measured else 0.0
 
     def echo(self) -> float | None:
         return self._target(self._wiring.latest(self._readback)) if self._readback else None

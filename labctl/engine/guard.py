@@ -14,6 +14,8 @@ MAX_TICKS = 2
 #: An actuator may be seen this share of its travel, and this many tolerances, beyond its envelope.
 OVERRUN = 0.08
 OVERRUN_TOLERANCES = 6
+#: The share by which the scales of a command and of its read-back may differ in a healthy rig.
+SCALES = 0.02
 
 
 class Refused(LabctlError):
@@ -42,6 +44,8 @@ class Guard:
         self.driven = [name for name, spec in rig.actuators.items() if not spec.driver_class.manual]
         #: Actuators whose present command is in doubt. They cannot be moved until `adopt` settles it.
         self.unsure = set(rig.actuators)
+        #: Those whose command has only been measured, with an error that may matter, and never sent.
+        self.estimated: set[str] = set()
         #: How often each was found with a command other than the last one sent.
         self.adoptions = dict.fromkeys(rig.actuators, 0)
         #: Those whose link cannot carry any command until it has been told theirs too.
@@ -57,6 +61,11 @@ class Guard:
 
     def present(self, name: str) -> float | None:
         return self._drivers[name].present_command()
+
+    def read_back_error(self, name: str, present: float) -> float:
+        """How far what `present` has just given may be from the true command, by its scale alone."""
+        measured_size = getattr(self._drivers[name], "measured_size", None)
+        return SCALES * measured_size(present) if measured_size else 0.0
 
     def echo(self, name: str) -> float | None:
         return self._drivers[name].echo()
@@ -91,6 +100,10 @@ class Guard:
             axis = self._rig.axes[name]
             self._forces |= {a: (axis.force or "", weight, greatest) for a, weight in axis.weights.items()}
 
+    def send_estimates(self) -> None:
+        """Send each estimated command as it is, which makes it exact."""
+        self._write([(name, self.commands[name], 0.0) for name in sorted(self.estimated - self.unsure)])
+
     def send(self, wanted: Mapping[str, float], elapsed: float) -> None:
         """Pass all of these commands, or none. `elapsed` is the time since the last tick."""
         seconds = elapsed if elapsed < self._longest else self._longest
@@ -100,6 +113,12 @@ class Guard:
             if not step <= 1e-12:
                 self._check(self._rig.actuators[name], value, step, seconds)
                 changes.append((name, value, step))
+        if changes:
+            self._write(changes)
+
+    def _write(self, changes: list[tuple[str, float, float]]) -> None:
+        """Each change is an actuator, its new command, and the distance from its last."""
+        commands = self.commands
         if changes and self._owed:
             changes += [
                 (name, commands[name], 0.0) for name in self._owed - {change[0] for change in changes}
@@ -115,6 +134,7 @@ class Guard:
             if self._turn_knob and driver.manual:
                 self._turn_knob(name, value)
             commands[name] = value
+            self.estimated.discard(name)
             self.odometers[name] += step
 
     def _check(self, spec: ActuatorSpec, value: float, step: float, seconds: float) -> None:

@@ -51,6 +51,10 @@ class Cursor:
     jump: int | None = None
     #: Each actuator's command, in its own coordinates, at the test's zero.
     origin: dict[str, float] = field(default_factory=dict)
+    #: The actuators whose origin comes from a read-back alone, since no command has yet been sent.
+    estimated_origins: list[str] = field(default_factory=list)
+    #: By how much each actuator's read-back was last above its command.
+    read_back_errors: dict[str, float] = field(default_factory=dict)
     #: Where each axis was last sent.
     point: dict[str, float] = field(default_factory=dict)
     axial: bool = True

@@ -105,10 +105,7 @@ class Sequencer:
     def step(self, dt: float) -> EngineRequest | None:
         """Advance by `dt` seconds. Raises `Stuck` if the leg cannot be finished."""
         self.traveller.dt = dt
-        if not self.view.doubted:
-            self._strength.observe()
-            if seen := self.search.watch.observe():
-                self._sighted(seen)
+        self._observe()
         try:
             if self._loading and not self.axial.track(dt):
                 return None
@@ -120,6 +117,18 @@ class Sequencer:
             return None
         except InputError as error:
             raise Stuck(str(error)) from None
+
+    def _observe(self) -> None:
+        if not self.view.doubted:
+            self._strength.observe()
+            if seen := self.search.watch.observe():
+                self._sighted(seen)
+
+    def observe_jog(self) -> None:
+        """A jog may load the specimen as the protocol would have. Yield cannot be seen a second time."""
+        self._observe()
+        if not self.view.doubted:
+            self._sighted(self.search.three_quarters_passed())
 
     def scanned(self, kind: str, start: float) -> None:
         """Number and log a load point whose scan has come in."""
@@ -140,7 +149,11 @@ class Sequencer:
         if walk.leg() is None:
             raise InputError("nothing is left to skip")
         self.abandon(what)
+        step = walk.step
+        place = (self.cursor.step, self.cursor.level)
         dict(zip(SKIPS, (walk.end_leg, walk.end_pass, walk.end_level, walk.end_step), strict=True))[what]()
+        if place != (self.cursor.step, self.cursor.level):
+            self._close_level(step, place[0])
         self.restart(replan=True)
 
     def abandon(self, what: str) -> None:
@@ -281,12 +294,18 @@ class Sequencer:
         walk.end_leg()
         self._advance_plan()
         if last and (place != (cursor.step, cursor.level) or (isinstance(step, Cycles) and step.constant)):
-            share = self._strength.close_level()
-            if step.until and share < (step.until.strength or 0) and cursor.step == place[0]:
-                text = f"{step.place}: ends here, since strength is down to {share:.0%} of its peak"
-                self._note("step", text, {})
-                walk.end_step()
-                return True
+            return self._close_level(step, place[0])
+        return False
+
+    def _close_level(self, step: Step, number: int) -> bool:
+        """True if the specimen's loss of strength has ended the step, whose number is given."""
+        share = self._strength.close_level()
+        if step.until and share < (step.until.strength or 0) and self.cursor.step == number:
+            self._note(
+                "step", f"{step.place}: ends here, since strength is down to {share:.0%} of its peak", {}
+            )
+            self.walk.end_step()
+            return True
         return False
 
     def _moving_leg(self, step: Step, leg: Leg) -> Ticks:

@@ -11,7 +11,7 @@ from labctl.sequence.envelope import first_reach
 from labctl.sequence.rig_view import RigView, Stuck
 from labctl.sequence.scope import Leg, Scope
 from labctl.sequence.seek import PATIENCE
-from labctl.sequence.yielding import FACTOR, Expected, YieldPoint, YieldWatch
+from labctl.sequence.yielding import FACTOR, SHARE, Expected, YieldPoint, YieldWatch
 from labctl.units import LENGTH
 
 Note = Callable[[str, str, Mapping[str, Any]], None]
@@ -114,6 +114,18 @@ class Search:
             )
         self._note("yield", text, data)
         return used
+
+    def three_quarters_passed(self) -> list[YieldPoint]:
+        """Yield by that rule, if the force has just come there without the protocol's own push."""
+        scope = self._walk.scope
+        if scope.rule is None or scope.rule.method != "three-quarters" or self.axis.force is None:
+            return []
+        force = self._view.values[self.axis.force]
+        direction = 1 if force > 0 else -1
+        x = self._view.values[self.channel] * direction
+        if not (scope.unknown(direction) and x > 0 and abs(force) >= SHARE * self.strength(direction)):
+            return []
+        return [YieldPoint("three-quarters", direction, FACTOR * x, self.strength(direction))]
 
     def declared(self, displacement: float | None = None) -> YieldPoint:
         """The operator's word: yield is here, or at `displacement`."""

@@ -43,7 +43,7 @@ def guesses_zero(patch):
     patch.setattr(
         ConnectedRig,
         "read_commands",
-        lambda self: [self.guard.adopt(name, 0.0) for name in set(self.guard.unsure)],
+        lambda self, *_: [self.guard.adopt(name, 0.0) for name in set(self.guard.unsure)],
     )
     blind_to_faults(patch)
 

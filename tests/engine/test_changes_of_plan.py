@@ -85,3 +85,26 @@ def test_a_tiny_correction_leaves_the_origin_where_it_was(rehearse, seed):
     second = first.resume()
     assert second.state == "finished"
     assert plant(second)[1].max() == pytest.approx(plant(whole)[1].max(), abs=0.1)
+
+
+@pytest.mark.parametrize("method", ["curve", "three-quarters"])
+def test_a_jog_past_yield_does_not_make_yield_later(rehearse, method):
+    top = 'rate = "2 mm/s"\n[parameters]\ndelta_y = { unit = "mm" }\nstrength = "100 kN"\n'
+    steps = protocol(TWICE_YIELD, top=f'{top}[yield]\nmethod = "{method}"\ndirections = "first"')
+    time, _, position, _ = plant(rehearse(rig(), steps))
+    when = time[position > 6][0]
+    orders = [(when, "hold"), (when + 1, "jog 10 mm"), (when + 8, "unload"), (when + 25, "continue")]
+    run = rehearse(rig(), steps, commands=orders)
+    assert run.state == "finished" and farthest(run) == pytest.approx(20, rel=0.1)
+
+
+def test_skipping_the_end_of_a_level_does_not_pass_over_a_loss_of_strength(rehearse):
+    softening = (
+        'yield_force = "100 kN"\nyield_displacement = "10 mm"\npeak_displacement = "20 mm"\nsoftening = 0.15'
+    )
+    steps = protocol('amplitude = { from = "10 mm", add = "10 mm" }\nuntil = { strength = 0.8 }')
+    whole = rehearse(rig(specimen=softening), steps)
+    orders = [(whole.events("peak")[-1].time + 0.5, "skip level")]
+    assert farthest(rehearse(rig(specimen=softening), steps, commands=orders)) == pytest.approx(
+        farthest(whole)
+    )

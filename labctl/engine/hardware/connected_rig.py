@@ -296,6 +296,7 @@ class ConnectedRig:
         for name, spec in actuators.items():
             at_zero = self.guard.commands[name] - readings[spec.feedback]
             cursor.origin[name] = at_zero if spec.control == "displacement" else 0.0
+        cursor.estimated_origins = sorted(n for n in self.guard.estimated if actuators[n].control != "force")
         for name, axis in self.rig.axes.items():
             at = readings[actuators[next(iter(axis.weights))].feedback]
             cursor.point[name] = at if abs(at) > 1e-9 else 0.0
@@ -338,16 +339,27 @@ class ConnectedRig:
     def show(self, value: float, channel: str) -> str:
         return units.show(value, self.rig.quantity(channel).unit)
 
-    def read_commands(self) -> None:
-        """Learn the command that each controller has now, where that is in doubt. Never guesses."""
+    def read_commands(self, known_errors: Mapping[str, float] | None = None) -> None:
+        """Learn the command that each controller has now, where that is in doubt. Never guesses.
+
+        `known_errors` are those of the read-backs, from the run that is being resumed.
+        """
         guard = self.guard
         for name, spec in self.rig.actuators.items():
             if spec.driver_class.manual:
                 guard.adopt(name, self.own(name))
             elif (present := guard.present(name)) is not None:
-                # A read-back has noise and offset. Where it agrees with what was sent, that is exact.
-                agrees = abs(present - guard.commands[name]) <= spec.tolerance
-                guard.adopt(name, guard.commands[name] if agrees else present)
+                # To take a read-back's own error for a change of the command would make the next step a jump.
+                error = guard.read_back_error(name, present)
+                expected = guard.commands[name]
+                if known_errors and name in known_errors and error:
+                    expected = present - known_errors[name]
+                if abs(present - expected) <= spec.tolerance + error:
+                    guard.adopt(name, expected)
+                else:
+                    guard.adopt(name, present)
+                    if error > spec.tolerance:
+                        guard.estimated.add(name)
             elif name in guard.unsure and guard.ports(name)[0]:
                 raise InputError(f"the command to {name} has no steady reading on {guard.ports(name)[0][0]}")
             elif name in guard.unsure:

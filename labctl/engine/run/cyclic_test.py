@@ -381,6 +381,7 @@ class CyclicTest:
         cursor = self._cursor
         batch = self._loop.recorder.batch
         cursor.proven = self.trips.proven()
+        cursor.read_back_errors = {name: check.error for name, check in self.trips.read_backs.items()}
         if self.trips.sensors is not None:
             cursor.sensors = self.trips.sensors.memory()
         batch.values["state", "cursor"] = cursor_text(cursor)

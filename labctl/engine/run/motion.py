@@ -1,5 +1,6 @@
 """The one owner of motion. Whatever would move an actuator is a `Move`, and passes through here."""
 
+import math
 from typing import NamedTuple
 
 from labctl.engine.guard import MAX_TICKS, Refused
@@ -15,6 +16,9 @@ from labctl.sequence.envelope import AtEdge, Envelope
 from labctl.sequence.rig_view import Stuck
 from labctl.sequence.sequencer import Sequencer
 from labctl.sequence.travel import EngineRequest
+
+#: Seconds for which a first command is read back.
+SETTLING = 0.25
 
 
 class Fault(NamedTuple):
@@ -43,6 +47,7 @@ class Motion:
         self.by_operator = False
         self._envelope: Envelope | None = None
         self._travel_at_start = 0.0
+        self._estimates_sent = -math.inf
         self._take_position()
 
     def why_not(self, move: Move) -> str:
@@ -102,6 +107,9 @@ class Motion:
         self._view.doubted = self._trips.jumping
         origin = self._view.origin
         try:
+            if self._sequencer.cursor.estimated_origins:
+                self._settle_origins()
+                return None
             request = move.advance(elapsed if elapsed < self._longest_tick else self._longest_tick)
             if (envelope := move.envelope()) is not self._envelope:
                 self._envelope = envelope
@@ -126,6 +134,26 @@ class Motion:
         self.halt()
         self.start_afresh()
         return fault
+
+    def _settle_origins(self) -> None:
+        """Once a command has been sent, its read-back shows by how much the test's zero was misjudged."""
+        guard = self._guard
+        view = self._view
+        cursor = self._sequencer.cursor
+        if guard.estimated:
+            guard.send_estimates()
+            self._estimates_sent = view.now
+        if view.now - self._estimates_sent < SETTLING:
+            return
+        for name in list(cursor.estimated_origins):
+            present = guard.present(name)
+            if present is None:
+                return
+            error = present - guard.commands[name]
+            if abs(error) <= guard.read_back_error(name, present):
+                view.origin[name] -= error
+            cursor.estimated_origins.remove(name)
+        self._take_position()
 
     def doubt(self, violation: Violation, now: float) -> None:
         """These commands must be read back before anything moves again."""

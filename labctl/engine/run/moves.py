@@ -151,7 +151,17 @@ class Jog(OperatorMove):
     def __init__(self, sequencer: Sequencer, axis: Axis, amount: float, reason: str) -> None:
         super().__init__(sequencer, reason)
         self._axis = axis
+        self._readings_are_good = False
         self._changes = {name: weight * amount for name, weight in axis.weights.items()}
+
+    def begin(self, violations: Sequence[Violation]) -> None:
+        super().begin(violations)
+        self._readings_are_good = all(violation.is_limit for violation in violations)
+
+    def advance(self, dt: float) -> EngineRequest | None:
+        if self._readings_are_good and self._sequencer.cursor.load_point >= 0:
+            self._sequencer.observe_jog()
+        return super().advance(dt)
 
     def why_not(self, violations: Sequence[Violation]) -> str:
         view = self._view

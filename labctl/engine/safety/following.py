@@ -2,17 +2,18 @@
 
 import math
 
+from labctl.engine.guard import SCALES
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.violation import MOMENT, SUSPECT, Violation
 from labctl.rig.model import ActuatorSpec
 
-#: The share by which the scales of a command and of its read-back may differ in a healthy rig.
-SCALES = 0.02
 #: An actuator has stalled if its command has left it behind by this much, in m, for this many seconds.
 STALL = 0.001
 STALL_SECONDS = 0.5
 #: It runs ahead if it is that far, and this share of its command more, beyond all its commands.
 AHEAD = 0.1
+#: The weight of each new reading in a running mean.
+SMOOTHING = 0.2
 _DOES_NOT_FOLLOW = "it does not follow; check the pressure, the sensor and the actuator's capacity"
 
 
@@ -170,18 +171,21 @@ class Readback:
         self._allowed = spec.following_error / 2 + 3 * period * spec.max_rate
         self._wrong_since = math.inf
         self._period = period
+        #: By how much the read-back has lately been above the command.
+        self.error = 0.0
 
     def check(self, now: float) -> Violation | None:
         name = self._spec.name
         guard = self._guard
         echo = guard.echo(name)
         command = guard.commands[name]
-        if (
-            echo is None
-            or name in guard.unsure
-            or not abs(echo - command) > self._allowed + SCALES * abs(command)
-        ):
+        if echo is None or name in guard.unsure:
             self._wrong_since = math.inf
+            return None
+        if not abs(echo - command) > self._allowed + SCALES * abs(command):
+            self._wrong_since = math.inf
+            if echo == echo:
+                self.error += SMOOTHING * (echo - command - self.error)
             return None
         # It may be a spike. If it is not, one more command would be a jump.
         self._wrong_since = min(self._wrong_since, now)

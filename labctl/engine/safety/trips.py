@@ -44,6 +44,7 @@ class Trips:
         self._guarded: set[str] = set()
         self._frozen: dict[str, Frozen] = {}
         self._polarities: dict[str, Polarity] = {}
+        self.read_backs: dict[str, Readback] = {}
         self._hand_jumps: dict[str, HandJump] = {}
         self._proven_before = cursor.proven if cursor else None
         rig = hardware.rig
@@ -96,7 +97,8 @@ class Trips:
             return
         for port in hardware.guard.ports(spec.name)[0][:1]:
             period = hardware.acquisition.feed_of(port)[0].worker.spec.period
-            add(Readback(hardware, spec, period or math.inf))
+            self.read_backs[spec.name] = Readback(hardware, spec, period or math.inf)
+            add(self.read_backs[spec.name])
         add(Following(hardware, spec))
         if spec.control == "force" and not spec.following_error_stated:
             add(AxialLoadLost(hardware, spec))

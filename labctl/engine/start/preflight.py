@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from labctl import units
+from labctl.engine.guard import SCALES
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.trips import Trips
 from labctl.engine.safety.violation import BLOCKED
@@ -25,6 +26,8 @@ FINE_STEPS = 50
 SHOWN_PEAKS = 16
 #: Volts. Most amplified sensors end at 10 V.
 END_OF_RANGE = 8.5
+#: Preflight warns if an error of 1 % in a read-back would make the first command jump this far, in m.
+FIRST_STEP = 0.0005
 
 
 class Finding(NamedTuple):
@@ -245,6 +248,22 @@ def check_channels(
                 "noise",
                 f"{spec.feedback} has noise of {noise}, which is more than the tolerance of {tolerance}; "
                 "reduce the noise, or raise the tolerance",
+            )
+
+
+def check_first_commands(hardware: ConnectedRig) -> Iterator[Finding]:
+    """A command that is known only by its read-back is as wrong as that reading's scale."""
+    guard = hardware.guard
+    for name in sorted(guard.estimated):
+        spec = hardware.rig.actuators[name]
+        step = guard.read_back_error(name, guard.commands[name]) / SCALES / 100
+        if spec.control == "displacement" and step > FIRST_STEP:
+            yield Finding(
+                "warning",
+                "actuator",
+                f"the command to {name} is far from 0 V, and is known only from its read-back. For each 1 % "
+                f"by which that input reads wrongly, the first command will jump by "
+                f"{hardware.show(step, spec.feedback)}. Check the input with a voltmeter, or start near 0 V",
             )
 
 

@@ -107,7 +107,12 @@ class Session:
                 self.findings.append(Finding("warning", "actuator", text))
         try:
             if hardware.commanding:
-                hardware.read_commands()
+                cursor = self.cursor
+                errors = {
+                    n: e for n, e in cursor.read_back_errors.items() if n not in cursor.estimated_origins
+                }
+                hardware.read_commands(errors)
+                self.findings += preflight.check_first_commands(hardware)
         except (InputError, InstrumentError) as error:
             self.findings.append(Finding("refusal" if required else "warning", "actuator", str(error)))
 
