@@ -51,6 +51,8 @@ COMMANDS = {
 }
 #: Arguments such as "-2 mm" are no options.
 _TAKES_NEGATIVES = ("ctl", "jog")
+#: More objects than a command makes while it starts.
+OBJECTS_AT_START = 200_000
 
 
 def _version(wanted: bool) -> None:
@@ -84,13 +86,24 @@ def _refuse(arguments: list[str], error: Exception) -> int:
     return 2
 
 
+def _put_off_collecting_garbage() -> None:
+    """Python's searches for garbage, among all that is imported, would add 0.1 s at each end of a command."""
+    usual = gc.get_threshold()
+
+    def as_usual(*_: object) -> None:
+        gc.set_threshold(*usual)
+        gc.callbacks.remove(as_usual)
+
+    gc.set_threshold(OBJECTS_AT_START)
+    gc.callbacks.append(as_usual)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 done; 2 input refused and nothing moved; 3 a test ended early; 1 a bug."""
     if arguments is None:
         arguments = sys.argv[1:]
-        # Python's searches for garbage, among all that is imported, would add 0.1 s at each end.
-        gc.set_threshold(50_000)
-        atexit.register(gc.freeze)
+        _put_off_collecting_garbage()
     arguments = list(arguments)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
