@@ -57,6 +57,8 @@ class Cursor:
     read_back_errors: dict[str, float] = field(default_factory=dict)
     #: Where each axis was last sent.
     point: dict[str, float] = field(default_factory=dict)
+    #: For each axis: the channel and the target of the last leg between two peaks, and where it ended.
+    centres: dict[str, list[Any]] = field(default_factory=dict)
     axial: bool = True
     #: Yield as used, under "1" and "-1"; and all that the search has seen.
     found: dict[str, float] = field(default_factory=dict)

@@ -99,6 +99,8 @@ class Legs:
                 heading = self._cursor.heading or 1
                 end = heading * min(view.position[a] / weight * heading for a, weight in axis.weights.items())
             self._cursor.point[name] = end
+            if leg.channel and leg.mark == "zero":
+                self._cursor.centres[name] = [leg.channel, leg.point[name], end]
         self.note_positions(self._headings(leg))
 
     def _channel(self, leg: Leg, axis: str) -> str:

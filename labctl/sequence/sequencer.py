@@ -159,7 +159,8 @@ class Sequencer:
     def abandon(self, what: str) -> None:
         """Say where the axes of a pass that is given up shall rest, should the next leg not move them.
 
-        That is where a whole cycle would have ended. After a single leg, it is where they are.
+        That is where a whole cycle would have ended, if that is known. Otherwise it is where they are:
+        after yielding, zero force may be anywhere.
         """
         cursor = self.cursor
         current = self.walk.current()
@@ -171,8 +172,16 @@ class Sequencer:
             cursor.point[name] = min((self.view.position[a] / w for a, w in weights.items()), key=abs)
         step = self.walk.step
         last = current.legs[-1]
-        if what != "leg" and isinstance(step, Cycles):
-            cursor.point |= dict.fromkeys(last.point, 0.0) if step.orbits or last.channel else last.point
+        if what == "leg" or not isinstance(step, Cycles):
+            return
+        for name, end in last.point.items():
+            channel, target, place = cursor.centres.get(name, ("", 0.0, 0.0))
+            if step.orbits or (last.channel and not end and last.dimension != units.FORCE):
+                cursor.point[name] = 0.0
+            elif not last.channel:
+                cursor.point[name] = end
+            elif (channel, target) == (last.channel, end) and current.legs[0].channel == channel:
+                cursor.point[name] = place
 
     def _sighted(self, points: list[YieldPoint]) -> None:
         used = [self.search.report(point) for point in points]

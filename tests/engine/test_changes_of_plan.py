@@ -108,3 +108,13 @@ def test_skipping_the_end_of_a_level_does_not_pass_over_a_loss_of_strength(rehea
     assert farthest(rehearse(rig(specimen=softening), steps, commands=orders)) == pytest.approx(
         farthest(whole)
     )
+
+
+@pytest.mark.parametrize("what", ["cycle", "level"])
+def test_a_skip_does_not_pull_a_yielded_specimen_back_to_zero_displacement(rehearse, what):
+    small = 'amplitude = ["20 kN", "25 kN"]\ncycles = 2\nat_peaks = "1 s"'
+    steps = protocol('to = "40 mm"', 'to = "0 kN"', small)
+    when = rehearse(rig(), steps).events("peak")[0].time + 0.5
+    run = rehearse(rig(), steps, commands=[(when, f"skip {what}")])
+    time, _, _, force = plant(run)
+    assert run.state == "finished" and np.abs(force[time > when]).max() < 27

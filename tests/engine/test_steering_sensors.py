@@ -23,6 +23,7 @@ from labctl.cli import main
 from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.start.resume import open_resumption
 from labctl.rig.load import parse_rig
+from labctl.sim.signals.sensors import Sensor
 
 ON_TIP = 'rate = "10 mm/s"\nmeasure = "tip"'
 PAIR = LVDT + 'other = { input = "io.AIN4", scale = "10 mm/V" }'
@@ -337,3 +338,14 @@ def test_a_force_may_need_more_travel_in_the_weaker_direction(rehearse):
     weak += 'negative_yield_force = "50 kN"\nnegative_yield_displacement = "10 mm"'
     run = rehearse(rig(specimen=weak), protocol('amplitude = ["15 kN", "35 kN"]'))
     assert run.state == "finished" and plant(run)[2].min() == pytest.approx(-7, abs=0.2)
+
+
+@pytest.mark.parametrize("share", [0.03, -0.03])
+def test_a_load_cell_slips_while_the_specimen_yields_just_after_a_start(rehearse, monkeypatch, share):
+    # 12 kN. Before it yielded, the specimen gained as much within the time of three readings.
+    slip = Sensor.slip
+    monkeypatch.setattr(Sensor, "slip", lambda sensor, _: slip(sensor, share))
+    steps = protocol('to = "20 mm"', 'dwell = "1 s"', 'to = "21 mm"', 'to = "-50 kN"', top='rate = "20 mm/s"')
+    time, _, position, _ = plant(rehearse(rig(), steps))
+    run = rehearse(rig(), steps, faults=[f"slip:force@{time[position > 20.3][0]:.2f}s"])
+    assert "force has shifted" in run.reason

@@ -31,7 +31,7 @@ class AxisLoad:
         #: The farthest that the axis has been from where it started, and that place in its own coordinates.
         self.size = memory.get("size", 0.0)
         self._start = memory.get("start", math.nan)
-        self._at = math.nan
+        self.position = math.nan
         #: Signed. It leaves out the travel through the pins' slack, and any that only one of a pair makes.
         self.loaded_travel = 0.0
         #: The sign of the force while it carries load, and otherwise 0.
@@ -40,8 +40,8 @@ class AxisLoad:
     def update(self, at: float, together: bool) -> None:
         if self._start != self._start:
             self._start = at
-        step = at - self._at
-        self._at = at
+        step = at - self.position
+        self.position = at
         self.size = max(self.size, abs(at - self._start))
         if self._force:
             force = self.force = self._values[self._force]
@@ -59,7 +59,7 @@ class AxisLoad:
     @property
     def side(self) -> int:
         """On which side of its start the axis is."""
-        return 1 if self._at > self._start else -1
+        return 1 if self.position > self._start else -1
 
     def memory(self) -> dict[str, float]:
         kept = {"rest_force": self._rest_force, "greatest_force": self.greatest_force, "size": self.size}

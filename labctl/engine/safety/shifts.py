@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 from labctl import units
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.hidden_jump import Reading, RecentReadings
-from labctl.engine.safety.movement import Movement
+from labctl.engine.safety.movement import LOADED, Movement
+from labctl.engine.safety.plateau import Plateau
 from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import SUSPECT, Violation
 from labctl.sequence.rig_view import LAG
@@ -29,6 +30,8 @@ CRACK = 0.1
 #: A reading may change this many times as steeply as it has before. A slow local sensor's, by more.
 STEEPER = 1.5
 STEEPER_IF_SLOW = 3.0
+#: A side that is not yet cracked may be this many times as stiff as any that has been seen.
+UNCRACKED = 3.5
 #: How far an unloaded specimen may sway in the pins' slack, in m.
 SWAY = 0.002
 #: Seconds for which a jump is given to show itself as a steep slope, once the actuators have stopped.
@@ -93,6 +96,8 @@ class Shift:
         self._slope_from = (self._last, self._now())
         #: The reading and the force when the actuators last came to rest.
         self._rest = (self._last, memory.get("force", channel.load.force))
+        quick_and_alone = channel.is_force and not self._slow and len(channel.load.axis.weights) == 1
+        self._plateau = Plateau(channel.load, movement.tolerance) if quick_and_alone else None
         #: The smallest change seen: for a digital sensor, its step.
         self._finest = 0.0
         self._resumed = "value" in memory
@@ -146,6 +151,8 @@ class Shift:
                     self._finest = abs(value - self._last)
                 self._read(now, value)
                 self._last = value
+                if self._plateau is not None:
+                    self._plateau.add(value, self._least())
                 self._look_for_hidden_jump(stamp, value)
                 self._totals.append(self._now())
         if self._jump is not None and self._violation is None and not self._movement.moving:
@@ -175,7 +182,7 @@ class Shift:
             self._begin_again(value)
         elif self._jump is not None:
             self._follow_jump(now, value, self._jump)
-        elif abs(value - self._last) > least + self._explained_in_one_reading():
+        elif self._has_jumped(value, least, travel):
             self._jump = _Jump(now, self._jumped_at, self._last, value, travel, self._now())
         elif travel or self._movement.axial_changes != self._totals[0].axial_changes:
             self._rest = (value, self.channel.load.force)
@@ -187,6 +194,13 @@ class Shift:
         else:
             self._slope_from = (value, self._now())
             self._check_at_rest(now, value, least)
+
+    def _has_jumped(self, value: float, least: float, travel: float) -> bool:
+        if abs(value - self._last) > least + self._explained_in_one_reading():
+            return True
+        if self._plateau is None or abs(self._last) < self._size() / 2:
+            return False
+        return self._plateau.is_left_too_fast(value, least, travel)
 
     def _look_for_hidden_jump(self, stamp: float, value: float) -> None:
         hardware = self._hardware
@@ -212,11 +226,11 @@ class Shift:
             if self._is_fall_in_force(jump.before.value, jump.before.value + jump.size):
                 return
             # Beyond the pins' slack, an uncracked specimen may be stiff for just one reading.
-            step = (jump.after.position - jump.before.position) * math.copysign(
-                1, self.channel.weights[self.name]
-            )
+            way = math.copysign(1, self.channel.weights[self.name])
+            step = way * (jump.after.position - jump.before.position)
             change = jump.after.value - jump.before.value
-            if abs(jump.before.value) < least and change * step > 0 and abs(change) < 2 * slope * abs(step):
+            nearly_unloaded = abs(jump.before.value) < max(least, LOADED * self._size())
+            if nearly_unloaded and change * step > 0 and abs(change) < UNCRACKED * slope * abs(step):
                 return
         elif jump.lost_force > CRACK / 4 * abs(jump.before.force) > 0:
             lost = jump.lost_force / abs(jump.before.force)
