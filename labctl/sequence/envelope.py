@@ -122,7 +122,12 @@ class Reach:
         return abs(reading - start), abs(at - start_at)
 
     def has_loaded(self, axis: Axis, way: int) -> bool:
-        return axis.force is not None and self._needed(axis, axis.force, way) is not None
+        """Taking off a load that was there at the start does not count."""
+        needed = self._needed(axis, axis.force or "", way)
+        if needed is None:
+            return False
+        force = self._cursor.needs[axis.name][axis.force or ""][str(way)][0]
+        return force * way > NO_LOAD * needed[0]
 
     def toward(self, axis: Axis, leg: Leg, heading: int, stated: float | None, planned: float) -> float:
         """How far from zero a leg that ends on a reading may go. Infinite if nothing tells.

@@ -38,3 +38,9 @@ def test_only_the_first_command_has_that_error_and_preflight_says_so(rehearse):
     assert run.state == "finished" and jumps(run) == [pytest.approx(0.6, abs=0.03)]
     assert (position.min(), position.max()) == pytest.approx((55, 65), abs=0.05)
     assert any("first command will jump by 0.6" in event.text for event in run.events("warning"))
+
+
+def test_a_load_that_the_first_command_put_on_is_no_loading_of_the_other_side(rehearse):
+    loose = rig('[sim.actuators.ram]\nstart = "70 mm"\nreadback_error = 0.015\npin_slack = "1.5 mm"')
+    run = rehearse(loose, protocol('amplitude = "40 kN"'))
+    assert (run.state, run.reason) == ("finished", "")

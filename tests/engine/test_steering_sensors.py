@@ -349,3 +349,21 @@ def test_a_load_cell_slips_while_the_specimen_yields_just_after_a_start(rehearse
     time, _, position, _ = plant(rehearse(rig(), steps))
     run = rehearse(rig(), steps, faults=[f"slip:force@{time[position > 20.3][0]:.2f}s"])
     assert "force has shifted" in run.reason
+
+
+@pytest.mark.parametrize(
+    ("sensor", "amplitude", "peak"), [("tip", '"20 mm"', 20), ("force", '"80 kN"', 8)], ids=["tip", "force"]
+)
+def test_a_stuck_sensor_that_comes_free_is_not_given_a_new_zero(rehearse, sensor, amplitude, peak):
+    steps = protocol(f"amplitude = {amplitude}", top=ON_TIP)
+    when = rehearse(rig(channels=LVDT), steps).events("peak")[0].time
+    orders = [(when + 8, f"rezero {sensor}"), (when + 9, f"trust {sensor}"), (when + 10, "continue")]
+    run = rehearse(rig(channels=LVDT), steps, faults=[f"stuck:{sensor}@{when:.2f}s+6s"], commands=orders)
+    assert "was stuck before it shifted" in refusals(run)[0]
+    assert run.state == "finished" and plant(run)[2].min() == pytest.approx(-peak, abs=0.3)
+
+
+def test_a_load_cell_that_was_stuck_at_no_load_is_not_given_a_new_zero(rehearse):
+    orders = [(25, "rezero force")]
+    run = rehearse(rig(), protocol('amplitude = "80 kN"'), faults=["stuck:force@0s+22s"], commands=orders)
+    assert plant(run)[3][-1] > 20 and "was stuck before it shifted" in refusals(run)[0]

@@ -210,6 +210,12 @@ class Response:
     def violated(self) -> bool:
         return self._violation is not None
 
+    @property
+    def stands_still(self) -> bool:
+        """Whether it has missed enough travel to be stuck, or nearly."""
+        missed = abs(self._travels[0] - self._marked[1])
+        return self._was_stuck or (missed > self._allowed / 2 and self._unchanged >= len(self._travels))
+
     def begin_again(self) -> None:
         """The reading has a new zero, or a jump in it has been accepted."""
         self._wrong = 0.0

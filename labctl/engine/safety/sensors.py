@@ -74,6 +74,8 @@ class SensorWatch:
                 self._shifts[name] = Shift(
                     hardware, name, channel, movement, self._kept("shifts", name), self.note_drop
                 )
+                if "stuck_at" in self._kept("responses", name) | self._kept("load_cells", name):
+                    self._shifts[name].stuck_until = hardware.acquisition.now
         if channel.is_force:
             for actuator in channel.load.axis.weights:
                 name = hardware.rig.actuators[actuator].force or ""
@@ -118,9 +120,16 @@ class SensorWatch:
     def update(self, now: float) -> None:
         """While anything steers, call at every tick, before the conditions are checked."""
         self._movement.update(now)
+        for name, shift in self._shifts.items():
+            if self._is_stuck(name):
+                shift.stuck_until = now
         for channel in self._channels.values():
             if not any(self._shifts[name].doubtful for name in channel.weights if name in self._shifts):
                 channel.update()
+
+    def _is_stuck(self, name: str) -> bool:
+        watch = self._responses.get(name) or self._load_cells.get(name)
+        return watch is not None and watch.stands_still
 
     def jumping(self) -> bool:
         """Whether a sensor has jumped, and it is not yet known if that is a shift."""
@@ -142,6 +151,11 @@ class SensorWatch:
         if shift is None or not shift.shifted:
             raise InputError(
                 f"{quoted(name)} has not shifted; give the name of the sensor that the trip message shows"
+            )
+        if shift.came_free:
+            raise InputError(
+                f"{name} was stuck before it shifted, so a new zero would keep the error of that time; "
+                f"if its reading is correct now, give the order: trust {name}"
             )
         return shift
 

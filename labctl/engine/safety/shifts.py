@@ -110,6 +110,9 @@ class Shift:
         #: By how much the reading has shifted, and since when.
         self.offset = memory.get("offset", 0.0)
         self.since = memory.get("since", 0.0)
+        #: When the sensor was last known to be stuck; and whether the shift came straight after that.
+        self.stuck_until = -math.inf
+        self.came_free = bool(memory.get("came_free"))
         self._violation: Violation | None = None
         self._tolerated = 0.0
         self._judge(abs(self.offset))
@@ -337,6 +340,7 @@ class Shift:
         if self._violation is None:
             self.offset = 0.0
             self.since = time
+            self.came_free = time - self.stuck_until < VERDICT + 2 * self._hardware.rig.delay(self.name)
         self.offset += change
         self._judge(least)
         self._begin_again(value)
@@ -350,15 +354,16 @@ class Shift:
             self.accept()
             return
         steers = "" if self.name == self.channel.name else f", which {self.channel.name} is calculated from,"
-        self._violation = Violation(
-            f"{self.name}{steers} has shifted by {self._hardware.show(self.offset, self.name)}, "
-            "which the actuator's travel does not explain",
-            f"Look at the sensor. If it has slipped, put it back, or give the order: rezero {self.name}. "
-            f"If its reading is correct, give the order: trust {self.name}.",
-            channel=self.name,
-            spoils=True,
-            offers=(f"rezero {self.name}", f"trust {self.name}"),
-        )
+        shown = self._hardware.show(self.offset, self.name)
+        text = f"{self.name}{steers} has shifted by {shown}, which the actuator's travel does not explain"
+        advice = f"Look at the sensor. If it has slipped, put it back, or give the order: rezero {self.name}."
+        offers: tuple[str, ...] = (f"rezero {self.name}", f"trust {self.name}")
+        if self.came_free:
+            text = f"{self.name}{steers} was stuck, and has now shifted by {shown}"
+            advice = "It has probably come free. Compare it with the actuator's own readings."
+            offers = offers[1:]
+        advice += f" If its reading is correct, give the order: trust {self.name}."
+        self._violation = Violation(text, advice, channel=self.name, spoils=True, offers=offers)
 
     @property
     def shifted(self) -> bool:
@@ -393,4 +398,5 @@ class Shift:
         value = self._jump.before if self._jump else self._rest[0]
         kept = {"value": value, "force": self._rest[1], "slope": self._slope, "offset": self.offset}
         kept["since"] = self.since
+        kept["came_free"] = self.came_free
         return {key: value for key, value in kept.items() if math.isfinite(value)}
