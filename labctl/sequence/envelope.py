@@ -138,6 +138,8 @@ class Reach:
         change = max((leg.point[axis.name] - start) * heading, 0.0)
         if leg.dimension == FORCE:
             return stated or self._to_force(axis, leg, heading, change, planned)
+        if stated and self._is_gauge(leg.channel):
+            return stated  # a strain is far from proportional to travel, once the specimen cracks
         learnt = self._to_reading(axis, leg.channel, heading, change)
         if learnt is not None:
             return min(start_at * heading + learnt, stated or math.inf)
@@ -149,6 +151,11 @@ class Reach:
         if leg.dimension == NONE and height and not self._is_strain(leg.channel):
             return abs(start_at) + first_reach(HINGE_SHARE * change * height)
         return math.inf
+
+    def _is_gauge(self, channel: str) -> bool:
+        rig = self._scope.rig
+        sources = [rig.channels[name] for name in rig.sources(channel)] if rig else []
+        return any(source.yield_strain or source.calibration.kind == "bridge" for source in sources)
 
     def _is_strain(self, channel: str) -> bool:
         rig = self._scope.rig

@@ -29,6 +29,10 @@ ON_TIP = 'rate = "10 mm/s"\nmeasure = "tip"'
 PAIR = LVDT + 'other = { input = "io.AIN4", scale = "10 mm/V" }'
 MEAN = '[derived]\nmean = "(tip + other) / 2"'
 WALL = 'model = "takeda"\nyield_force = "150 kN"\nyield_displacement = "0.5 mm"'
+CRACKING = (
+    'yield_force = "100 kN"\nyield_displacement = "10 mm"\n'
+    'cracking_force = "30 kN"\ncracking_displacement = "1 mm"'
+)
 EDGE = EXAMPLES / "edge-joint" / "rig.toml"
 HINGE = 'rate = "0.5 in/s"\nmeasure = "rotation"\nreturn_to = "zero-load"'
 
@@ -367,3 +371,19 @@ def test_a_load_cell_that_was_stuck_at_no_load_is_not_given_a_new_zero(rehearse)
     orders = [(25, "rezero force")]
     run = rehearse(rig(), protocol('amplitude = "80 kN"'), faults=["stuck:force@0s+22s"], commands=orders)
     assert plant(run)[3][-1] > 20 and "was stuck before it shifted" in refusals(run)[0]
+
+
+def test_an_average_inside_a_larger_formula_is_checked_too(rehearse):
+    bench = rig('[derived]\ntilt = "mean(tip, other) / (1000 mm)"', channels=PAIR)
+    steps = protocol('amplitude = "2 %"', top='rate = "10 mm/s"\nmeasure = "tilt"')
+    assert farthest(rehearse(bench, steps)) == pytest.approx(20, abs=0.2)
+    run = rehearse(bench, steps, faults=["stuck:other@0s"])
+    assert "the sensors of tilt disagree" in run.reason and farthest(run) < 10
+
+
+def test_a_bound_is_the_envelope_of_a_strain(rehearse):
+    bar = 'bar = { input = "io.AIN4", scale = "2000 ue/V", yield_strain = "2500 ue" }'
+    bench = rig('[sim.channels]\nbar = { measures = "bar", ratio = 1 }', channels=bar, specimen=CRACKING)
+    levels = 'amplitude = ["500 ue", "1800 ue"]\nsides = "positive"'
+    run = rehearse(bench, protocol(levels, top='rate = "10 mm/s"\nmeasure = "bar"\nbound = "20 mm"'))
+    assert (run.state, run.reason) == ("finished", "")

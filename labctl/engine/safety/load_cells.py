@@ -160,7 +160,7 @@ class StuckLoadCell:
     def stands_still(self) -> bool:
         """Whether it is stuck, or has not changed in more travel than slack or yielding explains."""
         may_yield = abs(self._mark.force) > max(-self._range[0], self._range[1], 20 * self._band) / 2
-        return self.violated or (not may_yield and self._travel() > 2 * SWAY)
+        return self.violated or (not may_yield and self._travel() > SWAY)
 
     def memory(self) -> dict[str, Any]:
         kept: dict[str, Any] = {}

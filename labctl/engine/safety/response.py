@@ -273,14 +273,21 @@ class Agreement:
 
     def _judge(self) -> Violation | None:
         channel = self.channel
-        count = len(channel.weights)
-        # What the channel would read if every source had moved like this one.
+        if self.suits(channel) and (violation := self._compare(list(channel.weights), channel.is_mean)):
+            return violation
+        violations = (self._compare(names, averaged=True) for names in channel.inner_means)
+        return next(filter(None, violations), None)
+
+    def _compare(self, sources: list[str], averaged: bool) -> Violation | None:
+        channel = self.channel
+        # What they would add to the channel if every one had moved like this one.
         says = {
-            name: count * w * (self._values[name] - self._starts[name]) for name, w in channel.weights.items()
+            name: len(sources) * channel.weights[name] * (self._values[name] - self._starts[name])
+            for name in sources
         }
         middle = statistics.median(says.values())
         odd = max(says, key=lambda name: abs(says[name] - middle))
-        if channel.is_mean:
+        if averaged:
             allowed = DISAGREE * channel.size + self._floor + self._lag()
             if len(channel.load.axis.weights) > 1:
                 # Each actuator has its own pins and frame, and may have been moved alone.

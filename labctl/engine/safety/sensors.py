@@ -99,11 +99,8 @@ class SensorWatch:
                 self._responses[name].allow_travel()
             else:
                 self._responses[name] = Response(hardware, name, channel, self._kept("responses", name))
-        if (
-            channel.steered.moves_with_axis
-            and Agreement.suits(channel)
-            and channel.name not in self._agreements
-        ):
+        comparable = Agreement.suits(channel) or channel.inner_means
+        if comparable and channel.steered.moves_with_axis and channel.name not in self._agreements:
             kept = self._kept("agreements", channel.name)
             self._agreements[channel.name] = Agreement(hardware, channel, movement, kept)
 

@@ -1,11 +1,13 @@
 """A channel that steers the test, and how much each of its sources counts in it."""
 
 import math
+import re
 from typing import Any
 
 from labctl import units
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.movement import AxisLoad
+from labctl.rig.model import Rig
 from labctl.sequence.plan import Steered
 
 
@@ -28,6 +30,8 @@ class SteeringChannel:
         alike = all(rig.channels[source].dimension == self.dimension for source in self.weights)
         #: Whether it is one sensor, or the mean of several, and not a difference or a ratio.
         self.is_mean = alike and abs(total - 1) < 0.01
+        #: The sensors of each `mean(...)` inside a larger formula.
+        self.inner_means = [] if self.is_mean else _means(rig, name)
         self.start = memory.get("start", self._values[name])
         #: Its greatest change so far.
         self.greatest = memory.get("greatest", 0.0)
@@ -46,6 +50,17 @@ class SteeringChannel:
 
     def memory(self) -> dict[str, float]:
         return {"start": self.start, "greatest": self.greatest} if math.isfinite(self.start) else {}
+
+
+def _means(rig: Rig, name: str) -> list[list[str]]:
+    if name not in rig.derived:
+        return []
+    expression = rig.derived[name].expression
+    found = [
+        re.split(r"\s*,\s*", call.strip()) for call in re.findall(r"\bmean\s*\(([^()]*)\)", expression.text)
+    ]
+    means = [names for names in found if len(names) > 1 and all(item in rig.channels for item in names)]
+    return means + [names for inner in sorted(expression.names) for names in _means(rig, inner)]
 
 
 def _weights(hardware: ConnectedRig, name: str) -> dict[str, float]:
