@@ -6,7 +6,7 @@ from labctl.analysis.arrays import Array
 from labctl.analysis.backbone import Side
 from labctl.analysis.cycles import BACKWARD, Cycle
 from labctl.analysis.reversals import Reversals
-from labctl.analysis.yielding import COARSE, SECANTS, EnvelopeCurve, above_chord
+from labctl.analysis.yielding import COARSE, SECANTS, EnvelopeCurve, above_chord, farthest_point
 
 #: No structural specimen is this ductile.
 ABSURD_DUCTILITY = 100
@@ -74,7 +74,7 @@ def _rival_corner(curve: EnvelopeCurve) -> float:
     above = above_chord(curve)
     best = int(above.argmax())
     rivals = (above > NEARLY_AS_FAR * above[best]) & (np.abs(curve.f - curve.f[best]) > OTHER_CORNER * top)
-    if above[best] < 0.02 * top or not rivals.any():
+    if farthest_point(curve) == curve.peak or not rivals.any():
         return 0.0
     return float(curve.f[np.where(rivals, above, -np.inf).argmax()])
 
