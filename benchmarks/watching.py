@@ -46,7 +46,7 @@ def a_day(folder):
     """4.3 million rows in real time's small blocks, until the loop's pixels are on a phone's canvas."""
     run = Run(folder / "day")
     run.grow_to(DAY, tiny_blocks=True)
-    with sync_playwright() as playwright, closing(run.store):
+    with sync_playwright() as playwright, closing(run):
         flags = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
         first, second = (browser.new_page(viewport={"width": 390, "height": 844}) for _ in range(2))

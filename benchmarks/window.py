@@ -31,6 +31,7 @@ from labctl.record.database import FILE
 from labctl.record.samples import Array
 from labctl.record.store import Batch, Store, stream_ids
 from labctl.rig.load import parse_rig
+from labctl.summary.writer import SummaryWriter
 
 RATE, DAY, CYCLE = 50, 4_320_000, 40_000
 SIZE = 1920, 1080
@@ -48,7 +49,7 @@ def loop(first: int, count: int) -> tuple[Array, Array]:
 class Run:
     """Writes the example rig's record, with a cycle and four load points every `CYCLE` ticks."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, summarized: bool = True) -> None:
         self.folder, self.ticks = folder, 0
         self.rig = parse_rig((files("labctl.examples") / "exterior-joint/rig.toml").read_text("utf-8"))
         first = Batch()
@@ -58,6 +59,12 @@ class Run:
         first.state("plan", {"time": times, "axes": {"x": peaks}, "unit": "mm"})
         first.state("status", {"state": "running", "time": 0.0, "wall": time.time()})
         self.store = Store.create(folder, self.rig, ["ram"], first)
+        self.summarizer = SummaryWriter(self.store, real_time=True) if summarized else None
+
+    def close(self) -> None:
+        if self.summarizer:
+            self.summarizer.close()
+        self.store.close()
 
     def grow(self, count: int, tiny_blocks: bool = False) -> None:
         """With `tiny_blocks`, laid out as in real time, where each commit holds two or three ticks."""
@@ -75,8 +82,6 @@ class Run:
             )
             with closing(sqlite3.connect(self.folder / FILE)) as db, db:
                 db.executemany("INSERT INTO blocks (stream, data) VALUES (?, ?)", blocks)
-            while self.store.summarize():  # as the recorder's thread does, about once a minute
-                pass
         else:
             batch.samples = {number: data.ravel() for number, data in streams.items()}
         for tick in range(self.ticks + -self.ticks % (CYCLE // 4), self.ticks + count, CYCLE // 4):
@@ -91,6 +96,8 @@ class Run:
         status = {"state": "running", "time": now, "wall": time.time(), "plan_time": now}
         batch.state("status", status | {"instruments": health, "ticks": self.ticks})
         self.store.write(batch)
+        while self.summarizer and self.summarizer.add_part():  # as the recorder's thread does
+            pass
 
     def grow_to(self, ticks: int, tiny_blocks: bool = False) -> None:
         while self.ticks < ticks:
@@ -117,17 +124,24 @@ def open_window(run: Run, player: Player | None = None) -> Window:
 def wait(done: Callable[[], bool]) -> float:
     """Run the event loop until `done`, and give the seconds taken."""
     began, events, timer = time.perf_counter(), QEventLoop(), QTimer(interval=5)
-    timer.timeout.connect(lambda: events.quit() if done() or time.perf_counter() - began > 120 else None)
+
+    def look() -> None:
+        if done():
+            events.exit(0)
+        elif time.perf_counter() - began > 120:
+            events.exit(1)
+
+    timer.timeout.connect(look)
     timer.start()
-    events.exec()
+    timed_out = events.exec()
     timer.stop()
-    if not done():
+    if timed_out:
         raise TimeoutError("the window did not catch up within 120 s")
     return time.perf_counter() - began
 
 
 def whole(window: Window, run: Run) -> bool:
-    return window.scene.rows == run.ticks and window.plot.curve.complete
+    return window.scene.rows + window.scene.snapshot.left_out == run.ticks and window.plot.curve.complete
 
 
 class Paints(QObject):
@@ -225,11 +239,48 @@ def resident_mb() -> float:
     return int(statm.read_text().split()[1]) * mmap.PAGESIZE / 1e6
 
 
+def timed_opening(run: Run) -> tuple[Window, float, float]:
+    """The seconds until the whole loop is drawn, and until every panel has its data too."""
+    began = time.perf_counter()
+    feed = RecordFeed(run.folder)
+    feed.start()  # as `labctl view` does, it reads while the window is built
+    feed.overview.start()
+    window = Window(Opened(feed, OrderSender(run.folder)), size=QSize(*SIZE))
+    window.show()
+    window.start()
+    wait(lambda: whole(window, run))
+    loop_drawn = time.perf_counter() - began
+    wait(lambda: not window.scene.findings.loading)
+    seconds = time.perf_counter() - began
+    if window.scene.cycles_done != DAY // CYCLE:
+        raise RuntimeError(f"the table has {window.scene.cycles_done} cycles, so the figures would flatter")
+    return window, loop_drawn, seconds
+
+
+def open_day(folder: Path) -> dict[str, float]:
+    run, results = Run(folder), {}
+    run.grow_to(DAY, tiny_blocks=True)
+    window, results["open_day_s"], results["open_day_with_panels_s"] = timed_opening(run)
+    window.plot.zoom((0.0, 1.0), (0.0, 10.0))
+    results["day_first_zoom_to_every_row_s"] = wait(lambda: window.scene.rows == DAY and whole(window, run))
+    window.close_now()
+    began = time.perf_counter()
+    command = [sys.executable, "-m", "labctl", "view", folder, "--screenshot", folder / "day.png"]
+    subprocess.run(command, check=True)
+    results["open_day_whole_command_s"] = time.perf_counter() - began
+    with closing(sqlite3.connect(folder / FILE)) as db:
+        db.execute("DROP TABLE summaries")
+    window, _, results["open_day_with_panels_no_summary_s"] = timed_opening(run)
+    window.close_now()
+    run.close()
+    return results
+
+
 def measure() -> dict[str, float]:
     application(offscreen=True)
     results = {}
     with tempfile.TemporaryDirectory() as scratch:
-        run = Run(Path(scratch) / "growing")
+        run = Run(Path(scratch) / "growing", summarized=False)
         window, memory = open_window(run), []
         for hour in range(1, 25):
             run.grow_to(hour * DAY // 24)
@@ -248,29 +299,8 @@ def measure() -> dict[str, float]:
         results["zoom_redraw_s_10M"] = wait(lambda: whole(window, run))
         window.close_now()
         results["replay_frames_per_s_10M"] = replay_frames_per_s(run)
-        run.store.close()
-
-        run = Run(Path(scratch) / "day")
-        run.grow_to(DAY, tiny_blocks=True)
-        began = time.perf_counter()
-        feed = RecordFeed(run.folder)
-        feed.start()  # as `labctl view` does, it reads while the window is built
-        feed.overview.start()
-        window = Window(Opened(feed, OrderSender(run.folder)), size=QSize(*SIZE))
-        window.show()
-        window.start()
-        wait(lambda: whole(window, run))
-        results["open_day_s"] = time.perf_counter() - began
-        wait(lambda: not window.scene.findings.loading)
-        results["open_day_with_panels_s"] = time.perf_counter() - began
-        window.close_now()
-        began = time.perf_counter()
-        picture = Path(scratch) / "day.png"
-        subprocess.run(
-            [sys.executable, "-m", "labctl", "view", run.folder, "--screenshot", picture], check=True
-        )
-        results["open_day_whole_command_s"] = time.perf_counter() - began
-        run.store.close()
+        run.close()
+        results |= open_day(Path(scratch) / "day")
     results["plain_pyqtgraph_frame_ms_1M"] = plain_frame_ms()
     return results
 

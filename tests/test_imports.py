@@ -35,7 +35,7 @@ LAYERS = [
     {"rig", "laws", "examples"},
     {"dynamics"},
     {"sequence", "record", "analysis", "specimen"},
-    {"photos"},
+    {"photos", "summary"},
     {"engine", "readers", "fitting"},
     {"live"},
     {"report", "commission"},

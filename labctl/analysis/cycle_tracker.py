@@ -1,8 +1,9 @@
 """Cycles block by block, for a record that is still growing."""
 
+import io
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -86,6 +87,31 @@ class CycleTracker:
             if self._kept.shape[1] - self._thinned > max(FRESH_ROWS, self._thinned // 4):
                 self._thin()
 
+    def saved(self) -> bytes:
+        """All that it has learnt, for `restored`. A record's summary stores it, and has a version."""
+        arrays: dict[str, Any] = {
+            "counts": np.array([self.rows, self._thinned, self._held]),
+            "span": np.array([self._low, self._high]),
+            "kept": self._kept,
+            "recent": self._recent,
+            **self._noise.saved(),
+        }
+        file = io.BytesIO()
+        np.savez(file, **arrays)
+        return file.getvalue()
+
+    @classmethod
+    def restored(cls, saved: bytes) -> "CycleTracker":
+        """It goes on as the saved one would have, if that was made without keywords."""
+        tracker = cls()
+        with np.load(io.BytesIO(saved), allow_pickle=False) as arrays:
+            tracker.rows, tracker._thinned, tracker._held = arrays["counts"].tolist()
+            tracker._low, tracker._high = arrays["span"].tolist()
+            tracker._kept = arrays["kept"]
+            tracker._recent = arrays["recent"]
+            tracker._noise = Noise.restored(arrays)
+        return tracker
+
     def _cleaned(self, rows: Array) -> Array:
         span = max(self._high, rows[_X].max()) - min(self._low, rows[_X].min())
         x = rows[_X] if self._kept.shape[1] else without_stray_start(rows[_X], rows[_Y])
@@ -140,6 +166,13 @@ class CycleTracker:
     def reversals(self) -> list[Reversal]:
         rows, found = self._state()
         return [Reversal(int(row), *rest) for row, *rest in rows[:_WORK, found.rows].T.tolist()]
+
+    def end_times(self) -> list[float]:
+        """When each cycle ended, or was last read."""
+        rows, _ = self._state()
+        ends = np.searchsorted(rows[_ROW], [cycle.end for cycle in self.cycles()])
+        times: list[float] = rows[_TIME, ends].tolist()
+        return times
 
     def cycles(self) -> list[Cycle]:
         """Every cycle, with the present one last. Empty until the record has moved by more than its noise."""

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,6 +55,25 @@ class Noise:
         if jitter.any():
             self._with_force += int(np.count_nonzero(jitter & force_turns[1:] & force_turns[:-1]))
             self._counts.update(_histogram(sizes[1:-1].compress(jitter)))
+
+    def saved(self) -> dict[str, Array]:
+        """All that it knows, for `restored`."""
+        return {
+            "noise": np.array([self.resolution, self._with_force]),
+            "jitter": np.array(list(self._counts.items()), dtype=float),
+            "sizes": np.array(list(self._all.items()), dtype=float),
+            "steps": self._steps,
+        }
+
+    @classmethod
+    def restored(cls, saved: Mapping[str, Array]) -> "Noise":
+        noise = cls()
+        noise.resolution = float(saved["noise"][0])
+        noise._with_force = int(saved["noise"][1])
+        noise._counts.update(dict(saved["jitter"].astype(int).tolist()))
+        noise._all.update(dict(saved["sizes"].astype(int).tolist()))
+        noise._steps = saved["steps"]
+        return noise
 
     def band(self, span: float) -> float:
         """The widest swing that noise alone makes: about 12 σ if it is Gaussian. `span` is the range."""

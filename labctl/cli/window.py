@@ -155,7 +155,8 @@ def _streamed(source: Path, x: str | None, y: str | None, system: "System | None
     if not snapshot.rows:
         feed.close()
         return None
-    print(f"{subject.name}: {'SIMULATED, ' * subject.simulated}labctl run, {snapshot.rows:,} rows")
+    rows = snapshot.rows + snapshot.left_out
+    print(f"{subject.name}: {'SIMULATED, ' * subject.simulated}labctl run, {rows:,} rows")
     for note in snapshot.notes:
         print(f"warning: {note.text}")
     for axis, shown in enumerate((subject.x, subject.y)):

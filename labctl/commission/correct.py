@@ -15,6 +15,7 @@ from labctl.record.store import Batch, Store
 from labctl.rig.channels import CALIBRATION_KEYS, RAW_UNITS, ChannelTable, build_channel, input_of
 from labctl.rig.model import Channel
 from labctl.rig.zeros import check_raw_zero
+from labctl.summary.writer import renew_summary
 
 MAX_REASON, MAX_VALUE = 1000, 100_000
 _FIXED = {
@@ -182,4 +183,5 @@ def correct(
                 batch.event(end, "calibration", text, correction._asdict() | {"reason": reason})
                 corrections.append(correction)
         store.write(batch)
+        renew_summary(store)
     return corrections

@@ -113,6 +113,8 @@ class Snapshot:
     history: RowHistory
     cycle_starts: CycleStarts = field(default_factory=CycleStarts)
     rows: int = 0
+    #: How many more rows the record has, which its summary left out.
+    left_out: int = 0
     #: True until the history has first caught up with the source.
     loading: bool = True
     status: Status = field(default_factory=Status)
@@ -158,6 +160,9 @@ class DisplayFeed(Follower):
         super().__init__()
         #: Any thread may set it. The history is then read afresh.
         self.choice = choice
+
+    def read_detail(self) -> None:
+        """Ask for the rows that were left out, if any were. Any thread may ask."""
 
     def catch_up(self) -> Snapshot:
         self.drain()

@@ -50,8 +50,11 @@ class Extremes(NamedTuple):
 class RowHistory:
     """Rows in time order and in the units shown. One thread may append while another reads."""
 
-    def __init__(self, columns: int) -> None:
+    def __init__(self, columns: int, replaces: "RowHistory | None" = None) -> None:
+        """It `replaces` a history that has the same curve in less detail."""
         self.columns = columns
+        #: The same for two histories of one curve, so that a plot can keep its zoom and its picture.
+        self.curve: object = object() if replaces is None else replaces.curve
         self._rows = 0
         self._file = tempfile.SpooledTemporaryFile(IN_MEMORY, prefix="labctl-")  # noqa: SIM115
         weakref.finalize(self, self._file.close)

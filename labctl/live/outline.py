@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from labctl.analysis.arrays import Rows, extreme_rows
+from labctl.analysis.arrays import extreme_rows
+from labctl.analysis.thinning import simplified
 from labctl.live.history import RowHistory, X, Y
 from labctl.record.samples import Array
 
@@ -13,41 +14,6 @@ MOST_POINTS = 20_000
 SETTLE_ROWS = 500
 #: A long record is read in pieces, and is first cut down to about this many stretches.
 PIECE_ROWS, STRETCHES = 65_536, 30_000
-
-
-def simplified(x: Array, y: Array, tolerance: float) -> Rows:
-    """The rows that Douglas and Peucker's rule keeps, with the extremes. All stretches are split at once.
-
-    Distance is to the segment and not to its line, so a reversal along the same line is seen.
-    """
-    keep = np.zeros(len(x), dtype=bool)
-    keep[extreme_rows([x, y], len(x))] = True
-    keep[::1024] = True  # without these, loops that only grow would be split off one at a time
-    kept = np.flatnonzero(keep)
-    first, last = kept[:-1], kept[1:]
-    while (has_rows := last - first > 1).any():
-        first, last = first[has_rows], last[has_rows]
-        farthest, distance = _farthest(x, y, first, last)
-        strays = distance > tolerance
-        middle = farthest[strays]
-        keep[middle] = True
-        first, last = np.concatenate([first[strays], middle]), np.concatenate([middle, last[strays]])
-    return np.flatnonzero(keep)
-
-
-def _farthest(x: Array, y: Array, first: Rows, last: Rows) -> tuple[Rows, Array]:
-    """For each segment, the row between its ends that lies farthest from it, and how far."""
-    counts = last - first - 1
-    starts = counts.cumsum() - counts
-    rows = np.arange(counts.sum()) + (first + 1 - starts).repeat(counts)
-    along_x, along_y = (x[last] - x[first]).repeat(counts), (y[last] - y[first]).repeat(counts)
-    off_x, off_y = x[rows] - x[first].repeat(counts), y[rows] - y[first].repeat(counts)
-    length = np.maximum(along_x**2 + along_y**2, 1e-300)
-    share = np.clip((off_x * along_x + off_y * along_y) / length, 0, 1)
-    squares = (off_x - share * along_x) ** 2 + (off_y - share * along_y) ** 2
-    worst = np.maximum.reduceat(squares, starts)
-    places = np.flatnonzero(~(squares < worst.repeat(counts)))  # there is one in each, even with a NaN
-    return rows[places[np.searchsorted(places, starts)]], np.sqrt(worst)
 
 
 class Outline:
@@ -93,7 +59,8 @@ class Outline:
             return points
         extremes = self.history.extremes(len(self.history))
         width, height = (high - low or 1.0 for low, high in (extremes.span(0), extremes.span(1)))
-        return points[simplified(points[:, 1] / width, points[:, 2] / height, tolerance)]
+        x, y = points[:, 1] / width, points[:, 2] / height
+        return points[simplified(x, y, tolerance, extreme_rows([x, y], len(x)))]
 
     def _within(self, points: Array, most: int) -> Array:
         tolerance = TOLERANCE

@@ -2,11 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from labctl.errors import InputError, quoted, suggest
 from labctl.live.backlog import Backlog
@@ -14,28 +11,27 @@ from labctl.live.feeds import (
     CLOCK,
     ChannelChoice,
     DisplayFeed,
-    LatestReading,
     LimitLine,
     Remark,
     Snapshot,
     Subject,
 )
-from labctl.live.history import TIME, RowHistory
-from labctl.live.overview import RecordOverview, loops_of
+from labctl.live.history import TIME
 from labctl.live.quantities import ShownQuantity, is_drift, shown_quantity
+from labctl.live.record_overview import RecordOverview
+from labctl.live.rows import RowReader
 from labctl.photos.catalog import places_of
 from labctl.record.hybrid_responses import HybridResponses
 from labctl.record.reader import Record
-from labctl.record.samples import LOOK_BACK, Array, Series, infinite_as_nan
 from labctl.record.status import ENDED, Status
+from labctl.summary.loops import loops_of
+from labctl.summary.stored import marked_time
 from labctl.units import System
 
 #: Seconds for which an engine that has been heard is taken to be alive.
 ALIVE_FOR = 0.3
 #: Seconds between looks at the steps that remain.
 STEPS_EVERY = 0.2
-#: A channel is late after this many of its periods, but never within this many seconds.
-LATE_PERIODS, LATE_SECONDS = 3, 2.0
 
 
 def find_channel(record: Record, flag: str, wanted: str) -> str:
@@ -125,7 +121,7 @@ def describe(record: Record, x: str | None, y: str | None, system: System | None
 
 
 class RecordFeed(DisplayFeed):
-    """Rows have the times of the slower of x and y, as a derived channel has: no point is made up."""
+    """A long record's older rows come from its summary, until `read_detail`."""
 
     def __init__(
         self,
@@ -139,10 +135,11 @@ class RecordFeed(DisplayFeed):
         self._record = Record(run)
         #: Remarks to show with the record.
         self.notes = notes
+        self._wants_detail = False
         try:
             self._backlog = Backlog(self._record)
             self._restart()
-            self.overview = RecordOverview(self._record.folder, self._backlog)
+            self.overview = self._overview = RecordOverview(self._record.folder, self._backlog)
         except BaseException:
             self._record.close()
             raise
@@ -157,21 +154,13 @@ class RecordFeed(DisplayFeed):
         self._responses = HybridResponses()
         self._asked = self._steps_read_at = time.monotonic()
         subject = describe(record, *self._chosen)
-        self._scales = {q.name: q.scale for q in subject.quantities if q.name in record.channels}
-        self._periods = {n: record.streams[record.channels[n].stream].period for n in self._scales}
-        self._pace = max(
-            (q.name for q in (subject.x, subject.y) if q.name in self._scales),
-            key=lambda name: self._periods[name] or math.inf,
-        )
-        self._recent = {name: Series(np.empty(0), np.empty(0)) for name in self._scales}
-        self._revision, self._tail, self._whole = record.revision(), record.tail(self._scales), True
-        self._pieces = self._pieces_so_far(subject)
+        self._revision, self._whole = record.revision(), True
+        self._rows = RowReader(record, self._backlog, subject.quantities)
         self._unplaced = 0
-        history = RowHistory(1 + len(subject.quantities))
-        self.snapshot = Snapshot(subject, history, status=record.status(), notes=self.notes)
+        self.snapshot = Snapshot(subject, self._rows.history, status=record.status(), notes=self.notes)
 
-    def _pieces_so_far(self, subject: Subject) -> Iterator[dict[str, Series]]:
-        return self._backlog.pieces(self._record, self._tail)
+    def read_detail(self) -> None:
+        self._wants_detail = self._overview.wants_detail = True
 
     def poll(self) -> bool:
         record = self._record
@@ -179,23 +168,28 @@ class RecordFeed(DisplayFeed):
         if moved or not self._whole or record.revision() != self._revision or self._chosen != self.choice:
             self._restart()
         old, self._whole = self.snapshot, False  # a piece that fails half way is never skipped
-        if old.loading and (piece := next(self._pieces, None)) is not None:
-            new = self._with_events(replace(old, status=self._status()))
-            self._take(piece, new)
-        else:
+        if self._wants_detail and not old.loading:
+            self._rows = self._rows.with_detail()
+        rows = self._rows
+        new = replace(old, history=rows.history, cycle_starts=rows.cycle_starts, status=self._status())
+        new = self._with_events(new)
+        rows.finds_cycles = not new.cycles
+        if not (old.loading and rows.load()):
+            new = replace(new, loading=False)
             # In this order, the samples are never older than the status and events shown with them.
-            new = self._with_events(replace(old, status=self._status(), loading=False))
-            if (piece := self._tail.read()) is not None:
-                self._take(piece, new)
+            rows.follow()
             new = replace(
                 self._with_plan(self._place_load_points(new)),
-                newest=self._newest(new.status.get("time", 0.0)),
+                newest=rows.newest(new.status.get("time", 0.0)),
                 heard=self._heard(old, new),
             )
             if new.subject.hybrid and self._responses.update(record):
                 new = replace(new, responses=tuple(self._responses.tests))
-        self.snapshot, self._whole = replace(new, rows=len(new.history), notes=self.notes, fault=""), True
-        return new.loading
+        self.snapshot = replace(
+            new, rows=len(rows.history), left_out=rows.left_out, notes=self.notes, fault=""
+        )
+        self._whole = True
+        return new.loading or (self._wants_detail and rows.left_out > 0)
 
     def _status(self) -> Status:
         """Asking whether the engine lives takes a while. So long as its status keeps changing, it does."""
@@ -216,6 +210,9 @@ class RecordFeed(DisplayFeed):
             with Record(self._record.folder) as again:  # the rig, and so the limits, may have changed
                 old = replace(old, subject=replace(old.subject, limits=describe(again, *self._chosen).limits))
             self._plan_version = None
+        marks = [time for time in map(marked_time, fresh) if time is not None]
+        if min(marks, default=math.inf) <= self._rows.thinned_until:
+            self._wants_detail = True  # a photo of long ago needs the very reading at which it was taken
         cycles, yields = (
             tuple(event for event in fresh if event.kind == kind) for kind in ("cycle", "yield")
         )
@@ -246,38 +243,6 @@ class RecordFeed(DisplayFeed):
             return now - max(time.time() - new.status.get("wall", math.inf), 0.0)
         same = all(old.status.get(key) == new.status.get(key) for key in ("time", "wall"))
         return old.heard if same else now
-
-    def _take(self, piece: dict[str, Series], into: Snapshot) -> None:
-        times = piece[self._pace].time
-        columns: dict[str, Array] = {CLOCK: times}
-        for name, series in piece.items():
-            value = infinite_as_nan(series.value) * self._scales[name]
-            if series.time is times:
-                columns[name] = value
-                if len(times):
-                    self._recent[name] = Series(times[-1:].copy(), value[-1:].copy())
-                continue
-            old = self._recent[name]
-            both = Series(np.concatenate([old.time, series.time]), np.concatenate([old.value, value]))
-            columns[name] = both.at(times)
-            if len(both.time):
-                keep = max(int(np.searchsorted(both.time, both.time[-1] - LOOK_BACK)) - 1, 0)
-                self._recent[name] = Series(both.time[keep:], both.value[keep:])
-                read_at = Series(both.time, both.time).at(times)
-                columns[name] = np.where(times - read_at > self._patience(name), np.nan, columns[name])
-        into.history.append(times, *(columns[q.name] for q in into.subject.quantities))
-        if not into.cycles:
-            into.cycle_starts.add(columns[into.subject.x.name])
-
-    def _patience(self, name: str) -> float:
-        return max(LATE_PERIODS * (self._periods[name] or math.inf), LATE_SECONDS)
-
-    def _newest(self, now: float) -> dict[str, LatestReading]:
-        newest = {CLOCK: LatestReading(now)}
-        for name, (times, values) in self._recent.items():
-            then, value = (float(times[-1]), float(values[-1])) if len(times) else (0.0, math.nan)
-            newest[name] = LatestReading(value, now - then > self._patience(name))
-        return newest
 
     def _place_load_points(self, new: Snapshot) -> Snapshot:
         history, placed = new.history, []

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from labctl.errors import InputError
 
@@ -39,10 +39,23 @@ CREATE TABLE zeros (id INTEGER PRIMARY KEY, channel TEXT NOT NULL, applies_from 
 CREATE TABLE events (id INTEGER PRIMARY KEY, time REAL NOT NULL, wall REAL NOT NULL, kind TEXT NOT NULL,
     text TEXT NOT NULL, data TEXT NOT NULL);
 CREATE TABLE blocks (id INTEGER PRIMARY KEY, stream INTEGER NOT NULL, data BLOB NOT NULL);
-CREATE TABLE summary (through INTEGER PRIMARY KEY, stream INTEGER NOT NULL, x INTEGER NOT NULL,
-    y INTEGER NOT NULL, whole_count INTEGER NOT NULL, data BLOB NOT NULL);
+"""
+#: This table is made with the first part of a summary.
+SUMMARY_SCHEMA = """
+CREATE TABLE summaries (kind TEXT NOT NULL, number INTEGER NOT NULL, through INTEGER NOT NULL,
+    checksum INTEGER NOT NULL, data BLOB NOT NULL, PRIMARY KEY (kind, number, through))
 """
 _NETWORK_FILE_SYSTEMS = re.compile(r"nfs|cifs|smb|afs|ceph|9p|davfs|fuse\.(sshfs|gvfsd|rclone|gluster)")
+
+
+class SummaryRow(NamedTuple):
+    """The package `summary` says what these mean."""
+
+    kind: str
+    number: int
+    through: int
+    checksum: int
+    data: bytes
 
 
 def run_folder(path: str | Path) -> Path:

@@ -3,14 +3,14 @@
 import copy
 import json
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from labctl.errors import InputError, quoted, suggest
-from labctl.record.database import open_for_reading, read_value, refusing_damage, run_folder
+from labctl.record.database import SummaryRow, open_for_reading, read_value, refusing_damage, run_folder
 from labctl.record.layouts import Stream, join_streams, joined_rows
 from labctl.record.samples import MANY_BLOCKS, Array, ChannelInfo, Series, StoredCalibration, Tail
 from labctl.record.status import Event, Status, status_of
@@ -33,24 +33,14 @@ class StoredFile(NamedTuple):
     text: str
 
 
-class SummaryPart(NamedTuple):
-    #: The id of the last block that it stands for.
-    through: int
-    #: The loop's stream, and its columns there.
-    stream: int
-    x: int
-    y: int
-    #: How many rows those blocks hold, and the ones that were kept.
-    whole_count: int
-    rows: Array
-
-
 class Record:
     """An open run. Times are in seconds, and values in SI."""
 
     def __init__(self, path: str | Path) -> None:
         self.folder = run_folder(path)
         self._db = open_for_reading(self.folder)
+        self._peaks: tuple[dict[str, Any], ...] = ()
+        self._last_peak = 0
         self._read_layout()
 
     def _read_layout(self) -> None:
@@ -164,6 +154,14 @@ class Record:
         """The size of a range of blocks."""
         return int(self._rows(f"SELECT total(length(data)) {_IN_RANGE}", after, through)[0][0])
 
+    def block_that_fills(self, after: int, size: int) -> int | None:
+        """The id of the block with which the blocks `after` an id reach `size` bytes, if they do."""
+        totals = (
+            "SELECT id, sum(length(data)) OVER (ORDER BY id ROWS UNBOUNDED PRECEDING) AS size FROM blocks"
+        )
+        found = self._rows(f"SELECT id FROM ({totals} WHERE id > ?) WHERE size >= ? LIMIT 1", after, size)
+        return int(found[0][0]) if found else None
+
     def raw(self, stream: int, after: int = 0, through: int = 2**62) -> Array:
         """A stream's raw rows, one column for each of its `columns`."""
         return self.raw_blocks([stream], after, through)[stream]
@@ -207,18 +205,22 @@ class Record:
             stream: self._table(stream, data or b"") for stream, data in zip(streams, joined, strict=True)
         }
 
-    def summary_end(self) -> int | None:
-        """The id of the last block that the summary covers. None if the record was made without one."""
-        if not self._rows("SELECT 1 FROM sqlite_master WHERE name = 'summary'"):
-            return None
-        return int(self._rows("SELECT coalesce(max(through), 0) FROM summary")[0][0])
+    def _has_summary(self) -> bool:
+        return bool(self._rows("SELECT 1 FROM sqlite_master WHERE name = 'summaries'"))
 
-    def summary_parts(self) -> list[SummaryPart]:
-        stored = self._rows("SELECT * FROM summary ORDER BY through") if self.summary_end() else []
-        return [
-            SummaryPart(through, stream, x, y, whole_count, self._table(stream, data))
-            for through, stream, x, y, whole_count, data in stored
-        ]
+    def summary_size(self) -> int:
+        """In bytes; 0 if there is none."""
+        if not self._has_summary():
+            return 0
+        return int(self._rows("SELECT total(length(data)) FROM summaries")[0][0])
+
+    def summary_rows(self, kinds: Sequence[str]) -> list[SummaryRow]:
+        if not self._has_summary():
+            return []
+        marks = ", ".join("?" * len(kinds))
+        columns = ", ".join(SummaryRow._fields)
+        query = f"SELECT {columns} FROM summaries WHERE kind IN ({marks}) ORDER BY kind, number, through"
+        return [SummaryRow(*row) for row in self._rows(query, *kinds)]
 
     def _table(self, stream: int, data: bytes) -> Array:
         width = len(self.streams[stream].columns)
@@ -250,9 +252,17 @@ class Record:
             x = loops[0][0]
         return x, y
 
+    def _logged_peaks(self) -> tuple[dict[str, Any], ...]:
+        """Each is read only once, since a long test has thousands."""
+        query = "SELECT id, data FROM events WHERE id > ? AND kind = 'peak' ORDER BY id"
+        if fresh := self._rows(query, self._last_peak):
+            self._peaks += tuple(json.loads(data) for _, data in fresh)
+            self._last_peak = fresh[-1][0]
+        return self._peaks
+
     def axis_loops(self) -> dict[str, tuple[str, str | None]]:
         """The displacement and force of each axis. An outside sensor that steered it is its displacement."""
-        peaks = [json.loads(data) for (data,) in self._rows("SELECT data FROM events WHERE kind = 'peak'")]
+        peaks = self._logged_peaks()
         protocol = "".join(stored.text for stored in self.files("protocol")[:1])
         own = {actuator["displacement"] for actuator in self.meta.get("actuators", {}).values()}
         channel_units = {name: channel.unit for name, channel in self.channels.items()}

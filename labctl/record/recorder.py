@@ -1,16 +1,17 @@
 """Gathers what each tick produces, and commits it every 50 ms without keeping the control loop waiting."""
 
+import math
 import threading
 import time
 from array import array
 from collections import deque
 from collections.abc import Callable, Sequence
 from struct import Struct
+from typing import Protocol
 
 import numpy as np
 
 from labctl.errors import RecordError
-from labctl.record import summary
 from labctl.record.samples import Array
 from labctl.record.store import Batch, Store
 
@@ -21,14 +22,28 @@ INTERVAL, BLOCK_INTERVAL = 0.05, 0.015
 BEHIND = 2.0
 #: Numbers that may wait in memory for a disk that has failed: 32 MB.
 MAX_WAITING = 4_000_000
-#: Commits after which the writer's thread adds to the loop's summary. A run on the virtual clock has none.
-SUMMARY_EVERY = 1000
+#: Commits between two chances for the summary to grow.
+SUMMARY_EVERY = 50
+#: A rig that records more bytes a second gets no summary, since its blocks would take too long to read back.
+MOST_SUMMARIZED = 40_000
+
+
+class Summarizer(Protocol):
+    def add_part(self) -> bool: ...
+
+    def close(self) -> None: ...
 
 
 class Recorder:
     """With `threaded`, a thread of its own writes. Otherwise `commit` does, as on the virtual clock."""
 
-    def __init__(self, store: Store, threaded: bool, disk_full: Callable[[], bool] = lambda: False) -> None:
+    def __init__(
+        self,
+        store: Store,
+        threaded: bool,
+        disk_full: Callable[[], bool] = lambda: False,
+        summarizer: Summarizer | None = None,
+    ) -> None:
         self._store, self._disk_full = store, disk_full
         self.batch = Batch()
         #: For each stream, the open batch's packed numbers, and what packs a row's readings.
@@ -45,7 +60,9 @@ class Recorder:
         self._log = store.hand_over_log(threaded)
         #: The size of the log at the last warning of it; 0 while it is small.
         self._warned_at = 0
+        self._summarizer = summarizer
         self._summary_due = SUMMARY_EVERY
+        self._first_commit = math.inf
         self._wake, self._closing = threading.Event(), False
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True) if threaded else None
         if self._thread:
@@ -131,6 +148,8 @@ class Recorder:
         self.error = ""
         if ready:
             self._log.tend(8 * sum(size for _, size, _ in ready))
+            self._first_commit = min(self._first_commit, ready[0][0])
+            self._summarize(ready[-1][0])
 
     def _run(self) -> None:
         while not self._closing:
@@ -140,14 +159,13 @@ class Recorder:
             self._write()
             if self.error:
                 time.sleep(0.2)
-            elif self.committed >= self._summary_due:
-                self._summarize()
 
-    def _summarize(self) -> None:
-        """A fast rig gets no summary, since its blocks would take too long to read back."""
+    def _summarize(self, now: float) -> None:
+        if self._summarizer is None or self.committed < self._summary_due:
+            return
         self._summary_due = self.committed + SUMMARY_EVERY
-        if 8 * self._numbers_out * SUMMARY_EVERY / self.committed <= summary.MOST_BYTES:
-            self._store.summarize()
+        if 8 * self._numbers_out <= MOST_SUMMARIZED * (now - self._first_commit):
+            self._summarizer.add_part()
 
     def close(self, now: float) -> str:
         """Write what is left and close the store. Says what was lost, if anything was."""
@@ -156,6 +174,9 @@ class Recorder:
         if self._thread:
             self._thread.join()
             self._thread = None
+        if self._summarizer:
+            self._summarizer.close()
+            self._summarizer = None
         self.commit(now)
         while not self.error and (self._waiting or self.batch.values):
             self.commit(now)

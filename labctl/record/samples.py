@@ -131,9 +131,12 @@ class Tail:
             )
         return whole
 
-    def read(self) -> dict[str, Series] | None:
-        """Channels of one stream share one time array. A channel with nothing new has empty arrays."""
-        last = self._record.last_block()
+    def read(self, through: int | None = None) -> dict[str, Series] | None:
+        """Channels of one stream share one time array. A channel with nothing new has empty arrays.
+
+        `through` is the id of the last block that may be read.
+        """
+        last = self._record.last_block() if through is None else through
         if last <= self._after:
             return None
         return self.advance(*self._next_blocks(min(last - self._after, PIECE_BLOCKS)))

@@ -1,12 +1,11 @@
 """Writes a record. Whatever one `Batch` holds is committed together, or not at all."""
 
 import json
-import logging
 import math
 import sqlite3
 import time
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ import numpy as np
 from labctl.errors import InputError, RecordError
 from labctl.locks import FileLock
 from labctl.output_text import finite_or_none
-from labctl.record import summary, write_ahead_log
+from labctl.record import write_ahead_log
 from labctl.record.database import (
     CONTROL,
     FILE,
@@ -25,9 +24,10 @@ from labctl.record.database import (
     LOCK,
     PAGE_SIZE,
     SCHEMA,
+    SUMMARY_SCHEMA,
+    SummaryRow,
     on_network,
 )
-from labctl.record.reader import Record
 from labctl.record.samples import Array
 from labctl.rig.model import Channel, Rig
 from labctl.version import __version__
@@ -249,17 +249,13 @@ class Store:
         """Commit and sync. After a `RecordError` nothing was written, and it may be tried again."""
         _commit(self._db, batches)
 
-    def summarize(self) -> bool:
-        """Add one part to the loop's summary. False if there is none to add, or if that failed."""
-        try:
-            with Record(self.folder) as record:
-                part = summary.next_part(record)
-            if part:
-                _commit(self._db, [Batch(rows=[("summary", part)])])
-        except Exception:  # a cache must never end the recording; the next commit reports a disk that fails
-            logging.getLogger(__name__).exception("the loop's summary could not be written")
-            return False
-        return part is not None
+    def write_summary(self, rows: Iterable[SummaryRow], afresh: bool) -> None:
+        """Each row replaces any with its key. With `afresh`, all the earlier ones go."""
+        with _transaction(self._db):
+            if afresh:
+                self._db.execute("DROP TABLE IF EXISTS summaries")
+                self._db.execute(SUMMARY_SCHEMA)
+            self._db.executemany("INSERT OR REPLACE INTO summaries VALUES (?, ?, ?, ?, ?)", rows)
 
     def hand_over_log(self, threaded: bool) -> write_ahead_log.WriteAheadLog:
         """From now on the caller folds the write-ahead log in, and must close it before the store."""
@@ -283,11 +279,24 @@ def _joined(parts: list[Array]) -> memoryview | bytes:
     return b"".join(part.data for part in parts)
 
 
+@contextmanager
+def _transaction(db: sqlite3.Connection) -> Iterator[None]:
+    try:
+        db.execute("BEGIN IMMEDIATE")
+        yield
+        db.commit()
+    except BaseException as error:
+        with suppress(sqlite3.Error):
+            db.execute("ROLLBACK")
+        if isinstance(error, sqlite3.Error):
+            raise RecordError(str(error)) from None
+        raise
+
+
 def _commit(db: sqlite3.Connection, batches: Iterable[Batch]) -> None:
     samples: dict[int, list[Array]] = {}
     values: dict[tuple[str, str], str] = {}
-    try:
-        db.execute("BEGIN IMMEDIATE")
+    with _transaction(db):
         for batch in batches:
             for stream, rows in batch.samples.items():
                 if len(rows):
@@ -304,10 +313,3 @@ def _commit(db: sqlite3.Connection, batches: Iterable[Batch]) -> None:
                 f"INSERT INTO {table} VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value",
                 (key, text),
             )
-        db.commit()
-    except BaseException as error:
-        with suppress(sqlite3.Error):
-            db.execute("ROLLBACK")
-        if isinstance(error, sqlite3.Error):
-            raise RecordError(str(error)) from None
-        raise

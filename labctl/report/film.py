@@ -179,6 +179,7 @@ def write_film(
     if find_spec("av") is None:
         raise InputError(not_installed("av", "a film"))
     with closing(RecordFeed(run, x, y, system)) as feed:
+        feed.read_detail()
         snapshot = feed.catch_up()
     photos = _chosen_photos(photos_of(snapshot.events), camera)
     warnings = [] if photos else ["the run has no photos, so the film shows the loop alone"]

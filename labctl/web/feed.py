@@ -1,16 +1,15 @@
 """Reads the run once for all viewers, so that a request costs the same however many there are."""
 
-import math
 import time
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from labctl import units
-from labctl.live.feeds import CLOCK, Subject, is_routine
+from labctl.live.feeds import CLOCK, is_routine
 from labctl.live.follower import Follower
 from labctl.live.headline import headline
 from labctl.live.history import Y
@@ -19,15 +18,12 @@ from labctl.live.record_feed import RecordFeed
 from labctl.live.scene import Scene, live_scene
 from labctl.output_text import finite_or_none
 from labctl.photos.catalog import Photo, photos_of
-from labctl.record.samples import Array, Series
+from labctl.record.samples import Array
 from labctl.record.status import ENDED, Event
-from labctl.record.summary import STRETCH, loop_columns, read_summary
 
 LOG_LINES, MOST_PHOTOS, MOST_READOUTS, MOST_TEXT = 60, 4, 12, 600
 #: Seconds in which a long record's loop reaches the viewers, before the other channels are read.
 HEAD_START = 0.7
-#: A loop of fewer rows is read whole. The summary would be coarser than the page's outline.
-LEAST_SUMMARIZED = STRETCH * STRETCHES // 2
 
 
 class _Loop(NamedTuple):
@@ -52,23 +48,6 @@ def _newest_photos(photos: Sequence[Photo]) -> list[Photo]:
     return sorted(chosen.values(), key=lambda photo: -photo.time)
 
 
-class _SummaryFeed(RecordFeed):
-    """Takes the older part of a long loop from the record's summary. The page would thin it as much."""
-
-    def _pieces_so_far(self, subject: Subject) -> Iterator[dict[str, Series]]:
-        record, tail = self._record, self._tail
-        columns = loop_columns(record, subject.x.name, subject.y.name)
-        if columns and tail.streams == [columns.stream]:
-            # A photo's caption needs the very reading at which it was taken.
-            shown = _newest_photos(photos_of(record.events()))
-            summary = read_summary(record, columns, min((photo.time for photo in shown), default=math.inf))
-            if summary.whole_count >= LEAST_SUMMARIZED:
-                yield tail.advance(summary.through, {columns.stream: summary.rows})
-                yield from tail
-                return
-        yield from super()._pieces_so_far(subject)
-
-
 class PageFeed(Follower):
     """Its thread reads. `status` and `loop` may be called from any other."""
 
@@ -76,7 +55,7 @@ class PageFeed(Follower):
 
     def __init__(self, run: Path, x: str | None, y: str | None, system: units.System | None) -> None:
         super().__init__()
-        self._feed = _SummaryFeed(run, x, y, system)
+        self._feed = RecordFeed(run, x, y, system)
         self._feed.overview.period = 0.5
         self.run = run
         self._outline: Outline | None = None
@@ -105,7 +84,7 @@ class PageFeed(Follower):
             if self._outline is None or self._outline.history is not snapshot.history:
                 self._editions += 1 + (self._outline.edition if self._outline else 0)
                 self._outline = Outline(snapshot.history)
-                if snapshot.rows > STRETCHES:
+                if snapshot.rows > STRETCHES and not snapshot.left_out:
                     self._overview_at = time.monotonic() + HEAD_START
             outline = self._outline
             outline.advance(snapshot.rows)

@@ -11,8 +11,8 @@ from labctl.examples import write_example
 from labctl.gui import theme
 from labctl.gui.opening import SourceChoice, open_earlier, open_path
 from labctl.live.player import Player
-from labctl.live.trends import MOST_BINS, Trend
 from labctl.record.store import Batch
+from labctl.summary.trends import MOST_BINS, Trend
 
 LEFT = Qt.MouseButton.LeftButton
 

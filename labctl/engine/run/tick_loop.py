@@ -20,6 +20,7 @@ from labctl.photos.cameras import PhotoMoment
 from labctl.record.recorder import BLOCK_INTERVAL, INTERVAL, Recorder
 from labctl.record.status import ENDED, Event, Status
 from labctl.record.store import Store
+from labctl.summary.writer import SummaryWriter
 
 MAX_NOTE = 10_000
 #: Seconds after which an order that starts motion has lapsed.
@@ -68,7 +69,12 @@ class TickLoop:
         self.hardware, self.clock, self.folder = hardware, hardware.clock, store.folder
         self._virtual = isinstance(hardware.clock, VirtualClock)
         sim = hardware.sim
-        self.recorder = Recorder(store, not self._virtual, lambda: sim is not None and sim.disk_full)
+        self.recorder = Recorder(
+            store,
+            not self._virtual,
+            lambda: sim is not None and sim.disk_full,
+            SummaryWriter(store, real_time=not self._virtual),
+        )
         #: The one queue of orders. A signal handler may safely put to it.
         self.inbox: SimpleQueue[Order] = SimpleQueue()
         #: Orders to give at set times, in order. When they run out on hold, the run is stopped.

@@ -19,7 +19,7 @@ from labctl.gui.widgets import ChangeTracker, Label, Picker
 from labctl.live.feeds import CLOCK, Subject
 from labctl.live.framing import Span, axis_range
 from labctl.live.quantities import unit_factor
-from labctl.live.record_feed import LATE_PERIODS, LATE_SECONDS
+from labctl.live.rows import LATE_PERIODS, LATE_SECONDS
 from labctl.live.scene import REPLAY, Scene
 from labctl.record.samples import Array
 

@@ -63,7 +63,7 @@ class LoopCurve(pg.GraphicsObject):  # type: ignore[misc]
         across, up = self._factors
         view = View(left / across, right / across, bottom / up, top / up, *size)
         moving, self._last_view, self.complete = view != self._last_view, view, False
-        if self._shown is not None and self._shown.history is not history:
+        if self._shown is not None and self._shown.history.curve is not history.curve:
             self._shown, self._pictures = None, []
             self.update()
         sheet = self._sheet

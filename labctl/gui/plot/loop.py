@@ -163,7 +163,7 @@ class LoopPlot(Chart):
         shown = set(LAYERS) - self.hidden_layers
         if changed("subject", (subject.quantities, subject.limits, "limits" in shown)):
             self._name(subject, "limits" in shown)
-        if changed("history", id(snapshot.history)):
+        if changed("history", snapshot.history.curve):
             self.follow()
         figures = self.underlays.figures or subject.predicted
         predicted = prediction(figures, subject) if "prediction" in shown else None

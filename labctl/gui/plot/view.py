@@ -1,5 +1,7 @@
 """The middle of the window: the loop with its choice of channels and its legend, or else preflight."""
 
+import math
+
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QSize, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent
@@ -114,6 +116,16 @@ class LoopView(QFrame):
     def complete(self) -> bool:
         return self.plot.isHidden() or self.plot.complete
 
+    def _ask_for_detail(self, scene: Scene) -> None:
+        """A summary suits only the whole of a loop. Its picture comes first, since reading slows drawing."""
+        if scene.snapshot.loading or scene.findings.loading or not self.plot.curve.complete:
+            return
+        zoomed = not self.plot.following
+        if zoomed or scene.moment < math.inf:
+            self._feed.read_detail()
+        if zoomed and self.plot.underlays.feed:
+            self.plot.underlays.feed.read_detail()
+
     def show_scene(self, scene: Scene) -> None:
         subject, snapshot, plot = scene.subject, scene.snapshot, self.plot
         if self._changed("choice", subject.quantities):
@@ -127,6 +139,7 @@ class LoopView(QFrame):
         if self.preflight.isChecked():
             self.notes.show_notes("Preflight", snapshot.preflight)
         plot.show_scene(scene)
+        self._ask_for_detail(scene)
         self.show_all.setHidden(plot.following)
         self.remark.say(plot.underlays.remark)
         solid, other = Qt.PenStyle.SolidLine, plot.underlays.feed

@@ -10,6 +10,8 @@ from labctl.record.samples import Array
 
 MOST_BINS = 4096
 SPARE_BINS = 256
+#: Seconds to a bin at first. Bins widen by doubling.
+FIRST_WIDTH = 0.01
 
 
 class Trend(NamedTuple):
@@ -25,8 +27,17 @@ class Trend(NamedTuple):
     room: Array
 
     @classmethod
-    def empty(cls, channels: int, width: float) -> "Trend":
+    def empty(cls, channels: int, width: float = FIRST_WIDTH) -> "Trend":
         return cls(width, np.empty(0), np.empty((3, channels, 0)))
+
+    @classmethod
+    def from_table(cls, width: float, table: Array) -> "Trend":
+        """A whole test's, from the tables of its parts laid end to end."""
+        return cls(width, table[:, 0], table[:, 1:].T.reshape(3, -1, len(table)))._bounded()
+
+    def table(self) -> Array:
+        """A row for each bin: its time, and each channel's least, then greatest, then last reading."""
+        return np.vstack([self.time, self.low, self.high, self.last]).T
 
     @property
     def low(self) -> Array:
@@ -40,7 +51,8 @@ class Trend(NamedTuple):
     def last(self) -> Array:
         return self.room[2, :, : len(self.time)]
 
-    def _joined(self, time: Array, columns: Sequence[Array]) -> "Trend":
+    def joined(self, time: Array, columns: Sequence[Array]) -> "Trend":
+        """With more readings, in bins of the same width."""
         starts, ends = _bins(time, self.width)
         first = len(self.time)
         count = first + len(starts)
@@ -67,7 +79,10 @@ class Trend(NamedTuple):
         width = self.width
         while len(time) > MOST_BINS and time[-1] - time[0] > 4 * MOST_BINS * width:
             width *= 2  # at once, since a bin to each row of a long piece is slow
-        trend = self._replace(width=width)._joined(time, columns)
+        return self._replace(width=width).joined(time, columns)._bounded()
+
+    def _bounded(self) -> "Trend":
+        trend = self
         if len(trend.time) > MOST_BINS:
             trend = trend._merged(trend.width)
             while len(trend.time) > 0.75 * MOST_BINS:
@@ -77,7 +92,7 @@ class Trend(NamedTuple):
     def recent_with(self, time: Array, columns: Sequence[Array]) -> "Trend":
         """With more readings, and without the oldest."""
         first = int(np.searchsorted(time, time[-1] - MOST_BINS * self.width))
-        trend = self._joined(time[first:], [column[first:] for column in columns])
+        trend = self.joined(time[first:], [column[first:] for column in columns])
         if len(trend.time) > MOST_BINS:
             trend = trend._merged(trend.width)
             kept = MOST_BINS * 3 // 4
@@ -100,6 +115,14 @@ class Trend(NamedTuple):
         return time.repeat(2), np.stack(
             [np.where(falling, high, low), np.where(falling, low, high)], 1
         ).ravel()
+
+
+def width_for(seconds: float) -> float:
+    """The widest bins of which so many seconds still fill `MOST_BINS`."""
+    width = FIRST_WIDTH
+    while 2 * width * MOST_BINS <= seconds:
+        width *= 2
+    return width
 
 
 def _bins(time: Array, width: float) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
