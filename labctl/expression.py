@@ -28,6 +28,8 @@ class _Node(NamedTuple):
     run: Callable[[Values], Any]
     dimension: Dimension
     constant: bool = False
+    #: If it is only a name, or a sum of names: those.
+    summed: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Expression:
     names: frozenset[str]
     #: Each function call, with its arguments: a name, a constant's SI value, or None.
     calls: tuple[tuple[str, tuple[str | float | None, ...]], ...]
+    #: The names in each average, whether that is written as `mean(a, b)` or as `(a + b) / 2`.
+    means: tuple[tuple[str, ...], ...]
     _run: Callable[[Values], Any]
 
     def __call__(self, values: Values) -> Any:
@@ -196,6 +200,7 @@ class _Parser:
         self.at = self.depth = 0
         self.names: set[str] = set()
         self.calls: list[tuple[str, tuple[str | float | None, ...]]] = []
+        self.means: list[tuple[str, ...]] = []
 
     def take(self, *symbols: str) -> str:
         if self.text.startswith(" ", self.at):
@@ -215,7 +220,8 @@ class _Parser:
         while symbol := self.take("+", "-"):
             other = self.term()
             function = operator.add if symbol == "+" else operator.sub
-            node = _apply(function, _alike([node, other], f'"{symbol}"'), node, other)
+            summed = node.summed + other.summed if symbol == "+" and node.summed and other.summed else ()
+            node = _apply(function, _alike([node, other], f'"{symbol}"'), node, other)._replace(summed=summed)
         return node
 
     def term(self) -> _Node:
@@ -224,8 +230,18 @@ class _Parser:
             divide = symbol == "/"
             other = self.signed(fractions=not divide)
             dimension = units.product(node.dimension, other.dimension, -1 if divide else 1)
+            self.note_mean(node, other, divide)
             node = _apply(operator.truediv if divide else operator.mul, dimension, node, other)
         return node
+
+    def note_mean(self, left: _Node, right: _Node, divide: bool) -> None:
+        """A sum of names is an average if it is divided by their count."""
+        total, number = (right, left) if left.constant and not divide else (left, right)
+        count = len(total.summed)
+        if count < 2 or not number.constant or number.dimension != NONE:
+            return
+        if math.isclose(number.run({}), count if divide else 1 / count, rel_tol=0.01):
+            self.means.append(total.summed)
 
     def signed(self, fractions: bool) -> _Node:
         self.depth += 1
@@ -271,7 +287,7 @@ class _Parser:
             return self.call(name)
         if name in self.known:
             self.names.add(name)
-            return _Node(operator.itemgetter(name), self.known[name])
+            return _Node(operator.itemgetter(name), self.known[name], summed=(name,))
         if name == "pi":
             return _constant(math.pi, NONE)
         raise InputError(f'"{name}" is not a known name; {suggest(name, self.known)}')
@@ -308,6 +324,8 @@ class _Parser:
         if not self.take(")"):
             raise self.unexpected('")"')
         self.calls.append((name, tuple(arguments)))
+        if name == "mean" and len(nodes) > 1 and all(len(node.summed) == 1 for node in nodes):
+            self.means.append(tuple(node.summed[0] for node in nodes))
         if formula := self.formulas.get(name):
             _check_arguments(name, formula, nodes)
             return _apply(formula.run, formula.result, *nodes)
@@ -354,4 +372,5 @@ def parse_expression(
         raise InputError(f"{quoted(source)}: {error}") from None
     if wanted is not None and node.dimension != wanted:
         raise units.mismatch(source, node.dimension, wanted)
-    return Expression(source, node.dimension, frozenset(parser.names), tuple(parser.calls), node.run)
+    names = frozenset(parser.names)
+    return Expression(source, node.dimension, names, tuple(parser.calls), tuple(parser.means), node.run)

@@ -221,14 +221,9 @@ class Reach:
         rule = self._scope.rule
         return rule is not None and self._scope.parameters.all[rule.parameter].dimension == LENGTH
 
-    def strength(self) -> float:
-        """The stated strength of the first axis, in its stronger direction; 0 if none is stated."""
-        scope = self._scope
-        return max(abs(scope.parameter(name) or 0.0) for name in ("strength", "negative_strength"))
-
     def forces(self) -> dict[str, float]:
         """The force that a move may meet, for the axis whose strength is stated."""
         axis = next(iter(self._scope.axes.values()), None)
-        if axis is None or axis.force is None or not self.strength():
+        if axis is None or axis.force is None or not self._scope.strength():
             return {}
-        return {axis.name: max(OVERSTRENGTH * self.strength(), HARDENING * self._greatest_force(axis))}
+        return {axis.name: max(OVERSTRENGTH * self._scope.strength(), HARDENING * self._greatest_force(axis))}

@@ -224,7 +224,7 @@ class Legs:
             ground = NewGround(
                 self.reach.covered(axis, heading),
                 self.reach.has_loaded(axis, heading),
-                self.reach.strength() if axis is next(iter(view.rig.axes.values())) else 0.0,
+                self._walk.scope.strength() if axis is next(iter(view.rig.axes.values())) else 0.0,
                 stops_at_yield=not (stated or search_bound),
             )
         enough = self.reach.no_load(axis) if leg.channel == axis.force and not target else 0.0

@@ -27,6 +27,8 @@ class Steered(NamedTuple):
     moves_with_axis: bool = True
     #: Whether an axial load follows it.
     followed: bool = False
+    #: The stated strength along its axis; 0 if none is stated.
+    strength: float = 0.0
 
 
 @dataclass

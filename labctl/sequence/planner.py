@@ -86,9 +86,17 @@ class Planner:
             walk.end_leg()
             if len(self._legs) % LEGS_PER_SLICE == 0:
                 yield False
+        self._add_strength()
         plan.cycles = cursor.cycle
         plan.warnings += walk.endings
         yield from self._draw()
+
+    def _add_strength(self) -> None:
+        """The stated strength is that of the first axis."""
+        scope = self._walk.scope
+        for channel, steered in self.plan.steering.items():
+            if steered.axis == next(iter(scope.axes)):
+                self.plan.steering[channel] = steered._replace(strength=scope.strength())
 
     def _axis_of(self, rig: Rig, channel: str) -> str:
         """The axis whose own sensors a channel rests on; or else the first."""

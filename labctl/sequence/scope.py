@@ -105,6 +105,10 @@ class Scope:
     def parameter(self, name: str, direction: int = 0) -> float | None:
         return self._values[direction].get(name)
 
+    def strength(self) -> float:
+        """The stated strength of the first axis, in its stronger direction; 0 if none is stated."""
+        return max(abs(self.parameter(name) or 0.0) for name in ("strength", "negative_strength"))
+
     def values(self) -> Mapping[str, float]:
         return self._values[0]
 

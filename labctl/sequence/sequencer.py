@@ -4,7 +4,6 @@ Its whole state is the cursor. The generator that follows the protocol can be th
 and a new one goes on from the cursor and from wherever the actuators then are.
 """
 
-import math
 from collections.abc import Generator
 
 from labctl import units
@@ -14,7 +13,6 @@ from labctl.sequence.axial import bind_axial
 from labctl.sequence.axial_loading import AxialLoading
 from labctl.sequence.cursor import ARRIVED, RESTED, SCANNED, TRAVELLING, Cursor, Walk
 from labctl.sequence.cycles import Cycles
-from labctl.sequence.envelope import AtEdge
 from labctl.sequence.hybrid.runner import Host, Runner, TimeStepRow
 from labctl.sequence.hybrid.targets import OpenSeesSocket
 from labctl.sequence.hybrid_steps import EarthquakeStep, HybridStep
@@ -26,8 +24,9 @@ from labctl.sequence.scope import Leg
 from labctl.sequence.steps import Step, Still
 from labctl.sequence.strength import Strength
 from labctl.sequence.travel import EngineRequest, Ticks, Traveller, waits_at_load_points
+from labctl.sequence.yield_push import YieldPush
 from labctl.sequence.yield_search import Note, Search
-from labctl.sequence.yielding import FACTOR, SHARE, YieldPoint
+from labctl.sequence.yielding import YieldPoint
 
 SKIPS = ("leg", "cycle", "level", "step")
 
@@ -323,7 +322,7 @@ class Sequencer:
         if cursor.stage == TRAVELLING:
             self.traveller.interval = (scope.value(step.every), step.every.dimension) if step.every else None
             if self.search.must_precede(leg):
-                leg = yield from self._find_yield(step, leg)
+                leg = yield from self._find_yield(leg)
             else:
                 if problem := self.walk.overtravel(leg):
                     raise Stuck(f"{step.place}: {problem}")
@@ -372,61 +371,19 @@ class Sequencer:
             yield None
         self.activity = activity
 
-    def _find_yield(self, step: Step, leg: Leg) -> Generator[EngineRequest | None, None, Leg]:
-        """Push until yield is seen, which restarts the flow. Under the three-quarters rule, push to a force.
-
-        There a peak of up to 0.75 of yield is that share of the strength, and is returned as made.
-        """
-        scope = self.walk.scope
-        search = self.search
-        rule = scope.rule
-        assert rule is not None and leg.multiple is not None
-        direction = leg.direction or 1
-        move = self.cursor.move
-        bound = min(search.bound(direction), step.reach(scope) or math.inf)
-        if move.get("for") == "search" and move.get("widened"):
-            bound = min(move["reach"], search.room(direction))
-        limit = scope.show(direction * bound, search.axis.name)
-        to_force = rule.method == "three-quarters"
-        as_peak = to_force and leg.multiple < SHARE + 0.005 and list(leg.point) == [search.axis.name]
-        push = Leg("move", {search.axis.name: direction * bound}, mark="target")
-        if to_force:
-            force = direction * search.strength(direction) * (min(leg.multiple, SHARE) if as_peak else SHARE)
-            push = leg if as_peak else push
-            point = {search.axis.name: force}
-            push = push._replace(
-                kind="seek", point=point, channel=search.axis.force or "", dimension=units.FORCE
-            )
-        self._announce(push)
-        scans_often = rule.method == "gauge" and search.watch.needs_scans and self.traveller.interval is None
-        doubts = search.doubts(direction, step.options.patience)
-
-        def heed_doubts() -> None:
-            self.view.refuse_if_dropped(search.axis.force)
-            if doubt := next(doubts):
-                raise Stuck(f"{doubt}; declare yield, or set {rule.parameter}")
-
-        heed_doubts()
-        for request in self.legs.travel(step, push, self.plan, bound):
-            if request is None and not to_force:
-                self.activity = f"looking for yield ({rule.method}), up to {limit}"
-                if scans_often:
-                    self.traveller.interval = (search.scan_interval(bound), units.LENGTH)
-            yield request
-            heed_doubts()
-        if not to_force:
-            self.cursor.move.update(heading=direction, reach=bound)
-            raise AtEdge(f"no yield was found by {limit}; set {rule.parameter}, or a larger yield.bound")
-        heed_doubts()
-        if as_peak and leg.multiple < SHARE - 0.005:
-            return push
-        if as_peak:
-            yield from self._arrive(push)
-        displacement = FACTOR * abs(self.view.values[search.channel])
-        search.report(YieldPoint("three-quarters", direction, displacement, search.strength(direction)))
-        self.restart(replan=True)
-        yield None
-        return push
+    def _find_yield(self, leg: Leg) -> Generator[EngineRequest | None, None, Leg]:
+        """Yield restarts the flow. So this returns only a peak below yield, which the push has made."""
+        push = YieldPush(self.view, self.walk, self.search, leg)
+        self._announce(push.leg)
+        self.activity = push.activity or self.activity
+        yield from push.travel(self.legs, self.traveller, self.plan)
+        if push.reaches_yield:
+            if push.is_peak:
+                yield from self._arrive(push.leg)
+            self.search.report(push.yield_point())
+            self.restart(replan=True)
+            yield None
+        return push.leg
 
     def _apply_axial(self) -> Ticks:
         self._loading = bool(self.axial.loads)

@@ -259,6 +259,8 @@ def test_a_jump_in_a_manual_actuators_sensor_is_no_peak(rehearse):
     slip = ["slip:displacement@1s"]
     run = rehearse(by_hand, protocol(cycles(8)), faults=slip, commands=[(2, "continue")])
     assert "displacement jumped by" in refusals(run)[0] and not run.events("peak")
+    run = run.resume(faults=slip, commands=[(1, "continue"), (2, "stop")])
+    assert "displacement jumped by" in refusals(run)[-1] and not run.events("peak")
     orders = [(2, "trust displacement"), (2.1, "continue"), (2.2, "stop")]
     assert not refusals(rehearse(by_hand, protocol(cycles(8)), faults=slip, commands=orders))
 
@@ -373,12 +375,37 @@ def test_a_load_cell_that_was_stuck_at_no_load_is_not_given_a_new_zero(rehearse)
     assert plant(run)[3][-1] > 20 and "was stuck before it shifted" in refusals(run)[0]
 
 
-def test_an_average_inside_a_larger_formula_is_checked_too(rehearse):
-    bench = rig('[derived]\ntilt = "mean(tip, other) / (1000 mm)"', channels=PAIR)
+@pytest.mark.parametrize("average", ["mean(tip, other)", "(tip + other) / 2", "0.5 * (tip + other)"])
+def test_an_average_inside_a_larger_formula_is_checked_too(rehearse, average):
+    bench = rig(f'[derived]\ntilt = "{average} / (1000 mm)"', channels=PAIR)
     steps = protocol('amplitude = "2 %"', top='rate = "10 mm/s"\nmeasure = "tilt"')
     assert farthest(rehearse(bench, steps)) == pytest.approx(20, abs=0.2)
     run = rehearse(bench, steps, faults=["stuck:other@0s"])
     assert "the sensors of tilt disagree" in run.reason and farthest(run) < 10
+
+
+STIFF = 'yield_force = "150 kN"\nyield_displacement = "2 mm"'
+DRIFT = '[derived]\nangle = "tip / (1000 mm)"'
+SIDES = '[derived]\nangle = "rotation(tip, other, 300 mm)"'
+FINE_PAIR = PAIR.replace("10 mm/V", "2 mm/V")
+
+
+@pytest.mark.parametrize(("formula", "fault"), [(DRIFT, "stuck:tip@0s"), (SIDES, "reversed:other@0s")])
+@pytest.mark.parametrize(
+    ("strength", "why", "most"),
+    [('strength = "150 kN"', "the force has reached", 1.3), ("", "has stopped rising", 2.7)],
+)
+def test_an_angle_must_have_changed_by_half_the_strength_or_by_yield(
+    rehearse, formula, fault, strength, why, most
+):
+    bench = rig(formula, channels=FINE_PAIR, specimen=STIFF)
+    top = f'rate = "1 mm/s"\nmeasure = "angle"\n[parameters]\n{strength}'
+    steps = protocol('amplitude = "0.0005 rad"', top=top)
+    assert rehearse(bench, steps).state == "finished"
+    run = rehearse(bench, steps, faults=[fault], commands=[(8, "continue"), (9, "stop")])
+    assert why in run.events("trip")[0].text and "has not begun to change" in refusals(run)[0]
+    run = run.resume(faults=[fault], commands=[(1, "continue"), (3, "stop")])
+    assert farthest(run) < most
 
 
 def test_a_bound_is_the_envelope_of_a_strain(rehearse):

@@ -8,7 +8,7 @@ from labctl.engine.hardware.scans import Scans
 from labctl.engine.remote.actions import Order, Reply
 from labctl.engine.run.motion import Motion
 from labctl.engine.run.tick_loop import TickLoop
-from labctl.engine.safety.shifts import SWAY
+from labctl.engine.safety.movement import SWAY
 from labctl.engine.safety.trips import Trips
 from labctl.errors import InputError, quoted
 from labctl.sequence.cursor import Cursor, Walk

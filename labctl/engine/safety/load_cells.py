@@ -5,11 +5,10 @@ from collections import deque
 from typing import Any, NamedTuple
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
-from labctl.engine.safety.movement import AxisLoad
-from labctl.engine.safety.response import FIRST_TRAVEL, MISSED, NO_RESPONSE, advice_for
-from labctl.engine.safety.shifts import SWAY
+from labctl.engine.safety.movement import SWAY, AxisLoad
+from labctl.engine.safety.response import FIRST_TRAVEL, MISSED, NO_RESPONSE
 from labctl.engine.safety.steering import SteeringChannel
-from labctl.engine.safety.violation import Violation
+from labctl.engine.safety.violation import Violation, doubted_sensor
 
 #: A load cell is reversed if it gains this share of the greatest force while its actuator draws back.
 AGAINST = 0.2
@@ -17,7 +16,7 @@ AGAINST = 0.2
 PARTNER_CHANGE = 0.1
 PARTNER_BANDS = 30
 #: One side of a pair carries at least this share of the other's force when it yields.
-WEAKER_SIDE = 0.4
+LEAST_OF_PARTNER = 0.4
 
 
 class _Mark(NamedTuple):
@@ -123,7 +122,7 @@ class StuckLoadCell:
         if not max(changes) > max(PARTNER_CHANGE * self.channel.size, PARTNER_BANDS * self._band):
             return ""
         near_greatest = force < 0.8 * self._range[0] < 0 or force > 0.8 * self._range[1] > 0
-        if near_greatest and abs(force) > WEAKER_SIDE * max(
+        if near_greatest and abs(force) > LEAST_OF_PARTNER * max(
             abs(self._values[name]) for name in self._partners
         ):
             return ""  # its side may have yielded first
@@ -145,10 +144,8 @@ class StuckLoadCell:
         return f"while {self._actuator} moved by {self._hardware.show(self._travel(), feedback)}"
 
     def _trip(self) -> Violation:
-        text = f"{self.name} is stuck: it has not changed {self._evidence}"
-        offers = (f"trust {self.name}",)
-        self._violation = Violation(
-            text, advice_for(self.name), channel=self.name, spoils=True, offers=offers
+        self._violation = doubted_sensor(
+            self.name, f"{self.name} is stuck: it has not changed {self._evidence}"
         )
         return self._violation
 

@@ -10,6 +10,8 @@ from labctl.rig.model import Axis
 QUICK = 0.05
 #: The pins have no slack left once the force is this share of the greatest so far.
 LOADED = 0.15
+#: How far an unloaded specimen may sway in the pins' slack, in m.
+SWAY = 0.002
 
 
 class AxisLoad:
@@ -21,9 +23,10 @@ class AxisLoad:
         self._values = hardware.filtered
         force = hardware.filtered.get(axis.force or "", 0.0)
         self._rest_force = memory.get("rest_force", force)
-        self._least_force = 0.0
+        #: A smaller force may be noise.
+        self.least_force = 0.0
         if axis.force:
-            self._least_force = 30 * hardware.noise[axis.force] + hardware.hum[axis.force]
+            self.least_force = 30 * hardware.noise[axis.force] + hardware.hum[axis.force]
         forces = [hardware.rig.actuators[name].force for name in axis.weights]
         self._members = [name for name in forces if name and len(forces) > 1]
         self.force = force
@@ -48,7 +51,7 @@ class AxisLoad:
             size = min(abs(force), abs(force - self._rest_force))
             if size > self.greatest_force:
                 self.greatest_force = size
-            loaded = size > self._least_force and size > LOADED * self.greatest_force
+            loaded = size > self.least_force and size > LOADED * self.greatest_force
             for channel in self._members:
                 # Of a pair, one actuator may still be in its slack while the other carries load.
                 loaded = loaded and abs(self._values[channel]) > LOADED / 2 * abs(force)

@@ -1,17 +1,14 @@
-"""A steering sensor that does not answer to the actuator: it is stuck, reversed, or unlike its partners."""
+"""A steering sensor that does not answer to the actuator: it is stuck, or reversed."""
 
 import math
-import statistics
 from collections import deque
 from typing import Any, NamedTuple
 
 from labctl import units
 from labctl.engine.hardware.connected_rig import ConnectedRig
-from labctl.engine.safety.movement import Movement
-from labctl.engine.safety.shifts import BURST, SWAY
+from labctl.engine.safety.shifts import BURST
 from labctl.engine.safety.steering import SteeringChannel
-from labctl.engine.safety.violation import SUSPECT, Violation
-from labctl.sequence.rig_view import LAG
+from labctl.engine.safety.violation import SUSPECT, Violation, doubted_sensor
 
 #: A sensor is stuck once the travel that it has missed would cost this share of the test's size.
 MISSED = 0.08
@@ -22,21 +19,6 @@ FIRST_TRAVEL = 0.00075
 LEAST_SHARE = 0.05
 #: Where nothing else tells how soon a sensor should respond, it must within this share of the stroke.
 NO_RESPONSE = 0.03
-#: Sensors that are averaged may differ by this share of the test's size.
-DISAGREE = 0.3
-#: Seconds between two comparisons of them.
-LOOK_EVERY = 0.05
-
-
-def advice_for(name: str) -> str:
-    return (
-        f"Look at the sensor, and try a small jog. If its reading is correct, give the order: trust {name}."
-    )
-
-
-def is_averaged(channel: SteeringChannel) -> bool:
-    """Whether each of its several sources measures the same movement."""
-    return channel.is_mean and Agreement.suits(channel) and channel.steered.moves_with_axis
 
 
 class _Turn(NamedTuple):
@@ -63,7 +45,7 @@ class Response:
         self._stamp = -math.inf
         #: A whole channel must respond from the start, and so must each sensor of a mean.
         #: Any other source of several may rightly stand still.
-        self._whole = name == channel.name or len(channel.weights) == 1 or is_averaged(channel)
+        self._whole = name == channel.name or len(channel.weights) == 1 or channel.is_averaged
         self._weight = 1.0 if name == channel.name else abs(channel.weights[name])
         self._sign = 1.0 if name == channel.name else channel.weights[name]
         self._noise = 6 * hardware.noise[name]
@@ -200,11 +182,7 @@ class Response:
         return self._hardware.rig.actuators[next(iter(self._load.axis.weights))].feedback
 
     def _trip(self, what: str) -> None:
-        text = f"{self.name} {what}"
-        offers = (f"trust {self.name}",)
-        self._violation = Violation(
-            text, advice_for(self.name), channel=self.name, spoils=True, offers=offers
-        )
+        self._violation = doubted_sensor(self.name, f"{self.name} {what}")
 
     @property
     def violated(self) -> bool:
@@ -229,99 +207,3 @@ class Response:
         if self._violation is not None and not self._wrong:
             kept["stuck_at"] = self._marked[0]
         return {key: value for key, value in kept.items() if math.isfinite(value)}
-
-
-class Agreement:
-    """Sources that count equally in a steering channel should tell the same story."""
-
-    def __init__(
-        self, hardware: ConnectedRig, channel: SteeringChannel, movement: Movement, memory: dict[str, Any]
-    ) -> None:
-        self._hardware = hardware
-        self.name = channel.name
-        self.channel = channel
-        self._movement = movement
-        self._values = hardware.filtered
-        self._starts = {name: memory.get(name, hardware.filtered[name]) for name in channel.weights}
-        self._floor = 12 * hardware.noise[self.name] + hardware.hum[self.name]
-        self._next = -math.inf
-        self._violation: Violation | None = None
-        #: The travel at each of the last looks, over the time by which one source may lag another.
-        delays = [hardware.rig.delay(name) for name in channel.weights]
-        lag = max(delays) if max(delays) > min(delays) or max(delays) > LAG else 0.0
-        self._travels: deque[float] = deque(maxlen=math.ceil(lag / LOOK_EVERY) + 1)
-
-    @staticmethod
-    def suits(channel: SteeringChannel) -> bool:
-        sizes = [abs(weight) for weight in channel.weights.values()]
-        enough = len(sizes) >= (2 if channel.is_mean else 3)
-        return enough and max(sizes) < 1.01 * min(sizes) and not channel.is_force
-
-    def check(self, now: float) -> Violation | None:
-        if now >= self._next:
-            self._next = now + LOOK_EVERY
-            self._travels.append(max(self._movement.commanded, self._movement.measured))
-            self._violation = self._judge()
-        return self._violation
-
-    def _lag(self) -> float:
-        """How far the channel may have moved since the oldest of its sources was read."""
-        travel = self._travels[-1] - self._travels[0]
-        if self.channel.dimension == units.LENGTH or not travel:
-            return travel
-        return travel * self.channel.size / max(self.channel.load.size, travel)
-
-    def _judge(self) -> Violation | None:
-        channel = self.channel
-        if self.suits(channel) and (violation := self._compare(list(channel.weights), channel.is_mean)):
-            return violation
-        violations = (self._compare(names, averaged=True) for names in channel.inner_means)
-        return next(filter(None, violations), None)
-
-    def _compare(self, sources: list[str], averaged: bool) -> Violation | None:
-        channel = self.channel
-        # What they would add to the channel if every one had moved like this one.
-        says = {
-            name: len(sources) * channel.weights[name] * (self._values[name] - self._starts[name])
-            for name in sources
-        }
-        middle = statistics.median(says.values())
-        odd = max(says, key=lambda name: abs(says[name] - middle))
-        if averaged:
-            allowed = DISAGREE * channel.size + self._floor + self._lag()
-            if len(channel.load.axis.weights) > 1:
-                # Each actuator has its own pins and frame, and may have been moved alone.
-                apart = self._movement.spread(channel.load.axis) + DISAGREE * channel.load.size + SWAY
-                allowed += apart if channel.dimension == units.LENGTH else math.inf
-            if not max(says.values()) - min(says.values()) > allowed:
-                return None
-        else:
-            # The sides of a hinge rightly differ. But one source alone must not stay still, or run back.
-            first_loading = (
-                0.3 * channel.steered.size < abs(middle) and channel.greatest <= channel.steered.size
-            )
-            others = [said / middle for name, said in says.items() if name != odd] if middle else [0.0]
-            if not (
-                first_loading
-                and abs(middle) > 3 * self._floor + self._lag()
-                and min(others) > 0.6
-                and says[odd] / middle < 0.1
-            ):
-                return None
-            if self._movement.spread(channel.load.axis) > 0.1 * channel.load.size:
-                return None
-        moved = ", ".join(f"{n} by {self._hardware.show(self._values[n] - self._starts[n], n)}" for n in says)
-        return Violation(
-            f"the sensors of {self.name} disagree; they have moved: {moved}",
-            advice_for(self.name),
-            channel=self.name,
-            spoils=True,
-            offers=(f"trust {self.name}",),
-        )
-
-    @property
-    def violated(self) -> bool:
-        return self._violation is not None
-
-    def memory(self) -> dict[str, float]:
-        return {name: start for name, start in self._starts.items() if math.isfinite(start)}

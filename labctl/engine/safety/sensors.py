@@ -5,14 +5,19 @@ from typing import Any
 
 from labctl import units
 from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety.agreement import Agreement
+from labctl.engine.safety.first_response import FirstResponse
+from labctl.engine.safety.hand_jump import HandJump
 from labctl.engine.safety.load_cells import ReversedLoadCell, StuckLoadCell
 from labctl.engine.safety.movement import Movement
-from labctl.engine.safety.response import Agreement, Response, is_averaged
+from labctl.engine.safety.response import Response
 from labctl.engine.safety.shifts import Shift
 from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import Condition
 from labctl.errors import InputError, quoted
 from labctl.sequence.plan import Steered
+
+_EndedByTrust = Response | FirstResponse | Agreement | StuckLoadCell | ReversedLoadCell
 
 
 class SensorWatch:
@@ -35,6 +40,12 @@ class SensorWatch:
         self._agreements: dict[str, Agreement] = {}
         self._load_cells: dict[str, StuckLoadCell] = {}
         self._signs: dict[str, ReversedLoadCell] = {}
+        self._first_responses: dict[str, FirstResponse] = {}
+        self._hand_jumps = {
+            spec.feedback: HandJump(hardware, spec, self._kept("hand_jumps", spec.feedback))
+            for spec in hardware.rig.actuators.values()
+            if spec.driver_class.manual and spec.control == "displacement"
+        }
 
     def steer_by(self, steering: Mapping[str, Steered]) -> None:
         """Watch these from now on. One that is watched already keeps what is known of it."""
@@ -54,7 +65,13 @@ class SensorWatch:
                 )
             channel = self._channels[name]
             channel.steered = steered._replace(size=channel.steered.size or steered.size)
-        for group in (self._shifts, self._responses, self._agreements, self._load_cells):
+        for group in (
+            self._shifts,
+            self._responses,
+            self._first_responses,
+            self._agreements,
+            self._load_cells,
+        ):
             for name in [name for name, item in group.items() if item.channel.name not in wanted]:
                 del group[name]
         forces = {source for c in self._channels.values() if c.is_force for source in c.weights}
@@ -92,14 +109,17 @@ class SensorWatch:
         follows_travel = len(hardware.rig.axes) == 1 and channel.dimension in (units.LENGTH, units.NONE)
         if not (channel.steered.moves_with_axis or follows_travel):
             return
-        each_is_watched = is_averaged(channel) and len(sources) == len(channel.weights)
+        each_is_watched = channel.is_averaged and len(sources) == len(channel.weights)
         as_a_whole = [channel.name] if len(channel.weights) > 1 and not each_is_watched else []
         for name in [*sources, *as_a_whole]:
             if name in self._responses:
                 self._responses[name].allow_travel()
             else:
                 self._responses[name] = Response(hardware, name, channel, self._kept("responses", name))
-        comparable = Agreement.suits(channel) or channel.inner_means
+        if sources and channel.steered.moves_with_axis and channel.name not in self._first_responses:
+            kept = self._kept("first_responses", channel.name)
+            self._first_responses[channel.name] = FirstResponse(hardware, channel, kept)
+        comparable = channel.sources_count_equally or channel.inner_means
         if comparable and channel.steered.moves_with_axis and channel.name not in self._agreements:
             kept = self._kept("agreements", channel.name)
             self._agreements[channel.name] = Agreement(hardware, channel, movement, kept)
@@ -108,9 +128,12 @@ class SensorWatch:
         kept: dict[str, Any] = self._memory.get(group, {}).get(name, {})
         return kept
 
+    def _ended_by_trust(self) -> list[Mapping[str, _EndedByTrust]]:
+        return [self._responses, self._first_responses, self._agreements, self._load_cells, self._signs]
+
     def conditions(self) -> list[Condition]:
-        conditions: list[Condition] = list(self._shifts.values())
-        for group in (self._responses, self._agreements, self._load_cells, self._signs):
+        conditions: list[Condition] = [*self._hand_jumps.values(), *self._shifts.values()]
+        for group in self._ended_by_trust():
             conditions += [group[name] for name in group if name not in self._trusted]
         return conditions
 
@@ -158,6 +181,9 @@ class SensorWatch:
 
     def trust(self, name: str) -> str:
         """The operator says that a sensor reads true."""
+        if name in self._hand_jumps and self._hand_jumps[name].jumped_from is not None:
+            self._hand_jumps[name].jumped_from = None
+            return f"the reading of {name} is accepted as correct"
         was_dropped = name in self._dropped
         self._dropped = [other for other in self._dropped if other != name]
         if name in self._shifts and self._shifts[name].shifted:
@@ -165,7 +191,7 @@ class SensorWatch:
             return f"the reading of {name} is accepted as correct"
         if was_dropped:
             return f"the loss of load that {name} showed is accepted as correct"
-        groups = (self._responses, self._agreements, self._load_cells, self._signs)
+        groups = self._ended_by_trust()
         if not any(group[name].violated for group in groups if name in group) or name in self._trusted:
             raise InputError(
                 f"{quoted(name)} has not caused a trip; "
@@ -181,18 +207,23 @@ class SensorWatch:
         for watched in (name, shift.channel.name):
             if watched in self._responses:
                 self._responses[watched].begin_again()
+        if shift.channel.name in self._first_responses:
+            self._first_responses[shift.channel.name].begin_again()
 
     def memory(self) -> dict[str, Any]:
         """For the cursor. A sensor that no longer steers is forgotten."""
-        dropped = {"dropped": self._dropped} if self._dropped else {}
+        always: dict[str, Any] = {"dropped": self._dropped} if self._dropped else {}
+        if self._hand_jumps:
+            always["hand_jumps"] = {name: item.memory() for name, item in self._hand_jumps.items()}
         if not self._channels:
-            return {key: kept for key, kept in self._memory.items() if key != "dropped"} | dropped
-        return dropped | {
+            return {key: kept for key, kept in self._memory.items() if key != "dropped"} | always
+        return always | {
             "movement": self._movement.memory(),
             "trusted": self._trusted,
             "channels": {name: item.memory() for name, item in self._channels.items()},
             "shifts": {name: item.memory() for name, item in self._shifts.items()},
             "responses": {name: item.memory() for name, item in self._responses.items()},
+            "first_responses": {name: item.memory() for name, item in self._first_responses.items()},
             "agreements": {name: item.memory() for name, item in self._agreements.items()},
             "load_cells": {name: item.memory() for name, item in self._load_cells.items()},
             "signs": {name: item.memory() for name, item in self._signs.items()},

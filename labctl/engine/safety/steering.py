@@ -1,7 +1,6 @@
 """A channel that steers the test, and how much each of its sources counts in it."""
 
 import math
-import re
 from typing import Any
 
 from labctl import units
@@ -30,7 +29,11 @@ class SteeringChannel:
         alike = all(rig.channels[source].dimension == self.dimension for source in self.weights)
         #: Whether it is one sensor, or the mean of several, and not a difference or a ratio.
         self.is_mean = alike and abs(total - 1) < 0.01
-        #: The sensors of each `mean(...)` inside a larger formula.
+        sizes = [abs(weight) for weight in self.weights.values()]
+        enough = len(sizes) >= (2 if self.is_mean else 3)
+        #: Whether it has enough sources of one weight to tell if one of them fails.
+        self.sources_count_equally = enough and max(sizes) < 1.01 * min(sizes) and not self.is_force
+        #: The sensors of each average inside a larger formula.
         self.inner_means = [] if self.is_mean else _means(rig, name)
         self.start = memory.get("start", self._values[name])
         #: Its greatest change so far.
@@ -40,6 +43,11 @@ class SteeringChannel:
     def size(self) -> float:
         """The size of the readings that matter: those so far, or the first target."""
         return max(self.greatest, self.steered.size)
+
+    @property
+    def is_averaged(self) -> bool:
+        """Whether each of its several sources measures the same movement."""
+        return self.is_mean and self.sources_count_equally and self.steered.moves_with_axis
 
     def update(self) -> None:
         value = self._values[self.name]
@@ -56,10 +64,7 @@ def _means(rig: Rig, name: str) -> list[list[str]]:
     if name not in rig.derived:
         return []
     expression = rig.derived[name].expression
-    found = [
-        re.split(r"\s*,\s*", call.strip()) for call in re.findall(r"\bmean\s*\(([^()]*)\)", expression.text)
-    ]
-    means = [names for names in found if len(names) > 1 and all(item in rig.channels for item in names)]
+    means = [list(names) for names in expression.means if all(item in rig.channels for item in names)]
     return means + [names for inner in sorted(expression.names) for names in _means(rig, inner)]
 
 

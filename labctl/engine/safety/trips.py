@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.hardware.feed import Outage
-from labctl.engine.safety.following import Following, HandJump, Readback
+from labctl.engine.safety.following import Following, Readback
 from labctl.engine.safety.force import AxialLoadLost, LoadDrop, Polarity
 from labctl.engine.safety.limits import Interlock, OutsideLimit
 from labctl.engine.safety.readings import FROZEN_TRAVEL, BadReadings, BrokenLinks, Frozen
@@ -45,7 +45,6 @@ class Trips:
         self._frozen: dict[str, Frozen] = {}
         self._polarities: dict[str, Polarity] = {}
         self.read_backs: dict[str, Readback] = {}
-        self._hand_jumps: dict[str, HandJump] = {}
         self._proven_before = cursor.proven if cursor else None
         rig = hardware.rig
         hardware.acquisition.need_every_reading(limit.channel for limit in rig.limits)
@@ -91,9 +90,6 @@ class Trips:
             self._polarities[spec.name] = Polarity(hardware, spec, force)
             add(self._polarities[spec.name])
         if spec.driver_class.manual:
-            if spec.control == "displacement":
-                self._hand_jumps[spec.feedback] = HandJump(hardware, spec)
-                add(self._hand_jumps[spec.feedback])
             return
         for port in hardware.guard.ports(spec.name)[0][:1]:
             period = hardware.acquisition.feed_of(port)[0].worker.spec.period
@@ -142,13 +138,9 @@ class Trips:
 
     def trust(self, name: str) -> str:
         """The operator says that a sensor reads true."""
-        if name in self._hand_jumps and self._hand_jumps[name].jumped_from is not None:
-            self._hand_jumps[name].jumped_from = None
-            answer = f"the reading of {name} is accepted as correct"
-        else:
-            assert self.sensors is not None
-            answer = self.sensors.trust(name)
-            self._renew_sensor_conditions()
+        assert self.sensors is not None
+        answer = self.sensors.trust(name)
+        self._renew_sensor_conditions()
         self.forget_violations()
         return answer
 

@@ -41,6 +41,14 @@ class Violation:
         return f"the cause is still there: {self.text}. {self.advice}"
 
 
+def doubted_sensor(name: str, text: str) -> Violation:
+    """A sensor does not do what it should. The operator may know better."""
+    advice = (
+        f"Look at the sensor, and try a small jog. If its reading is correct, give the order: trust {name}."
+    )
+    return Violation(text, advice, channel=name, spoils=True, offers=(f"trust {name}",))
+
+
 #: No trip yet, but a reading is suspect. Nothing moves until the next readings settle it.
 SUSPECT = Violation("", "")
 

@@ -28,8 +28,8 @@ def check_loads(rig: Rig, protocol: Protocol, plan: Plan, cursor: Cursor) -> Ite
     reach = Reach(cursor, scope)
     parts = list(plan.steps.values())
     for part in parts:
-        yield from _force_levels(rig, part, reach.strength(), protocol.file)
-    yield from _axial(rig, protocol, scope, reach.strength())
+        yield from _force_levels(rig, part, scope.strength(), protocol.file)
+    yield from _axial(rig, protocol, scope, scope.strength())
     measured: set[str] = set()
     for part in parts[:SHOWN_STEPS]:
         text = _travel(rig, part, plan, reach, scope, cursor.origin, measured)

@@ -169,6 +169,11 @@ def _rescale_travel(cursor: Cursor, rig: Rig, name: str, lines: Mapping[str, Lin
     position = lines.get(rig.actuators[next(iter(axis.weights))].feedback, LinearScale())
     if name in cursor.turns:
         cursor.turns[name][1] = position(cursor.turns[name][1])
+    if name in cursor.centres:
+        channel, _, place = cursor.centres[name]
+        cursor.centres[name][2] = position(place)
+        if channel in lines:
+            del cursor.centres[name]  # its target now lies at another place
     needs = cursor.needs.get(name, {})
     for channel in list(needs):
         line = lines.get(channel, LinearScale())
@@ -193,8 +198,10 @@ def _rescale_sensors(memory: dict[str, Any], rig: Rig, lines: Mapping[str, Linea
             shift["slope"] *= abs(line.slope)
         if channel := memory.get("channels", {}).get(name):
             channel.update(start=line(channel["start"]), greatest=abs(line.slope) * channel["greatest"])
-        memory.get("responses", {}).pop(name, None)
-        memory.get("agreements", {}).pop(name, None)
+        if jump := memory.get("hand_jumps", {}).get(name):
+            jump["jumped_from"] = line(jump["jumped_from"])
+        for group in ("responses", "first_responses", "agreements"):
+            memory.get(group, {}).pop(name, None)
     if any({spec.feedback, spec.force} & lines.keys() for spec in rig.actuators.values()):
         movement = memory.get("movement", {})
         movement.pop("axes", None)

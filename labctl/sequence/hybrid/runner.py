@@ -68,7 +68,7 @@ class Runner:
         )
         checked = self._kept.setdefault("checks", {})
         self._checks = Checks(
-            host.view, step, self._freedoms, self._bounds.bound, host.legs.reach.strength(), checked
+            host.view, step, self._freedoms, self._bounds.bound, host.walk.scope.strength(), checked
         )
         self._source: TargetSource
         if isinstance(step, EarthquakeStep):
