@@ -28,8 +28,8 @@ class _Node(NamedTuple):
     run: Callable[[Values], Any]
     dimension: Dimension
     constant: bool = False
-    #: If it is only a name, or a sum of names: those.
-    summed: tuple[str, ...] = ()
+    #: If it is only a sum of names, each times a number: those numbers.
+    terms: Mapping[str, float] = {}
 
 
 @dataclass(frozen=True)
@@ -41,15 +41,17 @@ class Expression:
     names: frozenset[str]
     #: Each function call, with its arguments: a name, a constant's SI value, or None.
     calls: tuple[tuple[str, tuple[str | float | None, ...]], ...]
-    #: The names in each average, whether that is written as `mean(a, b)` or as `(a + b) / 2`.
+    #: The names in each average, such as `mean(a, b)`, `(a + b) / 2` or `0.7 * a + 0.3 * b`.
     means: tuple[tuple[str, ...], ...]
     _run: Callable[[Values], Any]
 
     def __call__(self, values: Values) -> Any:
         try:
-            return self._run(values)
+            result = self._run(values)
         except ArithmeticError:
             return math.nan
+        # Comparing numpy's own float gives numpy's own bool, which is no number and no JSON.
+        return float(result) if type(result) is np.float64 else result
 
     def default_unit(self, used: Sequence[str]) -> str:
         """The unit in which to show the result, from the units of the channels that it uses."""
@@ -192,6 +194,26 @@ def _alike(nodes: list[_Node], what: str) -> Dimension:
     return nodes[0].dimension
 
 
+def _combine(*parts: tuple[float, _Node]) -> dict[str, float]:
+    """The terms of a sum of these nodes, each times its number. Empty unless every node has terms."""
+    if not all(node.terms for _, node in parts):
+        return {}
+    terms: dict[str, float] = {}
+    for factor, node in parts:
+        for name, weight in node.terms.items():
+            terms[name] = terms.get(name, 0.0) + factor * weight
+    return terms
+
+
+def _scaled(left: _Node, right: _Node, divide: bool) -> dict[str, float]:
+    """The terms of a product or a quotient. Empty unless one side is a number."""
+    if right.constant and (number := right.run({})):
+        return _combine((1 / number if divide else number, left))
+    if left.constant and not divide:
+        return _combine((left.run({}), right))
+    return {}
+
+
 class _Parser:
     def __init__(self, text: str, known: Mapping[str, Dimension], more: Mapping[str, Formula]) -> None:
         self.text = text
@@ -220,8 +242,8 @@ class _Parser:
         while symbol := self.take("+", "-"):
             other = self.term()
             function = operator.add if symbol == "+" else operator.sub
-            summed = node.summed + other.summed if symbol == "+" and node.summed and other.summed else ()
-            node = _apply(function, _alike([node, other], f'"{symbol}"'), node, other)._replace(summed=summed)
+            terms = _combine((1, node), (1 if symbol == "+" else -1, other))
+            node = self.with_terms(_apply(function, _alike([node, other], f'"{symbol}"'), node, other), terms)
         return node
 
     def term(self) -> _Node:
@@ -230,18 +252,19 @@ class _Parser:
             divide = symbol == "/"
             other = self.signed(fractions=not divide)
             dimension = units.product(node.dimension, other.dimension, -1 if divide else 1)
-            self.note_mean(node, other, divide)
+            terms = _scaled(node, other, divide)
             node = _apply(operator.truediv if divide else operator.mul, dimension, node, other)
+            node = self.with_terms(node, terms)
         return node
 
-    def note_mean(self, left: _Node, right: _Node, divide: bool) -> None:
-        """A sum of names is an average if it is divided by their count."""
-        total, number = (right, left) if left.constant and not divide else (left, right)
-        count = len(total.summed)
-        if count < 2 or not number.constant or number.dimension != NONE:
-            return
-        if math.isclose(number.run({}), count if divide else 1 / count, rel_tol=0.01):
-            self.means.append(total.summed)
+    def with_terms(self, node: _Node, terms: Mapping[str, float]) -> _Node:
+        """It is an average if its terms are all positive, and add up to 1."""
+        names = tuple(terms)
+        adds_up = math.isclose(sum(terms.values()), 1, rel_tol=0.011)
+        alike = all(self.known[name] == node.dimension for name in names)
+        if len(names) > 1 and adds_up and alike and min(terms.values()) > 0:
+            self.means.append(names)
+        return node._replace(terms=terms)
 
     def signed(self, fractions: bool) -> _Node:
         self.depth += 1
@@ -287,7 +310,7 @@ class _Parser:
             return self.call(name)
         if name in self.known:
             self.names.add(name)
-            return _Node(operator.itemgetter(name), self.known[name], summed=(name,))
+            return _Node(operator.itemgetter(name), self.known[name], terms={name: 1.0})
         if name == "pi":
             return _constant(math.pi, NONE)
         raise InputError(f'"{name}" is not a known name; {suggest(name, self.known)}')
@@ -324,8 +347,6 @@ class _Parser:
         if not self.take(")"):
             raise self.unexpected('")"')
         self.calls.append((name, tuple(arguments)))
-        if name == "mean" and len(nodes) > 1 and all(len(node.summed) == 1 for node in nodes):
-            self.means.append(tuple(node.summed[0] for node in nodes))
         if formula := self.formulas.get(name):
             _check_arguments(name, formula, nodes)
             return _apply(formula.run, formula.result, *nodes)
@@ -342,7 +363,8 @@ class _Parser:
             if any(n % 2 for n in dimension):
                 raise InputError(f"{units.describe(dimension)} has no square root")
             dimension = tuple(n // 2 for n in dimension)
-        return _apply(function, dimension, *nodes)
+        terms = _combine(*((1 / len(nodes), node) for node in nodes)) if name == "mean" else {}
+        return self.with_terms(_apply(function, dimension, *nodes), terms)
 
 
 def parse_expression(

@@ -139,6 +139,11 @@ class Quantity(NamedTuple):
     unit: str
 
 
+def has_force(dimension: Dimension) -> bool:
+    """As a force, a moment and a stress have."""
+    return dimension[1] != 0
+
+
 def product(a: Dimension, b: Dimension, power: int = 1) -> Dimension:
     """The dimension of a · b^power."""
     return tuple(x + power * y for x, y in zip(a, b, strict=True))

@@ -1,5 +1,6 @@
 """A rig, once its file has been checked. Every number is in SI."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -9,7 +10,7 @@ from labctl.rig.calibration import Calibration
 from labctl.rig.cameras import Camera
 from labctl.rig.interfaces import Actuator, Input, Instrument, Signal
 from labctl.rig.monitoring import Monitoring
-from labctl.units import FORCE, LENGTH, Dimension
+from labctl.units import FORCE, LENGTH, Dimension, has_force
 
 Action = Literal["warn", "hold", "unload", "stop"]
 Range = tuple[float, float]
@@ -208,6 +209,21 @@ class Rig:
     def sources(self, name: str) -> frozenset[str]:
         """The measured channels behind a channel, derived or not."""
         return self.derived[name].sources if name in self.derived else frozenset([name])
+
+    def is_load(self, name: str) -> bool:
+        """Whether a channel measures load: a force, a moment, a stress, or a formula of those alone."""
+        if has_force(self.quantity(name).dimension):
+            return True
+        sources = self.sources(name)
+        return bool(sources) and all(has_force(self.channels[source].dimension) for source in sources)
+
+    def calculate(self, name: str, values: Mapping[str, float]) -> float:
+        """A channel's value if the channels in `values` read that, and every other measured one reads 0."""
+        known = dict.fromkeys(self.sources(name), 0.0) | dict(values)
+        for derived in self.derived.values():
+            if derived.name not in known and derived.expression.names <= known.keys():
+                known[derived.name] = float(derived.expression(known))
+        return known[name]
 
     def column(self, instrument: str, port: str) -> int:
         """Where a port stands in its instrument's sweeps."""

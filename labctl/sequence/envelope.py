@@ -13,7 +13,7 @@ from labctl.rig.model import Axis, Range
 from labctl.sequence.cursor import Cursor
 from labctl.sequence.rig_view import RigView, Stuck
 from labctl.sequence.scope import Leg, Scope
-from labctl.units import FORCE, LENGTH, NONE
+from labctl.units import LENGTH, NONE
 
 #: A leg may go this many times as far as earlier legs needed, and `MARGIN` more, in m.
 GROWTH = 1.15
@@ -136,7 +136,7 @@ class Reach:
         """
         start, start_at = self._cursor.needs.get(axis.name, {}).get(leg.channel, {}).get("0", (0.0, 0.0))
         change = max((leg.point[axis.name] - start) * heading, 0.0)
-        if leg.dimension == FORCE:
+        if self._scope.rig is not None and self._scope.rig.is_load(leg.channel):
             return stated or self._to_force(axis, leg, heading, change, planned)
         if stated and self._is_gauge(leg.channel):
             return stated  # a strain is far from proportional to travel, once the specimen cracks

@@ -9,10 +9,11 @@ from labctl.errors import InputError
 from labctl.rig.model import Axis
 from labctl.sequence.cursor import Walk
 from labctl.sequence.envelope import AtEdge, Envelope, Reach, between
+from labctl.sequence.force_gain import NewGround
 from labctl.sequence.plan import Plan
 from labctl.sequence.rig_view import LAG, RigView
 from labctl.sequence.scope import Leg
-from labctl.sequence.seek import NewGround, Seek
+from labctl.sequence.seek import Seek
 from labctl.sequence.steps import Step, sign
 from labctl.sequence.travel import TRIM, Ticks, Traveller
 from labctl.sequence.turns import Turns
@@ -208,7 +209,8 @@ class Legs:
         view = self._view
         move = self._cursor.move
         target = leg.point[axis.name]
-        unloads = leg.mark == "target" and leg.dimension == units.FORCE and not target
+        to_load = view.rig.is_load(leg.channel)
+        unloads = leg.mark == "target" and to_load and not target
         if not unloads:  # unloading reloads no other axis
             yield from self._rejoin(axis, self._other_axes(leg), rate)
         delay = view.rig.delay(leg.channel)
@@ -220,7 +222,7 @@ class Legs:
             reach = search_bound or self.reach.toward(axis, leg, heading, stated, plan.greatest(axis.name))
             move.update(heading=heading, reach=min(reach, abs(view.travel(axis)[heading > 0])), widened=False)
         ground = None
-        if leg.dimension == units.FORCE and target * heading > 0 and not move["widened"]:
+        if to_load and target * heading > 0 and not move["widened"]:
             ground = NewGround(
                 self.reach.covered(axis, heading),
                 self.reach.has_loaded(axis, heading),
@@ -247,7 +249,12 @@ class Legs:
         target = leg.point[axis.name]
         outward = view.values[axis.force] * target > 0 if axis.force else False
         outward = outward and target * self._cursor.heading > 0
-        if leg.dimension != units.LENGTH or not outward or self._cursor.move["widened"]:
+        if (
+            leg.dimension != units.LENGTH
+            or view.rig.is_load(leg.channel)
+            or not outward
+            or self._cursor.move["widened"]
+        ):
             return
         lead = view.rig.actuators[view.lead(axis)]
         reading = view.values[leg.channel]

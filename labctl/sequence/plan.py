@@ -25,10 +25,10 @@ class Steered(NamedTuple):
     loads: bool
     #: False for a channel that only an axial load follows. It need not rise with the axis.
     moves_with_axis: bool = True
-    #: Whether an axial load follows it.
-    followed: bool = False
     #: The stated strength along its axis; 0 if none is stated.
     strength: float = 0.0
+    #: The `patience` of the next step that moves; 0 if none is stated.
+    patience: float = 0.0
 
 
 @dataclass
@@ -93,8 +93,8 @@ class Plan:
     def steer(self, channel: str, axis: str, size: float, loads: bool) -> None:
         known = self.steering.get(channel)
         if known is None or not known.moves_with_axis:
-            followed = known is not None
-            self.steering[channel] = Steered(axis, size, loads or followed, followed=followed)
+            followed = known is not None  # by an axial load
+            self.steering[channel] = Steered(axis, size, loads or followed)
         elif (size and not known.size) or (loads and not known.loads):
             self.steering[channel] = known._replace(size=known.size or size, loads=known.loads or loads)
 

@@ -67,7 +67,7 @@ class Planner:
             for load in bind_axial(protocol, walk.rig, walk.scope):
                 for channel in load.channels:
                     axis = self._axis_of(walk.rig, channel)
-                    plan.steering[channel] = Steered(axis, 0.0, True, moves_with_axis=False, followed=True)
+                    plan.steering[channel] = Steered(axis, 0.0, True, moves_with_axis=False)
             self._check_gauges(walk.rig)
         while (leg := walk.leg()) is not None:
             step = walk.step
@@ -86,17 +86,19 @@ class Planner:
             walk.end_leg()
             if len(self._legs) % LEGS_PER_SLICE == 0:
                 yield False
-        self._add_strength()
+        self._add_what_is_stated()
         plan.cycles = cursor.cycle
         plan.warnings += walk.endings
         yield from self._draw()
 
-    def _add_strength(self) -> None:
-        """The stated strength is that of the first axis."""
+    def _add_what_is_stated(self) -> None:
+        """For the watch on the steering sensors. The stated strength is that of the first axis."""
+        plan = self.plan
         scope = self._walk.scope
-        for channel, steered in self.plan.steering.items():
-            if steered.axis == next(iter(scope.axes)):
-                self.plan.steering[channel] = steered._replace(strength=scope.strength())
+        patience = next((part.step.options.patience for part in plan.steps.values()), None) or 0.0
+        for channel, steered in plan.steering.items():
+            strength = scope.strength() if steered.axis == next(iter(scope.axes)) else 0.0
+            plan.steering[channel] = steered._replace(strength=strength, patience=patience)
 
     def _axis_of(self, rig: Rig, channel: str) -> str:
         """The axis whose own sensors a channel rests on; or else the first."""

@@ -1,12 +1,11 @@
 """A move toward a reading: a force, or a sensor outside the actuator."""
 
 import math
-from bisect import bisect_right
-from typing import NamedTuple
 
 from labctl import units
 from labctl.rig.model import Axis
 from labctl.sequence.envelope import AtEdge
+from labctl.sequence.force_gain import ForceGain, NewGround, PairGain, SeekState
 from labctl.sequence.rig_view import LAG, RigView
 
 #: It gives up after this share of the stroke's span without progress, unless the step says otherwise.
@@ -15,26 +14,6 @@ PATIENCE = 0.03
 SETBACK = 0.15
 #: A reading is slow if it may be this many seconds behind the command.
 SLOW_READING = 1.0
-#: A specimen has yielded if its force gains less than `GAIN` of itself while the travel grows by `GROWTH`.
-#: Near the stated strength, a gain of less than `GAIN_NEAR_STRENGTH` is enough.
-GAIN = 0.01
-GAIN_NEAR_STRENGTH = 0.03
-GROWTH = 0.12
-#: It has also yielded if its force gains less than this share while the travel doubles.
-HARDENING_GAIN = 0.1
-
-
-class NewGround(NamedTuple):
-    """For a move to a force: where it must hold if the force stops rising."""
-
-    #: How far from zero the axis has been before, in this direction.
-    frontier: float
-    #: Whether it has carried load in this direction, so that the pins' slack lies behind the frontier.
-    loaded_before: bool
-    #: The stated strength, or 0.
-    strength: float
-    #: False where something else tells when the specimen yields.
-    stops_at_yield: bool = True
 
 
 class Seek:
@@ -74,7 +53,7 @@ class Seek:
         self._alone = alone
         self._setback = SETBACK if alone else 4 * SETBACK
         self._is_length = rig.quantity(channel).dimension == units.LENGTH
-        self._is_force = rig.quantity(channel).dimension == units.FORCE
+        self._is_force = rig.is_load(channel)
         self._rate = min(rate, rig.max_rate(axis))
         # A reading that is repeated for a while needs a slower approach than one that is only late.
         repeats = max(
@@ -94,18 +73,25 @@ class Seek:
         self._noise = view.noise.get(channel, 0.0)
         self._flutter = view.flutter(channel, max(abs(target), abs(value)))
         self._tolerance = max(3 * self._noise, 0.002 * (abs(target) or self._gap))
-        #: Marks of (gap, place): for the slope, for the last progress, and for the last gain in force.
-        self._slope_mark = self._progress_mark = self._gain_mark = (self._gap, self._at)
-        #: (place, gap) under load, less the force that has relaxed at rest.
-        self._path: list[tuple[float, float]] = []
-        self._relaxed = 0.0
-        #: For each load cell of a pair: its reading when it last changed, and the place.
-        self._cell_marks: dict[str, tuple[float, float]] = {}
-        self._actuator_of = {rig.actuators[name].force or "": name for name in axis.weights}
-        cells = self._actuator_of.keys() & rig.sources(channel)
-        if len(cells) > 1:
-            self._cell_marks = {name: (view.values[name], self._at) for name in sorted(cells)}
+        #: Marks of (gap, place): for the slope, and for the last progress.
+        self._slope_mark = self._progress_mark = (self._gap, self._at)
+        self._gains: list[ForceGain] = []
+        self._pair: PairGain | None = None
+        if new_ground is not None:
+            self._watch_gain(new_ground)
         self._last_moved = view.now
+
+    def _watch_gain(self, ground: NewGround) -> None:
+        view = self._view
+        axis = self._axis
+        self._gains.append(ForceGain(view, axis, self._channel, ground, self.heading, self._at, self._target))
+        if axis.force and axis.force != self._channel:
+            # A moment with a P-delta term goes on rising after yield. The actuator's force does not.
+            self._gains.append(ForceGain(view, axis, axis.force, ground, self.heading, self._at, None))
+        cells = {view.rig.actuators[name].force or "": name for name in axis.weights}
+        cells = {cell: name for cell, name in cells.items() if cell in view.rig.sources(self._channel)}
+        if len(cells) > 1:
+            self._pair = PairGain(view, axis, cells, ground, self.heading, self._at)
 
     @property
     def share(self) -> float:
@@ -124,8 +110,11 @@ class Seek:
         """Move for `dt` seconds. True, with no move, once the target is met."""
         view = self._view
         gap = self.short_by()
-        if view.now - self._last_moved > LAG:
+        after_rest = view.now - self._last_moved > LAG
+        if after_rest:
             self._allow_for_rest(gap - self._gap)
+        for gain in self._gains:
+            gain.read(after_rest)
         self._last_moved = view.now
         self._gap = gap
         if gap <= self.tolerance():
@@ -136,8 +125,7 @@ class Seek:
             self._learn_slope()
             self._check_progress()
             if self._new_ground is not None:
-                self._check_gain(self._new_ground)
-                self._check_each_cell(self._new_ground)
+                self._check_gain()
         room = self._end - self._lead.tolerance - self._at
         if room <= 1e-12:
             if gap <= self._enough:
@@ -156,9 +144,6 @@ class Seek:
         """At rest, force relaxes and the specimen creeps. That is neither progress nor loss."""
         self._slope_mark = (self._slope_mark[0] + change, self._slope_mark[1])
         self._progress_mark = (self._progress_mark[0] + change, self._progress_mark[1])
-        if change > 0:  # a gain in force is the actuator, which has caught up with its command
-            self._gain_mark = (self._gain_mark[0] + change, self._gain_mark[1])
-            self._relaxed += change
         self._speed = self._creep
 
     def _learn_slope(self) -> None:
@@ -207,65 +192,12 @@ class Seek:
             distance = self._view.show(self._patience, self._lead.feedback)
             raise AtEdge(self._failure(f"it has come no nearer in {distance} of travel"), "stalled")
 
-    def _check_gain(self, ground: NewGround) -> None:
-        """Hold where the force stops rising: the specimen has yielded, or the load cell is stuck."""
-        force = self._view.values[self._channel] * self.heading
-        loaded = force > 0.05 * abs(self._target)
-        gain = GAIN_NEAR_STRENGTH if 0 < 0.9 * ground.strength < force else GAIN
-        least = max(gain * force, self._flutter)
-        if ground.stops_at_yield and force > 0.5 * abs(self._target):
-            self._check_hardening(ground, force)
-        if self._gap < self._gain_mark[0] - least or not (loaded or ground.loaded_before):
-            self._gain_mark = (self._gap, self._at)
-            return
-        # A small force needs more travel to show a gain above its noise.
-        growth = GROWTH * least / (gain * force) if loaded else GROWTH
-        stalled = self._at - self._gain_mark[1]
-        allowed = max(growth * self._gain_mark[1], 4 * self._lead.tolerance) + self._speed * (self._lag - LAG)
-        if stalled <= allowed or self._at <= ground.frontier * (1 if loaded else 1 + GROWTH):
-            return
-        if ground.stops_at_yield or not loaded:
-            distance = self._view.show(stalled, self._lead.feedback)
-            cause = "the specimen may have yielded" if loaded else "check the load cell and the specimen"
-            raise AtEdge(
-                self._failure(f"it has come almost no nearer to the target in {distance} of travel; {cause}")
-            )
-
-    def _check_each_cell(self, ground: NewGround) -> None:
-        """If one load cell of a pair sticks, the other alone would have to make up the force."""
-        view = self._view
-        for name, (then, at) in self._cell_marks.items():
-            force = view.values[name]
-            flutter = view.flutter(name, math.inf)
-            actuator = self._actuator_of[name]
-            waits = view.position[actuator] / self._axis.weights[actuator] * self.heading > self._at + 1e-9
-            if (
-                waits
-                or abs(force - then) > flutter
-                or abs(force) < max(20 * flutter, 0.05 * abs(self._target))
-            ):
-                self._cell_marks[name] = (force, self._at)
-                continue
-            allowed = max(GROWTH * abs(at), 4 * self._lead.tolerance) + self._speed * (self._lag - LAG)
-            if ground.stops_at_yield and self._at > ground.frontier and self._at - at > allowed:
-                distance = view.show(self._at - at, self._lead.feedback)
-                why = f"{name} has not changed in {distance} of travel; it is stuck, or that side has yielded"
+    def _check_gain(self) -> None:
+        share = self._view.values[self._channel] / self._target
+        state = SeekState(self._at, self._speed * (self._lag - LAG), share)
+        for watch in (*self._gains, self._pair):
+            if watch is not None and (why := watch.check(state)):
                 raise AtEdge(self._failure(why))
-
-    def _check_hardening(self, ground: NewGround, force: float) -> None:
-        """A specimen that hardens gains a little force all the time, but needs ever more travel for it."""
-        path = self._path
-        if not path or self._at > path[-1][0] + 0.02 * abs(path[-1][0]) + self._lead.step:
-            path.append((self._at, self._gap - self._relaxed))
-        then = max(self._at / 2, ground.frontier)
-        index = bisect_right(path, then, key=lambda point: point[0]) - 1
-        if index < 0 or self._at < max(2 * then, then + 8 * self._lead.tolerance):
-            return
-        gained = path[index][1] - path[-1][1]
-        if gained < HARDENING_GAIN * force - self._flutter:
-            distance = self._view.show(self._at - then, self._lead.feedback)
-            why = f"it has risen very little in {distance} of travel; the specimen may have yielded"
-            raise AtEdge(self._failure(why))
 
     def _failure(self, why: str) -> str:
         now = self._view.show(self._view.values[self._channel], self._channel)

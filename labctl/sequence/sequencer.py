@@ -56,6 +56,7 @@ class Sequencer:
         self.plan = Plan([cursor.plan_time], {})
         self._legs_done = 0
         self._replan = False
+        self._skipped = False
         self._scan_start = 0.0
         self.finished = False
         #: Set by the operator: hold once, at the next peak.
@@ -153,6 +154,7 @@ class Sequencer:
         dict(zip(SKIPS, (walk.end_leg, walk.end_pass, walk.end_level, walk.end_step), strict=True))[what]()
         if place != (self.cursor.step, self.cursor.level):
             self._close_level(step, place[0])
+        self._skipped = True
         self.restart(replan=True)
 
     def abandon(self, what: str) -> None:
@@ -175,7 +177,7 @@ class Sequencer:
             return
         for name, end in last.point.items():
             channel, target, place = cursor.centres.get(name, ("", 0.0, 0.0))
-            if step.orbits or (last.channel and not end and last.dimension != units.FORCE):
+            if step.orbits or (last.channel and not end and not self.view.rig.is_load(last.channel)):
                 cursor.point[name] = 0.0
             elif not last.channel:
                 cursor.point[name] = end
@@ -192,6 +194,9 @@ class Sequencer:
         walk = self.walk
         if self._replan:
             yield EngineRequest("plan")
+        if self._skipped:  # the next leg takes its direction from readings, which may still be changing
+            yield from self.traveller.calm()
+            self._skipped = False
         if cursor.load_point < 0:
             yield from self._load_point("start")
         while (leg := walk.leg()) is not None:

@@ -12,7 +12,7 @@ from labctl.sequence.rig_view import RigView, Stuck
 from labctl.sequence.scope import Leg, Scope
 from labctl.sequence.seek import PATIENCE
 from labctl.sequence.yielding import FACTOR, SHARE, Expected, YieldPoint, YieldWatch
-from labctl.units import LENGTH
+from labctl.units import LENGTH, has_force
 
 Note = Callable[[str, str, Mapping[str, Any]], None]
 
@@ -45,7 +45,7 @@ def _loading(walk: Walk) -> tuple[str, str]:
     for _ in range(_LOOK_AHEAD):
         if (leg := ahead.leg()) is None:
             break
-        if leg.point and leg.dimension[1] == 0 and (chosen is None or leg.multiple is not None):
+        if leg.point and not has_force(leg.dimension) and (chosen is None or leg.multiple is not None):
             chosen = next(iter(leg.point)), leg.channel
             if leg.multiple is not None or not walk.scope.searching:
                 break

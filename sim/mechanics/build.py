@@ -50,15 +50,6 @@ def diagonals(rig: Rig) -> dict[str, tuple[int, float, float]]:
     return found
 
 
-def channel_value(rig: Rig, name: str, values: Mapping[str, float]) -> float:
-    """A channel's value when the measured ones have `values`, or else 0."""
-    known = {source: values.get(source, 0.0) for source in rig.sources(name)}
-    for item in rig.derived.values():
-        if all(used in known for used in item.expression.names):
-            known[item.name] = float(item.expression(known))
-    return known[name]
-
-
 def allowed_range(rig: Rig, name: str | None, usual: float) -> Range:
     """The values of a channel that its sensor can report and its limits allow."""
     if name is None:
@@ -146,10 +137,10 @@ def _force_room(rig: Rig, spec: ActuatorSpec, weights: Mapping[str, float]) -> t
     }
     for limit in rig.limits:
         if limit.channel in rig.derived and spec.force in rig.sources(limit.channel):
-            base = channel_value(rig, limit.channel, {})
+            base = rig.calculate(limit.channel, {})
             for index, side in enumerate((-1, 1)):
                 loaded = {name: side * sign * room[index] for name, sign in signs.items()}
-                change = channel_value(rig, limit.channel, loaded) - base
+                change = rig.calculate(limit.channel, loaded) - base
                 margin = (limit.high if change > 0 else limit.low) - base
                 if change and 0 < margin / change < 1:
                     room[index] *= margin / change

@@ -14,7 +14,7 @@ from labctl.rig.model import Channel, Rig
 
 from ..conditions import Conditions
 from ..flaws import stated_size
-from ..mechanics.build import STEADY_LOADS, actuators, allowed_range, channel_value, diagonals, words
+from ..mechanics.build import STEADY_LOADS, actuators, allowed_range, diagonals, words
 from ..mechanics.hydraulics import Ram
 from ..mechanics.plant import Plant
 from ..settings import Role, SimChannelTable, SimTable
@@ -181,9 +181,9 @@ class MeasurandFinder:
             if name not in item.sources or item.dimension not in (units.NONE, units.LENGTH):
                 continue
             lengths = [n for n in item.sources if rig.channels[n].dimension == units.LENGTH]
-            base, step = channel_value(rig, item.name, {}), 1e-6
+            base, step = rig.calculate(item.name, {}), 1e-6
             slopes = {
-                other: (channel_value(rig, item.name, {other: step}) - base) / step
+                other: (rig.calculate(item.name, {other: step}) - base) / step
                 for other in sorted(lengths)
                 if self._actuator(other) == ram.name and other not in self._diagonals
             }

@@ -213,7 +213,7 @@ def test_a_failed_sensor_holds_the_test_near_its_path(shake, fault):
 
 def test_a_load_cell_that_never_responds_holds_the_test(shake):
     run = shake(faults=["stuck:force@0.1s"])
-    assert "force has not changed" in run.reason and np.abs(plant(run)[2]).max() < 12
+    assert "force is stuck" in run.reason and np.abs(plant(run)[2]).max() < 12
 
 
 def test_motions_in_a_row_and_load_points(shake):

@@ -375,13 +375,32 @@ def test_a_load_cell_that_was_stuck_at_no_load_is_not_given_a_new_zero(rehearse)
     assert plant(run)[3][-1] > 20 and "was stuck before it shifted" in refusals(run)[0]
 
 
-@pytest.mark.parametrize("average", ["mean(tip, other)", "(tip + other) / 2", "0.5 * (tip + other)"])
+@pytest.mark.parametrize(
+    "average", ["mean(tip, other)", "(tip + other) / 2", "0.5 * (tip + other)", "(0.7 * tip + 0.3 * other)"]
+)
 def test_an_average_inside_a_larger_formula_is_checked_too(rehearse, average):
     bench = rig(f'[derived]\ntilt = "{average} / (1000 mm)"', channels=PAIR)
     steps = protocol('amplitude = "2 %"', top='rate = "10 mm/s"\nmeasure = "tilt"')
     assert farthest(rehearse(bench, steps)) == pytest.approx(20, abs=0.2)
     run = rehearse(bench, steps, faults=["stuck:other@0s"])
     assert "the sensors of tilt disagree" in run.reason and farthest(run) < 10
+
+
+@pytest.mark.parametrize("fault", ["stuck:tip@0s", "stuck:other@0s", "reversed:other@0s"])
+def test_one_sensor_of_a_weighted_average_fails(rehearse, fault):
+    # They are at different heights, so they rightly differ.
+    lower = '[sim.channels]\nother = { measures = "specimen", ratio = 0.5 }'
+    bench = rig(f'[derived]\nmean = "0.7 * tip + 0.3 * other"\n{lower}', channels=PAIR)
+    steps = protocol(cycles(17), top='rate = "10 mm/s"\nmeasure = "mean"')
+    assert farthest(rehearse(bench, steps)) == pytest.approx(20, abs=0.2)
+    run = rehearse(bench, steps, faults=[fault])
+    assert "the sensors of mean disagree" in run.reason and farthest(run) < 12
+
+
+def test_the_greater_of_two_sensors_may_steer(rehearse):
+    steps = protocol(cycles(10), top='rate = "10 mm/s"\nmeasure = "most"')
+    run = rehearse(rig('[derived]\nmost = "max(tip, other)"', channels=PAIR), steps)
+    assert turning_points(plant(run)[2]) == pytest.approx([10, -10], abs=0.2)
 
 
 STIFF = 'yield_force = "150 kN"\nyield_displacement = "2 mm"'

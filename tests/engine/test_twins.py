@@ -8,9 +8,10 @@ from twin_scenarios import Day, draw_day, draw_lab
 
 from labctl.engine.hardware import acquisition
 from labctl.engine.hardware.connected_rig import noise_of
-from labctl.engine.safety.response import Agreement, Response
+from labctl.engine.safety.agreement import Agreement
+from labctl.engine.safety.response import Response
 from labctl.engine.safety.shifts import Shift
-from labctl.sequence import legs, seek, sequencer, yielding
+from labctl.sequence import legs, seek, yield_push, yielding
 from labctl.sequence.turns import Turns
 
 
@@ -92,14 +93,14 @@ def test_it_notices_peaks_that_are_logged_without_a_turn(monkeypatch):
 def test_it_notices_guards_that_cry_wolf(monkeypatch):
     monkeypatch.setattr(acquisition, "SLOWEST_FILTERED", 0.0)
     monkeypatch.setattr("labctl.engine.safety.shifts.BURST", 0.0)
-    monkeypatch.setattr("labctl.engine.safety.shifts.SHIFT", 0.0005)
+    monkeypatch.setattr("labctl.engine.safety.expected_change.SHIFT", 0.0005)
     assert any("healthy" in text for seed in range(12) for text in twins.judge_seed(seed, faults=0).wrong)
 
 
 def test_it_notices_a_wrong_yield(monkeypatch):
     lab = next(labs(lambda lab: lab.method == "three-quarters" and lab.model != "smooth"))
     assert abs(twins.yield_error(lab, twins.play(lab, Day(), []))) < twins.YIELD_ERROR
-    monkeypatch.setattr(sequencer, "FACTOR", 1.8)
+    monkeypatch.setattr(yield_push, "FACTOR", 1.8)
     assert abs(twins.yield_error(lab, twins.play(lab, Day(), []))) > twins.YIELD_ERROR
 
 

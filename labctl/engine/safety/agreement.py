@@ -1,4 +1,4 @@
-"""Sensors that count equally in a steering channel, and do not tell the same story."""
+"""Sensors that measure the same movement in a steering channel, and do not tell the same story."""
 
 import math
 import statistics
@@ -14,6 +14,8 @@ from labctl.sequence.rig_view import LAG
 
 #: Sensors that are averaged may differ by this share of the test's size.
 DISAGREE = 0.3
+#: One of them stands still if it moves less than this share of what the others do.
+STILL = 0.1
 #: Seconds between two comparisons of them.
 LOOK_EVERY = 0.05
 
@@ -52,45 +54,58 @@ class Agreement:
 
     def _judge(self) -> Violation | None:
         channel = self.channel
-        if channel.sources_count_equally and (
-            violation := self._compare(list(channel.weights), channel.is_mean)
-        ):
-            return violation
-        violations = (self._compare(names, averaged=True) for names in channel.inner_means)
-        return next(filter(None, violations), None)
+        if channel.sources_count_equally:
+            says = self._says(list(channel.weights))
+            if self._differ(says) if channel.is_mean else self._one_stays_behind(says):
+                return self._trip(says)
+        for sources in channel.other_means:
+            says = self._says(sources)
+            sizes = [abs(channel.weights[name]) for name in sources]
+            if self._differ(says) if max(sizes) < 1.01 * min(sizes) else self._one_does_not_follow(says):
+                return self._trip(says)
+        return None
 
-    def _compare(self, sources: list[str], averaged: bool) -> Violation | None:
-        channel = self.channel
-        # What they would add to the channel if every one had moved like this one.
-        says = {
-            name: len(sources) * channel.weights[name] * (self._values[name] - self._starts[name])
+    def _says(self, sources: list[str]) -> dict[str, float]:
+        """For each: what they would all add to the channel, if every one had moved like this one."""
+        weights = self.channel.weights
+        total = sum(abs(weights[name]) for name in sources)
+        return {
+            name: math.copysign(total, weights[name]) * (self._values[name] - self._starts[name])
             for name in sources
         }
+
+    def _allowed(self) -> float:
+        """By how much sensors that are averaged may differ."""
+        channel = self.channel
+        allowed = DISAGREE * channel.size + self._floor + self._lag()
+        if len(channel.load.axis.weights) > 1:
+            # Each actuator has its own pins and frame, and may have been moved alone.
+            apart = self._movement.spread(channel.load.axis) + DISAGREE * channel.load.size + SWAY
+            allowed += apart if channel.dimension == units.LENGTH else math.inf
+        return allowed
+
+    def _differ(self, says: dict[str, float]) -> bool:
+        return max(says.values()) - min(says.values()) > self._allowed()
+
+    def _one_does_not_follow(self, says: dict[str, float]) -> bool:
+        """Sensors with unequal weights are at different places. They may differ, but they go the same way."""
+        greatest = max(says.values(), key=abs)
+        return abs(greatest) > self._allowed() and min(said / greatest for said in says.values()) < STILL
+
+    def _one_stays_behind(self, says: dict[str, float]) -> bool:
+        """The sides of a hinge rightly differ. But one source alone must not stay still, or run back."""
+        channel = self.channel
         middle = statistics.median(says.values())
+        first_loading = 0.3 * channel.steered.size < abs(middle) and channel.greatest <= channel.steered.size
+        if not (first_loading and abs(middle) > 3 * self._floor + self._lag()):
+            return False
+        if self._movement.spread(channel.load.axis) > 0.1 * channel.load.size:
+            return False
         odd = max(says, key=lambda name: abs(says[name] - middle))
-        if averaged:
-            allowed = DISAGREE * channel.size + self._floor + self._lag()
-            if len(channel.load.axis.weights) > 1:
-                # Each actuator has its own pins and frame, and may have been moved alone.
-                apart = self._movement.spread(channel.load.axis) + DISAGREE * channel.load.size + SWAY
-                allowed += apart if channel.dimension == units.LENGTH else math.inf
-            if not max(says.values()) - min(says.values()) > allowed:
-                return None
-        else:
-            # The sides of a hinge rightly differ. But one source alone must not stay still, or run back.
-            first_loading = (
-                0.3 * channel.steered.size < abs(middle) and channel.greatest <= channel.steered.size
-            )
-            others = [said / middle for name, said in says.items() if name != odd] if middle else [0.0]
-            if not (
-                first_loading
-                and abs(middle) > 3 * self._floor + self._lag()
-                and min(others) > 0.6
-                and says[odd] / middle < 0.1
-            ):
-                return None
-            if self._movement.spread(channel.load.axis) > 0.1 * channel.load.size:
-                return None
+        others = [said / middle for name, said in says.items() if name != odd]
+        return min(others) > 0.6 and says[odd] / middle < STILL
+
+    def _trip(self, says: dict[str, float]) -> Violation:
         moved = ", ".join(f"{n} by {self._hardware.show(self._values[n] - self._starts[n], n)}" for n in says)
         return doubted_sensor(self.name, f"the sensors of {self.name} disagree; they have moved: {moved}")
 

@@ -51,6 +51,7 @@ class ExpectedChange:
         self._noise = 12 * hardware.noise[name]
         self._hum = hardware.hum[name]
         self._is_displacement = channel.is_mean and channel.dimension == units.LENGTH
+        self.is_force = name in channel.load_cells
         self.is_slow = hardware.rig.delay(name) > LAG
         self._steeper = STEEPER_IF_SLOW if self.is_slow and not self._is_displacement else STEEPER
         #: The steepest change with travel that has been seen.
@@ -95,7 +96,7 @@ class ExpectedChange:
     def at_rest(self, change: float, rest: float, rest_force: float) -> float:
         """From the reading `rest`, at which the actuators stopped under `rest_force`."""
         load = self._load
-        if self._channel.is_force:
+        if self.is_force:
             allowed = RELAXATION * abs(rest) if change * rest < 0 else 0.0
         else:
             # As force relaxes, the frame springs back and pushes the specimen on.
@@ -108,11 +109,11 @@ class ExpectedChange:
         """Before its slope is known, a reading may rightly look like a jump. `far`: the move was long."""
         channel = self._channel
         loading = self._load.loading
-        if self.slope or not travel or not (loading or channel.is_force):
+        if self.slope or not travel or not (loading or self.is_force):
             return False
         if channel.steered.size and abs(change) > 1.5 * self.size():
             return False
-        if not channel.is_force:
+        if not self.is_force:
             return far
         # Even on a very stiff specimen, a step of the output is a small part of the load cell's range.
         small = abs(change) < max(UNKNOWN_SIZE * self._hum or 0.5 * self.size(), 2 * self.least_shift())
@@ -150,7 +151,7 @@ class ExpectedChange:
             least = floor
         if not abs(jump.size) > max(least, floor) + STEEPER * slope * jump.uneven_travel:
             return True
-        if self._channel.is_force:
+        if self.is_force:
             if may_fall and self.is_fall_in_force(before.value, before.value + jump.size):
                 return True
             # Beyond the pins' slack, an uncracked specimen may be stiff for just one reading.

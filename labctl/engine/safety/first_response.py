@@ -11,7 +11,7 @@ from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.response import LEAST_TRAVEL
 from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import Violation, doubted_sensor
-from labctl.sequence.seek import GAIN_NEAR_STRENGTH, GROWTH
+from labctl.sequence.force_gain import GAIN_NEAR_STRENGTH, GROWTH
 
 #: It must have changed before the force has grown by this share of the stated strength.
 OF_STRENGTH = 0.5

@@ -4,11 +4,13 @@ import math
 from collections import deque
 from typing import Any, NamedTuple
 
+from labctl import units
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.safety.movement import SWAY, AxisLoad
-from labctl.engine.safety.response import FIRST_TRAVEL, MISSED, NO_RESPONSE
+from labctl.engine.safety.response import FIRST_TRAVEL, MISSED
 from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import Violation, doubted_sensor
+from labctl.sequence.seek import PATIENCE
 
 #: A load cell is reversed if it gains this share of the greatest force while its actuator draws back.
 AGAINST = 0.2
@@ -61,7 +63,7 @@ class StuckLoadCell:
         #: The least and greatest reading so far.
         self._range: list[float] = memory.get("range", [self._mark.force] * 2)
         bounds = rig.actuators[actuator].bounds
-        self._first_travel = NO_RESPONSE * (bounds[1] - bounds[0])
+        self._usual_patience = PATIENCE * (bounds[1] - bounds[0])
         #: After a trip: the reading, which must change before the trip is over.
         self._stuck_at: float = memory.get("stuck_at", math.nan)
         self._evidence = "since the test was held for this fault"
@@ -119,7 +121,7 @@ class StuckLoadCell:
         ]
         if all(abs(self._values[name]) < 10 * self._band for name in self._partners):
             self._mark = mark._replace(position=self._positions[-1])  # all may be in their pins' slack
-        if not max(changes) > max(PARTNER_CHANGE * self.channel.size, PARTNER_BANDS * self._band):
+        if not max(changes) > max(PARTNER_CHANGE * self._size(), PARTNER_BANDS * self._band):
             return ""
         near_greatest = force < 0.8 * self._range[0] < 0 or force > 0.8 * self._range[1] > 0
         if near_greatest and abs(force) > LEAST_OF_PARTNER * max(
@@ -134,11 +136,18 @@ class StuckLoadCell:
         partner = self._partners[changes.index(max(changes))]
         return f"while {partner} changed by {self._hardware.show(max(changes), partner)}"
 
+    def _size(self) -> float:
+        """The size of the forces that matter, though the channel may be a moment or a stress."""
+        channel = self.channel
+        if channel.dimension == units.FORCE:
+            return channel.size
+        return channel.size / abs(channel.weights[self.name])
+
     def _never_loaded(self) -> str:
-        """A move to a force gives up by itself. An axial load that follows the force would not."""
-        if not self.channel.steered.followed or self._range[1] - self._range[0] > 10 * self._band:
+        """It looks like slack in the pins, and the protocol's `patience` says how much of that there is."""
+        if self._range[1] - self._range[0] > 10 * self._band:
             return ""
-        if not self._travel() > self._first_travel:
+        if not self._travel() > (self.channel.steered.patience or self._usual_patience):
             return ""
         feedback = self._hardware.rig.actuators[self._actuator].feedback
         return f"while {self._actuator} moved by {self._hardware.show(self._travel(), feedback)}"

@@ -74,7 +74,7 @@ class SensorWatch:
         ):
             for name in [name for name, item in group.items() if item.channel.name not in wanted]:
                 del group[name]
-        forces = {source for c in self._channels.values() if c.is_force for source in c.weights}
+        forces = {source for channel in self._channels.values() for source in channel.load_cells}
         self._signs = {name: item for name, item in self._signs.items() if name in forces}
         for channel in self._channels.values():
             # An actuator's own sensor is watched by its following error.
@@ -93,7 +93,7 @@ class SensorWatch:
                 )
                 if "stuck_at" in self._kept("responses", name) | self._kept("load_cells", name):
                     self._shifts[name].stuck_until = hardware.acquisition.now
-        if channel.is_force:
+        if channel.load_cells:
             for actuator in channel.load.axis.weights:
                 name = hardware.rig.actuators[actuator].force or ""
                 if name in sources and name not in self._load_cells:
@@ -119,7 +119,7 @@ class SensorWatch:
         if sources and channel.steered.moves_with_axis and channel.name not in self._first_responses:
             kept = self._kept("first_responses", channel.name)
             self._first_responses[channel.name] = FirstResponse(hardware, channel, kept)
-        comparable = channel.sources_count_equally or channel.inner_means
+        comparable = channel.sources_count_equally or channel.other_means
         if comparable and channel.steered.moves_with_axis and channel.name not in self._agreements:
             kept = self._kept("agreements", channel.name)
             self._agreements[channel.name] = Agreement(hardware, channel, movement, kept)

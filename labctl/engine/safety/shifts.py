@@ -73,7 +73,7 @@ class Shift:
         #: The reading and the force when the actuators last came to rest.
         self._rest = (self._last, memory.get("force", channel.load.force))
         quick_and_alone = (
-            channel.is_force and not self._expected.is_slow and len(channel.load.axis.weights) == 1
+            self._expected.is_force and not self._expected.is_slow and len(channel.load.axis.weights) == 1
         )
         self._plateau = Plateau(channel.load, movement.tolerance) if quick_and_alone else None
         self._resumed = "value" in memory
@@ -222,7 +222,7 @@ class Shift:
 
     def _is_a_drop(self, jump: _Jump) -> bool:
         """Whether the specimen has cracked or broken."""
-        if self.channel.is_force:
+        if self._expected.is_force:
             return not self.shifted and self._expected.is_fall_in_force(jump.before, jump.after)
         return self._expected.is_spring_back(jump.after - jump.before, self._rest[1])
 

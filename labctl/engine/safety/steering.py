@@ -19,9 +19,8 @@ class SteeringChannel:
         self.steered = steered
         self.load = load
         self.dimension = rig.quantity(name).dimension
-        self.is_force = self.dimension == units.FORCE or all(
-            rig.channels[source].dimension == units.FORCE for source in rig.sources(name)
-        )
+        #: For a channel that measures load: the sources that are its load cells.
+        self.load_cells = _load_cells(rig, name)
         self._values = hardware.filtered
         #: How much the channel changes with each source.
         self.weights = _weights(hardware, name)
@@ -32,9 +31,13 @@ class SteeringChannel:
         sizes = [abs(weight) for weight in self.weights.values()]
         enough = len(sizes) >= (2 if self.is_mean else 3)
         #: Whether it has enough sources of one weight to tell if one of them fails.
-        self.sources_count_equally = enough and max(sizes) < 1.01 * min(sizes) and not self.is_force
-        #: The sensors of each average inside a larger formula.
-        self.inner_means = [] if self.is_mean else _means(rig, name)
+        self.sources_count_equally = enough and max(sizes) < 1.01 * min(sizes) and not self.load_cells
+        #: The sensors of each other average: one with unequal weights, or one inside a larger formula.
+        self.other_means = _means(rig, name)
+        if self.is_mean:
+            signed = min(self.weights.values()) > 0 or min(load.axis.weights.values()) < 0
+            unequal = len(sizes) > 1 and signed and not self.sources_count_equally
+            self.other_means = [list(self.weights)] if unequal else []
         self.start = memory.get("start", self._values[name])
         #: Its greatest change so far.
         self.greatest = memory.get("greatest", 0.0)
@@ -60,6 +63,16 @@ class SteeringChannel:
         return {"start": self.start, "greatest": self.greatest} if math.isfinite(self.start) else {}
 
 
+def _load_cells(rig: Rig, name: str) -> frozenset[str]:
+    if not rig.is_load(name):
+        return frozenset()
+    sources = rig.sources(name)
+    cells = frozenset(source for source in sources if units.has_force(rig.channels[source].dimension))
+    if not cells and rig.quantity(name).dimension == units.FORCE:
+        return sources  # such as strain gauges on a calibrated rod
+    return cells
+
+
 def _means(rig: Rig, name: str) -> list[list[str]]:
     if name not in rig.derived:
         return []
@@ -72,18 +85,20 @@ def _weights(hardware: ConnectedRig, name: str) -> dict[str, float]:
     rig = hardware.rig
     sources = sorted(rig.sources(name))
 
-    def value(changes: dict[str, float]) -> float:
-        values = {source: hardware.filtered[source] for source in sources}
-        values = {s: (v if math.isfinite(v) else 0.0) + changes.get(s, 0.0) for s, v in values.items()}
-        for other, derived in rig.derived.items():
-            if derived.sources <= rig.sources(name):
-                values[other] = derived.expression(values)
-        return values[name]
-
+    now = {source: hardware.filtered[source] for source in sources}
+    now = {source: value if math.isfinite(value) else 0.0 for source, value in now.items()}
     weights = {}
     for source in sources:
         nudge = 1000 * hardware.noise.get(source, 0.0) or 1e-6
-        slopes = [(value({source: change}) - value({})) / change for change in (nudge, -nudge)]
+        slopes = [
+            (rig.calculate(name, now | {source: now[source] + change}) - rig.calculate(name, now)) / change
+            for change in (nudge, -nudge)
+        ]
         weights[source] = max((slope for slope in slopes if math.isfinite(slope)), key=abs, default=0.0)
     # In `max` or a product, a source may count for nothing now and for much later.
-    return {source: weight or max(map(abs, weights.values())) or 1.0 for source, weight in weights.items()}
+    for source in sources:
+        alike = [
+            other for other in sources if rig.channels[other].dimension == rig.channels[source].dimension
+        ]
+        weights[source] = weights[source] or max(abs(weights[other]) for other in alike) or 1.0
+    return weights

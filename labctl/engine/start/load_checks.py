@@ -51,21 +51,30 @@ def _show(rig: Rig, value: float, channel: str, signed: bool = False) -> str:
 
 def _force_levels(rig: Rig, part: StepPlan, strength: float, file: str) -> Iterator[Finding]:
     for channel, targets in part.levels.items():
-        if rig.quantity(channel).dimension != units.FORCE:
+        if not rig.is_load(channel):
             continue
         levels = [_show(rig, target, channel, signed=True) for target in targets]
         if len(levels) > SHOWN_LEVELS:
             levels[SHOWN_LEVELS // 2 : -SHOWN_LEVELS // 2] = ["..."]
         yield Finding("ok", "forces", f"{_place(part, file)}: {channel} goes to {', '.join(levels)}")
         greatest = max(map(abs, targets))
-        if part.axis == next(iter(rig.axes)) and 0 < NEAR_STRENGTH * strength <= greatest:
+        at_strength = _at_strength(rig, channel, strength)
+        if part.axis == next(iter(rig.axes)) and 0 < NEAR_STRENGTH * at_strength <= greatest:
             yield Finding(
                 "warning",
                 "forces",
                 f"{_place(part, file)}: the target of {_show(rig, greatest, channel)} is "
-                f"{greatest / strength:.0%} of the stated strength of {_show(rig, strength, channel)}. "
+                f"{greatest / at_strength:.0%} of the stated strength of {_show(rig, at_strength, channel)}. "
                 "The specimen may yield before it gets there. Lower the target, or give it as a displacement",
             )
+
+
+def _at_strength(rig: Rig, channel: str, strength: float) -> float:
+    """What a force, a moment or a stress reads at the stated strength; 0 if that is not known."""
+    if rig.quantity(channel).dimension == units.FORCE:
+        return strength
+    force = next(iter(rig.axes.values())).force
+    return abs(rig.calculate(channel, {force: strength})) if force else 0.0
 
 
 def _axial(rig: Rig, protocol: Protocol, scope: Scope, strength: float) -> Iterator[Finding]:
@@ -125,7 +134,7 @@ def _travel(
         clauses.append((f"goes to {low}" if low == high else f"stays between {low} and {high}") + estimated)
     for channel, leg in part.seeks.items():
         within = f", and within {_show(rig, stated, lead.feedback)}" if stated else ""
-        by_force = leg.dimension == units.FORCE
+        by_force = rig.is_load(channel)
         first = reach.toward(axis, leg, sign(leg.point[axis.name]) or 1, stated, plan.greatest(axis.name))
         moves = f"moves until {channel} reaches its target,"
         if by_force and channel not in part.levels:

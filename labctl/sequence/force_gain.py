@@ -1,0 +1,165 @@
+"""A move to a load holds where the force stops rising: the specimen has yielded, or a load cell is stuck."""
+
+import math
+from bisect import bisect_right
+from typing import NamedTuple
+
+from labctl.rig.model import Axis
+from labctl.sequence.rig_view import RigView
+
+#: A specimen has yielded if its force gains less than `GAIN` of itself while the travel grows by `GROWTH`.
+#: Near the stated strength, a gain of less than `GAIN_NEAR_STRENGTH` is enough.
+GAIN = 0.01
+GAIN_NEAR_STRENGTH = 0.03
+GROWTH = 0.12
+#: It has also yielded if its force gains less than this share while the travel doubles.
+HARDENING_GAIN = 0.1
+#: The specimen is loaded from this share of the target.
+LOADED = 0.05
+
+
+class NewGround(NamedTuple):
+    """For a move to a load: where it must hold if the force stops rising."""
+
+    #: How far from zero the axis has been before, in this direction.
+    frontier: float
+    #: Whether it has carried load in this direction, so that the pins' slack lies behind the frontier.
+    loaded_before: bool
+    #: The stated strength, or 0.
+    strength: float
+    #: False where something else tells when the specimen yields.
+    stops_at_yield: bool = True
+
+
+class SeekState(NamedTuple):
+    """Where a move stands at one tick."""
+
+    #: How far along its heading the axis is, and the part of that travel which readings may not yet show.
+    at: float
+    unseen: float
+    #: The reading, as a share of the target.
+    share: float
+
+
+class ForceGain:
+    """Watches one channel that rises with the load. `check` says why the move must hold, or nothing."""
+
+    def __init__(
+        self,
+        view: RigView,
+        axis: Axis,
+        channel: str,
+        ground: NewGround,
+        heading: int,
+        at: float,
+        target: float | None,
+    ) -> None:
+        """`target` is None if the move ends on another channel."""
+        self._view = view
+        self._axis = axis
+        self._channel = channel
+        self._ground = ground
+        self._heading = heading
+        self._lead = view.rig.actuators[view.lead(axis)]
+        size = math.inf if target is None else max(abs(target), abs(view.values[channel]))
+        self._flutter = view.flutter(channel, size)
+        self._stalled = "it has come almost no nearer to the target"
+        if target is None:
+            self._stalled = f"{channel} has almost stopped rising"
+        self._force = view.values[channel] * heading
+        #: The force and the place at the last gain.
+        self._mark = (self._force, at)
+        #: (place, force) under load, with the force that has relaxed at rest put back.
+        self._path: list[tuple[float, float]] = []
+        self._relaxed = 0.0
+
+    def read(self, after_rest: bool) -> None:
+        """At rest, force relaxes. That is no loss. A gain is the actuator, catching up with its command."""
+        force = self._view.values[self._channel] * self._heading
+        if after_rest and force < self._force:
+            self._mark = (self._mark[0] + force - self._force, self._mark[1])
+            self._relaxed += self._force - force
+        self._force = force
+
+    def check(self, state: SeekState) -> str:
+        ground = self._ground
+        if ground.stops_at_yield and state.share > 0.5 and (why := self._hardens(state.at)):
+            return why
+        force = self._force
+        loaded = state.share > LOADED and force > 0
+        gain = GAIN_NEAR_STRENGTH if self._is_near_strength() else GAIN
+        least = max(gain * force, self._flutter)
+        force_then, at_then = self._mark
+        if force > force_then + least or not (loaded or ground.loaded_before):
+            self._mark = (force, state.at)
+            return ""
+        # A small force needs more travel to show a gain above its noise.
+        growth = GROWTH * least / (gain * force) if loaded else GROWTH
+        stalled = state.at - at_then
+        allowed = max(growth * at_then, 4 * self._lead.tolerance) + state.unseen
+        if stalled <= allowed or state.at <= ground.frontier * (1 if loaded else 1 + GROWTH):
+            return ""
+        if loaded and not ground.stops_at_yield:
+            return ""
+        cause = "the specimen may have yielded" if loaded else "check the load cell and the specimen"
+        return f"{self._stalled} in {self._distance(stalled)} of travel; {cause}"
+
+    def _is_near_strength(self) -> bool:
+        if not (self._ground.strength and self._axis.force):
+            return False
+        return self._view.values[self._axis.force] * self._heading > 0.9 * self._ground.strength
+
+    def _hardens(self, at: float) -> str:
+        """A specimen that hardens gains a little force all the time, but needs ever more travel for it."""
+        path = self._path
+        if not path or at > path[-1][0] + 0.02 * abs(path[-1][0]) + self._lead.step:
+            path.append((at, self._force + self._relaxed))
+        then = max(at / 2, self._ground.frontier)
+        index = bisect_right(path, then, key=lambda point: point[0]) - 1
+        if index < 0 or at < max(2 * then, then + 8 * self._lead.tolerance):
+            return ""
+        if path[-1][1] - path[index][1] >= HARDENING_GAIN * self._force - self._flutter:
+            return ""
+        distance = self._distance(at - then)
+        return f"{self._channel} has risen very little in {distance} of travel; the specimen may have yielded"
+
+    def _distance(self, travel: float) -> str:
+        return self._view.show(travel, self._lead.feedback)
+
+
+class PairGain:
+    """If one load cell of a pair stops changing, the other alone would have to make up the force."""
+
+    def __init__(
+        self, view: RigView, axis: Axis, cells: dict[str, str], ground: NewGround, heading: int, at: float
+    ) -> None:
+        """`cells` gives the actuator of each load cell."""
+        self._view = view
+        self._axis = axis
+        self._cells = cells
+        self._ground = ground
+        self._heading = heading
+        self._lead = view.rig.actuators[view.lead(axis)]
+        #: For each load cell: its reading when it last changed, and the place.
+        self._marks = {name: (view.values[name], at) for name in sorted(cells)}
+
+    def check(self, state: SeekState) -> str:
+        view = self._view
+        ground = self._ground
+        total = abs(view.values[self._axis.force or next(iter(self._cells))])
+        for name, (then, at_then) in self._marks.items():
+            force = view.values[name]
+            flutter = view.flutter(name, math.inf)
+            actuator = self._cells[name]
+            waits = view.position[actuator] / self._axis.weights[actuator] * self._heading > state.at + 1e-9
+            loaded = abs(force) >= 20 * flutter and abs(force) * state.share >= LOADED * total
+            if waits or abs(force - then) > flutter or not loaded:
+                self._marks[name] = (force, state.at)
+                continue
+            allowed = max(GROWTH * abs(at_then), 4 * self._lead.tolerance) + state.unseen
+            if ground.stops_at_yield and state.at > max(ground.frontier, at_then + allowed):
+                distance = view.show(state.at - at_then, self._lead.feedback)
+                return (
+                    f"{name} has not changed in {distance} of travel; it is stuck, or that side has yielded"
+                )
+        return ""
