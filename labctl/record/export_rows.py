@@ -12,7 +12,7 @@ from labctl import units
 from labctl.output_text import with_unit
 from labctl.record.database import CONTROL
 from labctl.record.reader import Record
-from labctl.record.samples import Array
+from labctl.record.samples import Array, blocks_in_piece
 from labctl.record.status import Event
 
 Mask = NDArray[np.bool_]
@@ -104,9 +104,12 @@ class Rows:
 
     def _ticks(self) -> Iterator[Array]:
         """The control stream's times, which a tail does not give where no channel is on it."""
-        last, step = self._record.last_block(), 20_000
-        for after in range(0, last, step):
-            yield self._record.raw(self._control, after, min(after + step, last))[:, :1]
+        record, after = self._record, 0
+        last = record.last_block()
+        while after < last:
+            count = blocks_in_piece(record, after, min(last - after, 20_000))
+            yield record.raw(self._control, after, after + count)[:, :1]
+            after += count
 
     def __iter__(self) -> Iterator[list[Cells]]:
         queues = {stream: _Queue(self._pieces(stream), 1 + len(own)) for stream, own in self._streams.items()}

@@ -83,6 +83,13 @@ class RawRecord(Protocol):
     ) -> dict[int, Array] | None: ...
 
 
+def blocks_in_piece(record: RawRecord, after: int, count: int) -> int:
+    """How many of the `count` blocks after an id fit in a piece."""
+    while count > 1 and (size := record.block_bytes(after, after + count)) > PIECE_BYTES:
+        count = max(min(count // 2, count * PIECE_BYTES // size), 1)
+    return count
+
+
 class Tail:
     """Reads each block once. `read` gives the next piece, and None when it has caught up."""
 
@@ -119,17 +126,18 @@ class Tail:
             yield piece
 
     def read_all(self) -> dict[str, Series]:
-        pieces = list(self)
-        times: dict[int, Array] = {}
-        whole = {}
-        for name in self._names:
-            stream = self._record.channels[name].stream
-            if stream not in times:
-                times[stream] = np.concatenate([np.empty(0), *(piece[name].time for piece in pieces)])
-            whole[name] = Series(
-                times[stream], np.concatenate([np.empty(0), *(p[name].value for p in pieces)])
-            )
-        return whole
+        """The pieces are joined as they come, so that no channel is held twice."""
+        streams = {name: self._record.channels[name].stream for name in self._names}
+        clocks = {stream: name for name, stream in streams.items()}
+        times = {stream: bytearray() for stream in clocks}
+        values = {name: bytearray() for name in streams}
+        for piece in self:
+            for stream, name in clocks.items():
+                times[stream] += piece[name].time.tobytes()
+            for name in streams:
+                values[name] += piece[name].value.tobytes()
+        shared = {stream: np.frombuffer(data) for stream, data in times.items()}
+        return {name: Series(shared[stream], np.frombuffer(values[name])) for name, stream in streams.items()}
 
     def read(self, through: int | None = None) -> dict[str, Series] | None:
         """Channels of one stream share one time array. A channel with nothing new has empty arrays.
@@ -171,8 +179,7 @@ class Tail:
             raw := record.joined_blocks(streams, after, after + likely, PIECE_BYTES)
         ):
             return likely, raw
-        while count > 1 and (size := record.block_bytes(after, after + count)) > PIECE_BYTES:
-            count = max(min(count // 2, count * PIECE_BYTES // size), 1)
+        count = blocks_in_piece(record, after, count)
         return count, record.raw_blocks(streams, after, after + count)
 
     def _operand(self, name: str, series: Series, time: Array) -> Array:

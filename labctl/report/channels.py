@@ -216,6 +216,7 @@ class Channels(ABC):
         for start in range(0, len(names), step):
             found = self._gather(names[start : start + step])
             yield from ((name, found[name]) for name in names[start : start + step])
+            del found  # before the next are read
 
     def as_field(self, name: str, number: int, values: Array) -> Field:
         """Stored values as a column of a table, in the channel's own unit."""

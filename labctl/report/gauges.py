@@ -7,7 +7,7 @@ import numpy as np
 
 from labctl import units
 from labctl.analysis import Missing, bars
-from labctl.analysis.arrays import Array, Figure, Rows, distinct
+from labctl.analysis.arrays import BLOCK, Array, Figure, Rows, distinct
 from labctl.analysis.turning import turning_points
 from labctl.record.reader import Record
 from labctl.record.samples import Series
@@ -74,6 +74,8 @@ class JointPanel:
 
 def followed(loops: list[EvaluatedLoop], series: Series) -> EvaluatedLoop:
     """The axis whose force moves most nearly with this channel."""
+    if len(loops) == 1:
+        return loops[0]
     good = np.flatnonzero(np.isfinite(series.value))
     good = good[:: len(good) // MOST_READINGS + 1]
 
@@ -81,32 +83,45 @@ def followed(loops: list[EvaluatedLoop], series: Series) -> EvaluatedLoop:
         force = np.diff(loop.force[loop.rows_at(series.time[good])])
         return abs(float(force @ np.diff(series.value[good]))) / (float(np.linalg.norm(force)) or 1.0)
 
-    return max(loops, key=likeness) if len(loops) > 1 else loops[0]
+    return max(loops, key=likeness)
 
 
 def thinned(series: Series, loop: EvaluatedLoop, also: list[int]) -> Rows:
     """Rows to keep: evenly spaced ones, the channel's turning points, and those at the loop's peaks."""
-    count, good = len(series.value), np.flatnonzero(np.isfinite(series.value))
+    count = len(series.value)
     if count <= MOST_READINGS or loop.clock is None:
         return np.arange(count)
     peaks = np.searchsorted(series.time, loop.clock[loop.result.reversal_rows], side="right") - 1
     keep = [np.arange(0, count, count // MOST_READINGS + 1), peaks.clip(0), np.array(also, dtype=np.intp)]
-    if len(good):
-        keep.append(good[_larger_turns(series.value[good])])
+    good = np.isfinite(series.value)
+    if good.all():  # a day's readings are not copied without need
+        keep.append(_larger_turns(series.value))
+    elif good.any():
+        turns = _larger_turns(series.value[good])
+        keep.append(np.flatnonzero(good)[turns])
     return distinct(*keep)
 
 
 def _larger_turns(values: Array) -> Rows:
     """The turning points beyond 2 % of the range, or twice that, and so on, until they are few enough."""
-    steps = np.diff(values)
-    sizes, rising = np.abs(steps), steps > 0
     band = 0.02 * float(np.ptp(values))
     while True:
-        # Single steps that cross the band are quick to count, and rule out most bands of a noisy gauge.
-        at_least = np.count_nonzero(np.diff(rising.compress(sizes > band)))
-        if at_least <= MOST_TURNS and len(turns := turning_points(values, band)) <= MOST_TURNS:
-            return turns
+        if _least_turns(values, band) <= MOST_TURNS:
+            turns = turning_points(values, band)
+            if len(turns) <= MOST_TURNS:
+                return turns
         band *= 2
+
+
+def _least_turns(values: Array, band: float) -> int:
+    """Single steps that cross the band are quick to count, and rule out most bands of a noisy gauge."""
+    count = 0
+    for start in range(0, len(values), BLOCK):
+        steps = np.diff(values[start : start + BLOCK + 1])
+        count += int(np.count_nonzero(np.diff(steps.compress(np.abs(steps) > band) > 0)))
+        if count > MOST_TURNS:
+            break
+    return count
 
 
 def gauges(

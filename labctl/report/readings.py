@@ -1,5 +1,6 @@
 """Every channel set against the loop: at each peak and zero load, as shares, and as profiles."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -47,12 +48,15 @@ def at_loop_points(
 ) -> Iterator[tuple[str, Array]]:
     """Each channel's stored value at each of the places; NaN where it was not read there."""
     assert loop.clock is not None
-    last: tuple[Array, MatchedReadings] | None = None
+    last: tuple[bytes, MatchedReadings] | None = None
     for name, series in channels.each(names):
         # The channels of one instrument come one after another, and share their times.
-        if last is None or not np.array_equal(last[0], series.time):
-            last = series.time, match(places, loop.result, loop.clock, series.time)
+        # A day's times are large, so only their digest is kept.
+        digest = hashlib.sha256(np.ascontiguousarray(series.time).data).digest()
+        if last is None or last[0] != digest:
+            last = digest, match(places, loop.result, loop.clock, series.time)
         yield name, last[1].take(series.value)
+        del series  # before the next is read
 
 
 def shares_of(loop: EvaluatedLoop, channels: Channels, parts: dict[str, str]) -> list[Shares]:
