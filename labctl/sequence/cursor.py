@@ -67,7 +67,7 @@ class Cursor:
     strength: dict[str, list[float]] = field(default_factory=dict)
     recent: dict[str, list[float]] = field(default_factory=dict)
     plan_time: float = 0.0
-    #: The actuators whose force has been seen to have the right sign.
+    #: The actuators whose force has been seen to have the right sign; and such forces of external load cells.
     proven: list[str] = field(default_factory=list)
     #: The present leg's envelope; see `Legs`.
     move: dict[str, Any] = field(default_factory=dict)

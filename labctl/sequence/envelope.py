@@ -94,6 +94,17 @@ class Reach:
         ends = self._cursor.covered.get(next(iter(axis.weights)), (0.0, 0.0))
         return abs(ends[heading > 0])
 
+    def note_forces_at_start(self, view: RigView) -> None:
+        """For unloading: whether each axis, and each actuator of a pair, began under load."""
+        rig = view.rig
+        paired = [name for axis in rig.axes.values() if len(axis.weights) > 1 for name in axis.weights]
+        for axis in (*rig.axes.values(), *map(rig.single_axis, paired)):
+            force = view.values.get(axis.force or "", math.nan)
+            if axis.force and math.isfinite(force) and not view.doubted:
+                force = force if abs(force) > 3 * view.flutter(axis.force, math.inf) else 0.0
+                start = {"0": [force, view.position[view.lead(axis)]]}
+                self._cursor.needs.setdefault(axis.name, {}).setdefault(axis.force, start)
+
     def learn(self, view: RigView, axis: Axis, channels: Iterable[str]) -> None:
         """At rest, note the travel that each channel's reading has needed. The first call marks the start."""
         at = view.position[view.lead(axis)]
@@ -195,11 +206,14 @@ class Reach:
     def unloading(self, axis: Axis, heading: int) -> float:
         """Zero force lies on ground that has been covered, unless the test began under load."""
         start = self._cursor.needs.get(axis.name, {}).get(axis.force or "", {}).get("0", (math.inf,))[0]
-        unloaded = abs(start) < self.no_load(axis) / 2
+        unloaded = abs(start) <= self.no_load(axis) / 2
         return self.covered(axis, heading) + (MARGIN if unloaded or self.has_loaded(axis, heading) else SLACK)
 
     def no_load(self, axis: Axis) -> float:
         """A force that is too small to be worth leaving covered ground for."""
+        for whole in self._scope.axes.values():
+            if axis.weights.keys() < whole.weights.keys():  # one actuator of a pair
+                return NO_LOAD * self._greatest_force(whole) / len(whole.weights)
         return NO_LOAD * self._greatest_force(axis)
 
     def _greatest_force(self, axis: Axis) -> float:

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from typing import NamedTuple
 
+from labctl.rig.load_cells import LoadCell
 from labctl.rig.model import Axis
 from labctl.sequence.rig_view import RigView
 
@@ -12,10 +13,14 @@ from labctl.sequence.rig_view import RigView
 GAIN = 0.01
 GAIN_NEAR_STRENGTH = 0.03
 GROWTH = 0.12
+#: Where it may yield, it must still harden by this share of its stiffness. Otherwise the load cell is stuck.
+LEAST_HARDENING = 0.006
 #: It has also yielded if its force gains less than this share while the travel doubles.
 HARDENING_GAIN = 0.1
 #: The specimen is loaded from this share of the target.
 LOADED = 0.05
+#: Where the actuator has only just touched the specimen before, it may go this much farther, in m.
+CONTACT = 0.0005
 
 
 class NewGround(NamedTuple):
@@ -27,7 +32,7 @@ class NewGround(NamedTuple):
     loaded_before: bool
     #: The stated strength, or 0.
     strength: float
-    #: False where something else tells when the specimen yields.
+    #: False where a `bound` lets the specimen yield, or something else tells when it does.
     stops_at_yield: bool = True
 
 
@@ -88,6 +93,8 @@ class ForceGain:
         force = self._force
         loaded = state.share > LOADED and force > 0
         gain = GAIN_NEAR_STRENGTH if self._is_near_strength() else GAIN
+        if loaded and not ground.stops_at_yield:
+            gain = LEAST_HARDENING * GROWTH
         least = max(gain * force, self._flutter)
         force_then, at_then = self._mark
         if force > force_then + least or not (loaded or ground.loaded_before):
@@ -97,11 +104,14 @@ class ForceGain:
         growth = GROWTH * least / (gain * force) if loaded else GROWTH
         stalled = state.at - at_then
         allowed = max(growth * at_then, 4 * self._lead.tolerance) + state.unseen
-        if stalled <= allowed or state.at <= ground.frontier * (1 if loaded else 1 + GROWTH):
+        frontier = ground.frontier
+        if not loaded:
+            frontier += max(GROWTH * frontier, CONTACT)
+        if stalled <= allowed or state.at <= frontier:
             return ""
-        if loaded and not ground.stops_at_yield:
-            return ""
-        cause = "the specimen may have yielded" if loaded else "check the load cell and the specimen"
+        cause = "check the load cell and the specimen"
+        if loaded and ground.stops_at_yield:
+            cause = "the specimen may have yielded"
         return f"{self._stalled} in {self._distance(stalled)} of travel; {cause}"
 
     def _is_near_strength(self) -> bool:
@@ -131,17 +141,16 @@ class PairGain:
     """If one load cell of a pair stops changing, the other alone would have to make up the force."""
 
     def __init__(
-        self, view: RigView, axis: Axis, cells: dict[str, str], ground: NewGround, heading: int, at: float
+        self, view: RigView, axis: Axis, cells: list[LoadCell], ground: NewGround, heading: int, at: float
     ) -> None:
-        """`cells` gives the actuator of each load cell."""
         self._view = view
         self._axis = axis
-        self._cells = cells
+        self._cells = {cell.name: cell.actuator for cell in cells}
         self._ground = ground
         self._heading = heading
         self._lead = view.rig.actuators[view.lead(axis)]
         #: For each load cell: its reading when it last changed, and the place.
-        self._marks = {name: (view.values[name], at) for name in sorted(cells)}
+        self._marks = {name: (view.values[name], at) for name in self._cells}
 
     def check(self, state: SeekState) -> str:
         view = self._view

@@ -54,6 +54,7 @@ class Legs:
 
     def learn(self, plan: Plan, leg: Leg) -> None:
         """Note what travel the steering sensors' readings have needed. The actuators must be at rest."""
+        self.reach.note_forces_at_start(self._view)
         if len(leg.point) == 1:
             axis = self._view.rig.axes[next(iter(leg.point))]
             steering = [name for name, steered in plan.steering.items() if steered.axis == axis.name]
@@ -113,9 +114,11 @@ class Legs:
         return {self._channel(leg, name): end for name, end in leg.point.items()}
 
     def begin_move(self, purpose: object) -> None:
-        """A move with the same `purpose` as before keeps its envelope."""
-        if self._cursor.move.get("for") != purpose:
-            self._cursor.move = {"for": purpose, "force": self.reach.forces()}
+        """A move with the same `purpose` as before keeps its envelope, until a stated limit changes."""
+        scope = self._walk.scope
+        stated = [scope.strength(), self._walk.step.reach(scope), scope.rule and scope.rule.bound]
+        if self._cursor.move.get("for") != purpose or self._cursor.move.get("stated", stated) != stated:
+            self._cursor.move = {"for": purpose, "stated": stated, "force": self.reach.forces()}
         self._cursor.move.pop("edge", None)
 
     def enclose(self, travel: Mapping[str, tuple[float, float]]) -> None:

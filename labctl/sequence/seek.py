@@ -3,6 +3,7 @@
 import math
 
 from labctl import units
+from labctl.rig.load_cells import load_cells
 from labctl.rig.model import Axis
 from labctl.sequence.envelope import AtEdge
 from labctl.sequence.force_gain import ForceGain, NewGround, PairGain, SeekState
@@ -88,8 +89,7 @@ class Seek:
         if axis.force and axis.force != self._channel:
             # A moment with a P-delta term goes on rising after yield. The actuator's force does not.
             self._gains.append(ForceGain(view, axis, axis.force, ground, self.heading, self._at, None))
-        cells = {view.rig.actuators[name].force or "": name for name in axis.weights}
-        cells = {cell: name for cell, name in cells.items() if cell in view.rig.sources(self._channel)}
+        cells = [cell for cell in load_cells(view.rig, self._channel, axis) if cell.axis is axis]
         if len(cells) > 1:
             self._pair = PairGain(view, axis, cells, ground, self.heading, self._at)
 

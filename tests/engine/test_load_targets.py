@@ -38,6 +38,54 @@ def test_a_move_to_any_load_holds_when_the_specimen_yields(rehearse, formula, wi
     assert "may have yielded" in run.reason and farthest(run) < 1.2 * 10 + 1
 
 
+@pytest.mark.parametrize("force", [30, 60, 78])
+def test_a_generous_bound_does_not_hide_a_stuck_load_cell(rehearse, force):
+    steps = protocol('to = "80 kN"', top='rate = "2 mm/s"\nbound = "60 mm"')
+    time, _, _, forces = plant(rehearse(rig(), steps))
+    run = rehearse(rig(), steps, faults=[f"stuck:force@{time[np.argmax(forces > force)]:.2f}s"])
+    assert "check the load cell" in run.reason and farthest(run) < 1.2 * 8 + 1
+
+
+def test_a_bound_lets_a_specimen_that_hardly_hardens_reach_its_force(rehearse):
+    bench = rig(specimen=FLAT.replace("hardening = 0", "hardening = 0.01"))
+    top = 'rate = "10 mm/s"\nbound = "60 mm"\npatience = "20 mm"'
+    run = rehearse(bench, protocol('to = "103 kN"', top=top))
+    assert run.state == "finished" and plant(run)[3].max() == pytest.approx(103, abs=0.3)
+
+
+def test_a_bound_that_is_lowered_applies_to_the_present_leg(rehearse):
+    steps = protocol('to = "130 kN"', top='rate = "10 mm/s"\nbound = "b"\n[parameters]\nb = "60 mm"')
+    run = rehearse(rig(), steps, commands=[(1, "set b=12 mm"), (30, "stop")])
+    assert farthest(run) == pytest.approx(12, abs=0.1)
+
+
+IN_LINE = '[axes.x]\nactuators = { ram = 1 }\nforce = "cell"'
+CELLS = 'cell = { input = "io.AIN4", scale = "20 kN/V" }\nother = { input = "io.AIN5", scale = "20 kN/V" }'
+
+
+@pytest.mark.parametrize(
+    ("fault", "why"), [("stuck", "cell is stuck"), ("reversed", "cell runs the wrong way")]
+)
+def test_the_force_of_an_axis_is_checked_though_it_is_no_actuators_own(rehearse, fault, why):
+    bench = rig(IN_LINE, channels=CELLS, specimen=SOFTENS)
+    run = rehearse(bench, protocol(UNTIL_WEAK), faults=[f"{fault}:cell@0s"])
+    assert why in run.reason and farthest(run) < 8
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("share", [0.15, 0.6, 0.9])
+def test_one_of_two_reactions_sticks(rehearse, sign, share):
+    halves = '[sim.channels]\ncell = { measures = "force", ratio = 0.5 }\n'
+    halves += f'other = {{ measures = "force", ratio = {sign / 2} }}'
+    bench = rig(f'[derived]\nload = "cell + ({sign}) * other"\n{halves}', channels=CELLS)
+    steps = protocol('amplitude = ["30 kN", "60 kN"]', top=ON_LOAD)
+    healthy = rehearse(bench, steps)
+    assert healthy.state == "finished" and farthest(healthy) == pytest.approx(6, abs=0.1)
+    time, _, _, force = plant(healthy)
+    run = rehearse(bench, steps, faults=[f"stuck:other@{time[np.argmax(force > 30 + 30 * share)]:.2f}s"])
+    assert "other" in run.reason and farthest(run) < 1.2 * 6 + 1
+
+
 def test_preflight_compares_a_moment_with_the_stated_strength(rehearse):
     top = ON_LOAD + '\n[parameters]\nstrength = "100 kN"'
     run = rehearse(rig(MOMENT), protocol('to = "190 kN*m"', top=top), commands=[(1, "stop")])

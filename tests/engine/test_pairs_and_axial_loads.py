@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from benches import BILINEAR, LVDT, SCANNER, cycles, plant, protocol, rig
+from benches import BILINEAR, LVDT, SCANNER, cycles, limit, plant, protocol, rig
 
 SECOND_RAM = """
 [actuators.other]
@@ -135,3 +135,18 @@ def test_preflight_warns_of_an_axial_load_that_follows_a_scanned_channel(rehears
     bench = rig(JACK, instruments=SCANNER + 'scan = "load-points"', channels=channels)
     run = rehearse(bench, following("200 kN + tip * 5 kN / (1 mm)", cycles(2)))
     assert any("anywhere from 0 kN to 450 kN" in event.text for event in run.events("warning"))
+
+
+def test_unloading_one_actuator_of_a_pair_stays_where_the_test_has_been(rehearse):
+    steps = protocol(cycles(3, 3), top='rate = "2 mm/s"')
+    orders = [(7.9, "hold"), (9, "unload"), (40, "stop")]
+    run = rehearse(pair(), steps, faults=["stuck:force@1.4s"], commands=orders)
+    assert 3.5 < farthest(run) <= 3 + 1
+
+
+def test_unloading_an_axis_that_has_never_moved_stays_within_a_millimetre(rehearse):
+    second = SECOND_RAM.partition("[derived]")[0] + limit("other_force", "-50 kN", "50 kN", "unload")
+    run = rehearse(
+        rig(second, channels=SECOND_CHANNELS), protocol(cycles(3, 3)), faults=["fallen:other_force@1s"]
+    )
+    assert 0.5 < np.abs(plant(run, "other")[2]).max() <= 1

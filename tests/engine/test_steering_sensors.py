@@ -403,6 +403,13 @@ def test_the_greater_of_two_sensors_may_steer(rehearse):
     assert turning_points(plant(run)[2]) == pytest.approx([10, -10], abs=0.2)
 
 
+def test_a_shift_still_stands_when_the_sensor_steers_through_another_channel(rehearse):
+    steps = protocol(cycles(10) + '\nmeasure = "tip"', 'amplitude = "2 %"\nmeasure = "angle"')
+    orders = [(2, "skip step"), (3, "continue"), (4, "stop")]
+    run = rehearse(rig(DRIFT, channels=LVDT), steps, faults=["slip:tip@1s"], commands=orders)
+    assert "has shifted" in refusals(run)[0]
+
+
 STIFF = 'yield_force = "150 kN"\nyield_displacement = "2 mm"'
 DRIFT = '[derived]\nangle = "tip / (1000 mm)"'
 SIDES = '[derived]\nangle = "rotation(tip, other, 300 mm)"'

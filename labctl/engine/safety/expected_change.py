@@ -51,7 +51,7 @@ class ExpectedChange:
         self._noise = 12 * hardware.noise[name]
         self._hum = hardware.hum[name]
         self._is_displacement = channel.is_mean and channel.dimension == units.LENGTH
-        self.is_force = name in channel.load_cells
+        self.is_force = name in channel.forces
         self.is_slow = hardware.rig.delay(name) > LAG
         self._steeper = STEEPER_IF_SLOW if self.is_slow and not self._is_displacement else STEEPER
         #: The steepest change with travel that has been seen.

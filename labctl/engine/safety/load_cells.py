@@ -10,6 +10,7 @@ from labctl.engine.safety.movement import SWAY, AxisLoad
 from labctl.engine.safety.response import FIRST_TRAVEL, MISSED
 from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import Violation, doubted_sensor
+from labctl.rig.load_cells import LoadCell
 from labctl.sequence.seek import PATIENCE
 
 #: A load cell is reversed if it gains this share of the greatest force while its actuator draws back.
@@ -35,18 +36,21 @@ class StuckLoadCell:
     def __init__(
         self,
         hardware: ConnectedRig,
-        name: str,
-        actuator: str,
+        cell: LoadCell,
+        partners: list[str],
         channel: SteeringChannel,
+        load: AxisLoad,
         memory: dict[str, Any],
     ) -> None:
+        """`partners` are the other load cells of the channel that are on the same axis."""
         rig = hardware.rig
         self._hardware = hardware
-        self.name = name
-        self._actuator = actuator
+        self.name = name = cell.name
+        self._actuator = actuator = cell.actuator
+        self._one_sided = cell.one_sided
         self.channel = channel
-        self._load = load = channel.load
-        self._weight = load.axis.weights[actuator]
+        self._load = load
+        self._weight = load.axis.weights[actuator] * cell.sign
         self._values = hardware.filtered
         self._band = 6 * hardware.noise[name] + hardware.hum[name]
         period = max(rig.period(name) or 1.0, 1 / rig.control_rate)
@@ -57,8 +61,7 @@ class StuckLoadCell:
         self._positions = deque([hardware.own(actuator)], maxlen=self._travels.maxlen)
         self._force = math.nan
         self._farthest = 0.0
-        cells = (rig.actuators[other].force for other in load.axis.weights if other != actuator)
-        self._partners = [cell for cell in cells if cell and cell in channel.weights]
+        self._partners = partners
         self._mark = self._here()
         #: The least and greatest reading so far.
         self._range: list[float] = memory.get("range", [self._mark.force] * 2)
@@ -112,8 +115,10 @@ class StuckLoadCell:
         return min(abs(position - self._mark.position) for position in self._positions)
 
     def _left_behind(self, force: float) -> str:
-        """The actuators of a pair load the same specimen, so their forces change together."""
+        """The load cells of one axis carry the same load, so their forces change together."""
         if not self._partners or not self.channel.steered.loads:
+            return ""
+        if self._one_sided and abs(force) < 10 * self._band:
             return ""
         mark = self._mark
         changes = [
@@ -147,6 +152,8 @@ class StuckLoadCell:
         """It looks like slack in the pins, and the protocol's `patience` says how much of that there is."""
         if self._range[1] - self._range[0] > 10 * self._band:
             return ""
+        if self._one_sided and any(abs(self._values[name]) > 10 * self._band for name in self._partners):
+            self._mark = self._here()
         if not self._travel() > (self.channel.steered.patience or self._usual_patience):
             return ""
         feedback = self._hardware.rig.actuators[self._actuator].feedback
@@ -181,11 +188,12 @@ class ReversedLoadCell:
     """A force never grows while its actuator draws back from it. A load cell that shows that is reversed."""
 
     def __init__(
-        self, hardware: ConnectedRig, name: str, actuator: str, load: AxisLoad, memory: dict[str, Any]
+        self, hardware: ConnectedRig, cell: LoadCell, load: AxisLoad, memory: dict[str, Any]
     ) -> None:
         self._hardware = hardware
-        self.name = name
-        self._actuator = actuator
+        self.name = name = cell.name
+        self._actuator = actuator = cell.actuator
+        self._sign = cell.sign
         self._load = load
         self._tolerance = hardware.rig.actuators[actuator].tolerance
         self._least = 30 * hardware.noise[name] + 5 * hardware.hum[name]
@@ -226,7 +234,7 @@ class ReversedLoadCell:
 
     def _has_grown(self, now: float, force: float) -> bool:
         way = 1 if force > 0 else -1
-        at = self._hardware.own(self._actuator) * way
+        at = self._hardware.own(self._actuator) * way * self._sign
         if self._another_axis_moved() or way != self._way or not at <= self._back_at + self._tolerance:
             self._way = way
             self._turned_at = self._back_at = at

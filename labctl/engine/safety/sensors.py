@@ -15,6 +15,7 @@ from labctl.engine.safety.shifts import Shift
 from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import Condition
 from labctl.errors import InputError, quoted
+from labctl.rig.load_cells import load_cells
 from labctl.sequence.plan import Steered
 
 _EndedByTrust = Response | FirstResponse | Agreement | StuckLoadCell | ReversedLoadCell
@@ -65,16 +66,8 @@ class SensorWatch:
                 )
             channel = self._channels[name]
             channel.steered = steered._replace(size=channel.steered.size or steered.size)
-        for group in (
-            self._shifts,
-            self._responses,
-            self._first_responses,
-            self._agreements,
-            self._load_cells,
-        ):
-            for name in [name for name, item in group.items() if item.channel.name not in wanted]:
-                del group[name]
-        forces = {source for channel in self._channels.values() for source in channel.load_cells}
+        self._drop_watches(wanted)
+        forces = {source for channel in self._channels.values() for source in channel.forces}
         self._signs = {name: item for name, item in self._signs.items() if name in forces}
         for channel in self._channels.values():
             # An actuator's own sensor is watched by its following error.
@@ -82,6 +75,22 @@ class SensorWatch:
         # What was stored is now in the conditions. For a sensor that joins later, it would be out of date.
         self._memory = {}
         self._planned = True
+
+    def _groups(self) -> dict[str, dict[str, Any]]:
+        """The watches that belong to one steering channel each, by their key in the cursor."""
+        return {
+            "shifts": self._shifts,
+            "responses": self._responses,
+            "first_responses": self._first_responses,
+            "agreements": self._agreements,
+            "load_cells": self._load_cells,
+        }
+
+    def _drop_watches(self, wanted: Mapping[str, Steered]) -> None:
+        """A sensor may go on steering through another channel. What is known of it must not be lost."""
+        for key, group in self._groups().items():
+            for name in [name for name, watch in group.items() if watch.channel.name not in wanted]:
+                self._memory.setdefault(key, {})[name] = group.pop(name).memory()
 
     def _watch(self, channel: SteeringChannel, sources: list[str]) -> None:
         hardware = self._hardware
@@ -93,17 +102,8 @@ class SensorWatch:
                 )
                 if "stuck_at" in self._kept("responses", name) | self._kept("load_cells", name):
                     self._shifts[name].stuck_until = hardware.acquisition.now
-        if channel.load_cells:
-            for actuator in channel.load.axis.weights:
-                name = hardware.rig.actuators[actuator].force or ""
-                if name in sources and name not in self._load_cells:
-                    self._load_cells[name] = StuckLoadCell(
-                        hardware, name, actuator, channel, self._kept("load_cells", name)
-                    )
-                if name in sources and name not in self._signs and channel.steered.loads:
-                    self._signs[name] = ReversedLoadCell(
-                        hardware, name, actuator, channel.load, self._kept("signs", name)
-                    )
+        if channel.forces:
+            self._watch_load_cells(channel)
             return
         # With several axes, or another kind of sensor, nothing tells when a followed one should change.
         follows_travel = len(hardware.rig.axes) == 1 and channel.dimension in (units.LENGTH, units.NONE)
@@ -123,6 +123,21 @@ class SensorWatch:
         if comparable and channel.steered.moves_with_axis and channel.name not in self._agreements:
             kept = self._kept("agreements", channel.name)
             self._agreements[channel.name] = Agreement(hardware, channel, movement, kept)
+
+    def _watch_load_cells(self, channel: SteeringChannel) -> None:
+        hardware = self._hardware
+        cells = load_cells(hardware.rig, channel.name, channel.load.axis, channel.steered.moves_with_axis)
+        for cell in cells:
+            name = cell.name
+            load = self._movement.axes[cell.axis.name]
+            # A channel that a move must raise says more about its load cells than one that is only watched.
+            watched = self._load_cells.get(name)
+            if watched is None or (channel.steered.loads and not watched.channel.steered.loads):
+                kept = watched.memory() if watched else self._kept("load_cells", name)
+                partners = [other.name for other in cells if other.axis is cell.axis and other is not cell]
+                self._load_cells[name] = StuckLoadCell(hardware, cell, partners, channel, load, kept)
+            if name not in self._signs and channel.steered.loads:
+                self._signs[name] = ReversedLoadCell(hardware, cell, load, self._kept("signs", name))
 
     def _kept(self, group: str, name: str) -> dict[str, Any]:
         kept: dict[str, Any] = self._memory.get(group, {}).get(name, {})
@@ -217,14 +232,10 @@ class SensorWatch:
             always["hand_jumps"] = {name: item.memory() for name, item in self._hand_jumps.items()}
         if not self._channels:
             return {key: kept for key, kept in self._memory.items() if key != "dropped"} | always
-        return always | {
-            "movement": self._movement.memory(),
-            "trusted": self._trusted,
-            "channels": {name: item.memory() for name, item in self._channels.items()},
-            "shifts": {name: item.memory() for name, item in self._shifts.items()},
-            "responses": {name: item.memory() for name, item in self._responses.items()},
-            "first_responses": {name: item.memory() for name, item in self._first_responses.items()},
-            "agreements": {name: item.memory() for name, item in self._agreements.items()},
-            "load_cells": {name: item.memory() for name, item in self._load_cells.items()},
-            "signs": {name: item.memory() for name, item in self._signs.items()},
+        groups: dict[str, dict[str, Any]] = {
+            "channels": self._channels,
+            "signs": self._signs,
+            **self._groups(),
         }
+        kept = {key: {name: item.memory() for name, item in group.items()} for key, group in groups.items()}
+        return always | kept | {"movement": self._movement.memory(), "trusted": self._trusted}

@@ -19,8 +19,8 @@ class SteeringChannel:
         self.steered = steered
         self.load = load
         self.dimension = rig.quantity(name).dimension
-        #: For a channel that measures load: the sources that are its load cells.
-        self.load_cells = _load_cells(rig, name)
+        #: For a channel that measures load: the sources that read a force.
+        self.forces = _forces(rig, name)
         self._values = hardware.filtered
         #: How much the channel changes with each source.
         self.weights = _weights(hardware, name)
@@ -31,7 +31,7 @@ class SteeringChannel:
         sizes = [abs(weight) for weight in self.weights.values()]
         enough = len(sizes) >= (2 if self.is_mean else 3)
         #: Whether it has enough sources of one weight to tell if one of them fails.
-        self.sources_count_equally = enough and max(sizes) < 1.01 * min(sizes) and not self.load_cells
+        self.sources_count_equally = enough and max(sizes) < 1.01 * min(sizes) and not self.forces
         #: The sensors of each other average: one with unequal weights, or one inside a larger formula.
         self.other_means = _means(rig, name)
         if self.is_mean:
@@ -63,7 +63,7 @@ class SteeringChannel:
         return {"start": self.start, "greatest": self.greatest} if math.isfinite(self.start) else {}
 
 
-def _load_cells(rig: Rig, name: str) -> frozenset[str]:
+def _forces(rig: Rig, name: str) -> frozenset[str]:
     if not rig.is_load(name):
         return frozenset()
     sources = rig.sources(name)

@@ -12,7 +12,8 @@ from labctl.engine.safety.limits import Interlock, OutsideLimit
 from labctl.engine.safety.readings import FROZEN_TRAVEL, BadReadings, BrokenLinks, Frozen
 from labctl.engine.safety.sensors import SensorWatch
 from labctl.engine.safety.violation import BLOCKED, MOMENT, SUSPECT, Condition, Violation
-from labctl.rig.model import ActuatorSpec, Limit
+from labctl.rig.load_cells import load_cells
+from labctl.rig.model import ActuatorSpec, Axis, Limit
 from labctl.rig.tables import LONGEST_DEBOUNCE
 from labctl.sequence.cursor import Cursor
 from labctl.sequence.plan import Steered
@@ -73,7 +74,24 @@ class Trips:
         self._vital.update(axis.force for axis in rig.axes.values() if axis.force)
         for spec in rig.actuators.values():
             self._watch_actuator(spec)
+        for axis in rig.axes.values():
+            self._watch_external_force(axis)
         hardware.acquisition.need([*self._vital, *(axis.displacement for axis in rig.axes.values())])
+
+    def _watch_external_force(self, axis: Axis) -> None:
+        """An axis's force may come from load cells that are no actuator's own."""
+        rig = self._hardware.rig
+        if axis.force is None or all(cell.is_own for cell in load_cells(rig, axis.force, axis)):
+            return
+        lead = rig.actuators[next(iter(axis.weights))]
+        self._watch_polarity(axis.force, lead, axis.force)
+        if lead.force is None and rig.safety.load_drop:
+            self.conditions.append(LoadDrop(self._hardware, lead, axis.force, rig.safety.load_drop))
+
+    def _watch_polarity(self, key: str, spec: ActuatorSpec, force: str) -> None:
+        if self._proven_before is not None and key not in self._proven_before:
+            self._polarities[key] = Polarity(self._hardware, spec, force)
+            self.conditions.append(self._polarities[key])
 
     def _watch_actuator(self, spec: ActuatorSpec) -> None:
         hardware = self._hardware
@@ -86,9 +104,8 @@ class Trips:
         force = spec.force if spec.control == "displacement" else None
         if force and hardware.rig.safety.load_drop:
             add(LoadDrop(hardware, spec, force, hardware.rig.safety.load_drop))
-        if force and self._proven_before is not None and spec.name not in self._proven_before:
-            self._polarities[spec.name] = Polarity(hardware, spec, force)
-            add(self._polarities[spec.name])
+        if force:
+            self._watch_polarity(spec.name, spec, force)
         if spec.driver_class.manual:
             return
         for port in hardware.guard.ports(spec.name)[0][:1]:
@@ -158,7 +175,7 @@ class Trips:
         return list(dict.fromkeys(offer for violation in self.standing() for offer in violation.offers))
 
     def proven(self) -> list[str]:
-        """The actuators whose force has been seen to have the right sign."""
+        """The actuators, and the external forces, that have been seen to have the right sign."""
         newly = [name for name, polarity in self._polarities.items() if polarity.proven]
         return [*(self._proven_before or ()), *newly]
 

@@ -217,7 +217,8 @@ def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterat
     found_at = [event.time for event in record.events() if event.kind == "yield" and event.data["used"]]
     lines = changed_channels(record, rig, then, now)
     for name in sorted(lines.keys() & cursor.sensors.get("channels", {}).keys()):
-        proven = any(rig.actuators[actuator].force in rig.sources(name) for actuator in cursor.proven)
+        forces = [rig.actuators[key].force if key in rig.actuators else key for key in cursor.proven]
+        proven = any(rig.sources(force or "") & rig.sources(name) for force in forces)
         if lines[name].slope < 0 and proven:
             text = f"{name} now has the opposite sign, although its sign was seen to be right"
             yield Finding("warning", "changed", f"{text}, and the loading depends on it")
