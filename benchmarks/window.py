@@ -3,6 +3,7 @@
 A plain pyqtgraph curve is timed beside it. The targets are in run.py.
 """
 
+import gc
 import math
 import sqlite3
 import statistics
@@ -282,8 +283,12 @@ def measure() -> dict[str, float]:
     with tempfile.TemporaryDirectory() as scratch:
         run = Run(Path(scratch) / "growing", summarized=False)
         window, memory = open_window(run), []
+        # Two minutes at a time. The arrays of larger steps, which no test makes, would stay in the heap.
         for hour in range(1, 25):
-            run.grow_to(hour * DAY // 24)
+            while run.ticks < hour * DAY // 24:
+                run.grow(120 * RATE)
+                window.feed.poll()
+                window.feed.overview.poll()
             window.settle()
             memory.append(resident_mb())
         results["memory_mb"] = memory[-1]
@@ -293,6 +298,7 @@ def measure() -> dict[str, float]:
             window.settle()
         results |= frames(window, run)
         window.start()
+        gc.freeze()  # as `labctl view` does
         results |= live(window, run)
         window.plot.zoom((0.0, 1.0), (0.0, 10.0))
         window.refresh()

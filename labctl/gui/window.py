@@ -32,6 +32,8 @@ from labctl.record.database import is_run, run_folder
 from labctl.record.status import ENDED
 
 FRAME_MS = 25
+#: New readings are looked for this often. They get a frame at once, but not twice within so many seconds.
+LOOK_MS, EARLY_FRAME_GAP = 4, 0.04
 #: From this size on, there is room for four groups of panels.
 WIDE = QSize(1700, 900)
 
@@ -88,6 +90,9 @@ class Window(QMainWindow):
         self._rescale()
         self.timer = QTimer(self, interval=FRAME_MS, timerType=Qt.TimerType.PreciseTimer)
         self.timer.timeout.connect(self.refresh)
+        self._look_timer = QTimer(self, interval=LOOK_MS, timerType=Qt.TimerType.PreciseTimer)
+        self._look_timer.timeout.connect(self._show_new_readings)
+        self._early_frame_at = 0.0
         if self.controls:  # last, or it would be asked about thousands of events while the window is built
             _application().installEventFilter(self.controls.keys)
         self.refresh()
@@ -146,8 +151,19 @@ class Window(QMainWindow):
         self.feed.start()
         self.feed.overview.start()
         self.timer.start()
+        if self.controls:
+            self._look_timer.start()
 
-    def refresh(self, everything: bool = False) -> None:
+    def _show_new_readings(self) -> None:
+        """Without waiting for the next frame, or for a panel to be drawn."""
+        snapshot, now = self.feed.snapshot, time.monotonic()
+        is_new = not snapshot.loading and snapshot.rows != self.scene.snapshot.rows
+        if is_new and now - self._early_frame_at >= EARLY_FRAME_GAP:
+            self._early_frame_at = now
+            self.timer.start()  # the next frame is a whole period from now
+            self.refresh(panels=False)
+
+    def refresh(self, everything: bool = False, panels: bool = True) -> None:
         """Show one frame. The docked panels take turns, unless `everything` is asked for."""
         try:
             if self.controls:
@@ -161,7 +177,8 @@ class Window(QMainWindow):
                 part.show_scene(self.scene)
             self.remarks.setVisible(bool(snapshot.notes))
             self.remarks.show_notes("This source", snapshot.notes)
-            self.workspace.show_scene(self.scene, everything)
+            if panels:
+                self.workspace.show_scene(self.scene, everything)
         except Exception as error:  # a frozen picture must not pass for a live one; Hold still works
             self.banner.mark_stale(f"the window cannot be drawn: {error}")
             if repr(error) != self._fault:
@@ -271,6 +288,7 @@ class Window(QMainWindow):
             text = "The test is under way. Closing this window holds it, and recording goes on."
             return self.question.ask(text, "Hold and close", self._hold_and_close)
         self.timer.stop()
+        self._look_timer.stop()
         self._remember_layout()
         if self.controls:
             _application().removeEventFilter(self.controls.keys)

@@ -131,6 +131,9 @@ def assert_same_trends(findings, folder):
 
 def assert_same_cycles(loop, exact):
     assert len(loop.cycles) == len(exact.cycles) > 0
+    if exact.backbone:
+        (x, y, _), (exact_x, exact_y, _) = np.transpose(loop.backbone), np.transpose(exact.backbone)
+        assert np.interp(exact_x, x, y) == pytest.approx(exact_y, abs=0.02 * np.ptp(exact_y))
     for cycle, other in zip(loop.cycles, exact.cycles, strict=True):
         for name in ("x_max", "x_min"):
             assert loop.origin + getattr(cycle, name) == pytest.approx(exact.origin + getattr(other, name))
