@@ -32,8 +32,9 @@ from labctl.record.database import is_run, run_folder
 from labctl.record.status import ENDED
 
 FRAME_MS = 25
-#: New readings are looked for this often. They get a frame at once, but not twice within so many seconds.
-LOOK_MS, EARLY_FRAME_GAP = 4, 0.04
+#: New readings are looked for this often, and get a frame at once. Such frames are at least so many seconds
+#: apart, so that a fast rig gets no more frames than any other.
+LOOK_MS, EARLY_FRAME_GAP = 4, 0.048
 #: From this size on, there is room for four groups of panels.
 WIDE = QSize(1700, 900)
 
