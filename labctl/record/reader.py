@@ -205,17 +205,17 @@ class Record:
             stream: self._table(stream, data or b"") for stream, data in zip(streams, joined, strict=True)
         }
 
-    def _has_summary(self) -> bool:
+    def has_summary(self) -> bool:
         return bool(self._rows("SELECT 1 FROM sqlite_master WHERE name = 'summaries'"))
 
     def summary_size(self) -> int:
         """In bytes; 0 if there is none."""
-        if not self._has_summary():
+        if not self.has_summary():
             return 0
         return int(self._rows("SELECT total(length(data)) FROM summaries")[0][0])
 
     def summary_rows(self, kinds: Sequence[str]) -> list[SummaryRow]:
-        if not self._has_summary():
+        if not self.has_summary():
             return []
         marks = ", ".join("?" * len(kinds))
         columns = ", ".join(SummaryRow._fields)

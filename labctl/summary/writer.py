@@ -90,7 +90,7 @@ class SummaryWriter:
 def renew_summary(store: Store) -> None:
     """After a correction, if the record had a summary."""
     with Record(store.folder) as record:
-        if not record.summary_size():
+        if not record.has_summary():
             return
     with closing(SummaryWriter(store, real_time=False)) as writer:
         while writer.add_part():

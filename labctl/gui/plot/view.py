@@ -118,7 +118,8 @@ class LoopView(QFrame):
 
     def _ask_for_detail(self, scene: Scene) -> None:
         """A summary suits only the whole of a loop. Its picture comes first, since reading slows drawing."""
-        if scene.snapshot.loading or scene.findings.loading or not self.plot.curve.complete:
+        loading = scene.snapshot.loading or (scene.findings.loading and not scene.findings.fault)
+        if loading or not self.plot.curve.complete:
             return
         zoomed = not self.plot.following
         if zoomed or scene.moment < math.inf:
