@@ -225,6 +225,12 @@ class Rig:
                 known[derived.name] = float(derived.expression(known))
         return known[name]
 
+    def at_force(self, name: str, axis: Axis, force: float) -> float:
+        """The size of a force, a moment or a stress when an axis carries `force`; 0 if that is not known."""
+        if self.quantity(name).dimension == FORCE:
+            return force
+        return abs(self.calculate(name, {axis.force: force})) if axis.force else 0.0
+
     def column(self, instrument: str, port: str) -> int:
         """Where a port stands in its instrument's sweeps."""
         return [item.port for item in self.instruments[instrument].inputs].index(port)

@@ -66,6 +66,8 @@ class Cursor:
     #: By axis and direction ("x+"): force and displacement at the greatest force, and at this level's peaks.
     strength: dict[str, list[float]] = field(default_factory=dict)
     recent: dict[str, list[float]] = field(default_factory=dict)
+    #: When the strongest of those peaks was made.
+    recent_times: dict[str, float] = field(default_factory=dict)
     plan_time: float = 0.0
     #: The actuators whose force has been seen to have the right sign; and such forces of external load cells.
     proven: list[str] = field(default_factory=list)

@@ -19,6 +19,8 @@ LEAST_HARDENING = 0.006
 HARDENING_GAIN = 0.1
 #: The specimen is loaded from this share of the target.
 LOADED = 0.05
+#: Below this share of the stated strength, no `bound` lets a specimen yield.
+TOO_WEAK = 0.6
 #: Where the actuator has only just touched the specimen before, it may go this much farther, in m.
 CONTACT = 0.0005
 
@@ -92,12 +94,16 @@ class ForceGain:
             return why
         force = self._force
         loaded = state.share > LOADED and force > 0
-        gain = GAIN_NEAR_STRENGTH if self._is_near_strength() else GAIN
-        if loaded and not ground.stops_at_yield:
+        of_strength = self._share_of_strength()
+        gain = GAIN_NEAR_STRENGTH if of_strength > 0.9 else GAIN
+        may_yield = loaded and not ground.stops_at_yield and not of_strength < TOO_WEAK
+        if may_yield:
             gain = LEAST_HARDENING * GROWTH
         least = max(gain * force, self._flutter)
         force_then, at_then = self._mark
-        if force > force_then + least or not (loaded or ground.loaded_before):
+        # A yielded specimen may relax faster than it hardens. A stuck load cell does neither.
+        change = abs(force - force_then) if may_yield else force - force_then
+        if change > least or not (loaded or ground.loaded_before):
             self._mark = (force, state.at)
             return ""
         # A small force needs more travel to show a gain above its noise.
@@ -114,10 +120,11 @@ class ForceGain:
             cause = "the specimen may have yielded"
         return f"{self._stalled} in {self._distance(stalled)} of travel; {cause}"
 
-    def _is_near_strength(self) -> bool:
+    def _share_of_strength(self) -> float:
+        """NaN if no strength is stated."""
         if not (self._ground.strength and self._axis.force):
-            return False
-        return self._view.values[self._axis.force] * self._heading > 0.9 * self._ground.strength
+            return math.nan
+        return self._view.values[self._axis.force] * self._heading / self._ground.strength
 
     def _hardens(self, at: float) -> str:
         """A specimen that hardens gains a little force all the time, but needs ever more travel for it."""

@@ -226,11 +226,14 @@ class Legs:
             move.update(heading=heading, reach=min(reach, abs(view.travel(axis)[heading > 0])), widened=False)
         ground = None
         if to_load and target * heading > 0 and not move["widened"]:
+            strength = self._walk.scope.strength() if axis is next(iter(view.rig.axes.values())) else 0.0
+            # A bound lets the specimen yield, unless the stated strength says that it should not have to.
+            may_yield = stated and abs(target) > view.rig.at_force(leg.channel, axis, strength)
             ground = NewGround(
                 self.reach.covered(axis, heading),
                 self.reach.has_loaded(axis, heading),
-                self._walk.scope.strength() if axis is next(iter(view.rig.axes.values())) else 0.0,
-                stops_at_yield=not (stated or search_bound),
+                strength,
+                stops_at_yield=not (may_yield or search_bound),
             )
         enough = self.reach.no_load(axis) if leg.channel == axis.force and not target else 0.0
         seek = Seek(

@@ -7,6 +7,7 @@ from labctl.rig.load_cells import load_cells
 from labctl.rig.model import Axis
 from labctl.sequence.envelope import AtEdge
 from labctl.sequence.force_gain import ForceGain, NewGround, PairGain, SeekState
+from labctl.sequence.late_readings import LateReadings
 from labctl.sequence.rig_view import LAG, RigView
 
 #: It gives up after this share of the stroke's span without progress, unless the step says otherwise.
@@ -76,6 +77,9 @@ class Seek:
         self._tolerance = max(3 * self._noise, 0.002 * (abs(target) or self._gap))
         #: Marks of (gap, place): for the slope, and for the last progress.
         self._slope_mark = self._progress_mark = (self._gap, self._at)
+        self._late: LateReadings | None = None
+        if self._lag > SLOW_READING:
+            self._late = LateReadings(view, channel, self._lag, self._at, self._gap)
         self._gains: list[ForceGain] = []
         self._pair: PairGain | None = None
         if new_ground is not None:
@@ -117,6 +121,8 @@ class Seek:
             gain.read(after_rest)
         self._last_moved = view.now
         self._gap = gap
+        if self._late is not None:
+            self._late.note(self._at)
         if gap <= self.tolerance():
             return not view.doubted
         if self._new_ground is not None:
@@ -132,6 +138,8 @@ class Seek:
                 return True
             end = view.show(self._end * self.heading, self._lead.feedback)
             raise AtEdge(self._failure(f"the actuator has reached its bound of {end}"))
+        if self._late is not None and self._slope():
+            room = min(room, self._late.room(self._slope(), 4 * self._lead.tolerance))
         move = min(self._next_speed(dt) * dt, room)
         self._at += move
         self.covered += move
@@ -147,25 +155,35 @@ class Seek:
         self._speed = self._creep
 
     def _learn_slope(self) -> None:
+        at = self._at if self._late is None else self._late.place_of_reading()
         gained = self._slope_mark[0] - self._gap
         if gained < -self._flutter:
-            self._slope_mark = (self._gap, self._at)
+            self._slope_mark = (self._gap, at)
         if gained < max(10 * self._noise, 0.02 * self._first_gap, self._flutter):
             return
-        slope = gained / max(self._at - self._slope_mark[1], self._lead.step, 1e-7)
+        slope = gained / max(at - self._slope_mark[1], self._lead.step, 1e-7)
         if before := self._view.slopes.get(self._channel):
             # It changes by steps, so that neither the pins' slack nor a burst of noise sets it.
             least, most = (0.8, 8.0) if self._alone else (0.4, 1.2)
             slope = min(max(slope, least * before), most * before)
         self._view.slopes[self._channel] = slope
-        self._slope_mark = (self._gap, self._at)
+        self._slope_mark = (self._gap, at)
 
-    def _next_speed(self, dt: float) -> float:
+    def _slope(self) -> float:
+        """How steeply the reading is expected to change with travel; 0 if that is not known."""
         slope = self._view.slopes.get(self._channel, 0.0)
         if self._is_length:
             # A slow reading lags, so the slope that is learnt from it may be far too low.
             least = 1.0 if self._lag > SLOW_READING or not slope else 0.5
             slope = max(slope, least)
+        return slope
+
+    def _unseen(self) -> float:
+        """The travel that a late reading may not show yet."""
+        return self._speed * (self._lag - LAG) if self._late is None else self._late.unseen()
+
+    def _next_speed(self, dt: float) -> float:
+        slope = self._slope()
         if slope:
             wanted = max(self._gap / slope / self._lag, self._creep / 2)
         else:
@@ -179,6 +197,8 @@ class Seek:
         reading = abs(self._view.values[self._channel])
         if self._gap < best - max(6 * self._noise, 0.005 * self._first_gap):
             self._progress_mark = (self._gap, self._at)
+            if self._late is not None:
+                self._late.came_nearer(self._gap)
         elif (
             self._gap
             > best + self._setback * self._first_gap + 5 * self._tolerance + 0.05 * reading + self._flutter
@@ -188,13 +208,13 @@ class Seek:
                     self._failure("it is moving away from the target; check its sign, and the specimen"),
                     "stalled",
                 )
-        elif self._at - best_at > self._patience + self._speed * (self._lag - LAG):
+        elif self._at - best_at > self._patience + self._unseen():
             distance = self._view.show(self._patience, self._lead.feedback)
             raise AtEdge(self._failure(f"it has come no nearer in {distance} of travel"), "stalled")
 
     def _check_gain(self) -> None:
         share = self._view.values[self._channel] / self._target
-        state = SeekState(self._at, self._speed * (self._lag - LAG), share)
+        state = SeekState(self._at, self._unseen(), share)
         for watch in (*self._gains, self._pair):
             if watch is not None and (why := watch.check(state)):
                 raise AtEdge(self._failure(why))

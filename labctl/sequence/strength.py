@@ -66,8 +66,13 @@ class Strength:
             # The actuator has never been farther, whatever an external sensor says. That may have failed.
             greatest_at = self._cursor.strength[axis.name + "+-"[position < 0]][1]
             x = math.copysign(max(abs(x), greatest_at), position)
-        best = self._cursor.recent.setdefault(axis.name + "+-"[x < 0], [0.0, 0.0])
-        best[:] = max(best[0], force if x > 0 else -force), max(best[1], abs(x))
+        key = axis.name + "+-"[x < 0]
+        best = self._cursor.recent.setdefault(key, [0.0, 0.0])
+        outward = force if x > 0 else -force
+        if outward > best[0]:
+            best[0] = outward
+            self._cursor.recent_times[key] = self._view.now
+        best[1] = max(best[1], abs(x))
 
     def close_level(self) -> float:
         """The weakest direction's force at this level's peaks, as a share of its greatest ever."""

@@ -39,11 +39,12 @@ def test_a_move_to_any_load_holds_when_the_specimen_yields(rehearse, formula, wi
 
 
 @pytest.mark.parametrize("force", [30, 60, 78])
-def test_a_generous_bound_does_not_hide_a_stuck_load_cell(rehearse, force):
-    steps = protocol('to = "80 kN"', top='rate = "2 mm/s"\nbound = "60 mm"')
+@pytest.mark.parametrize(("strength", "most"), [('strength = "100 kN"', 1.2 * 8 + 1), ("", 2 * 8)])
+def test_a_generous_bound_does_not_hide_a_stuck_load_cell(rehearse, force, strength, most):
+    steps = protocol('to = "80 kN"', top=f'rate = "2 mm/s"\nbound = "60 mm"\n[parameters]\n{strength}')
     time, _, _, forces = plant(rehearse(rig(), steps))
     run = rehearse(rig(), steps, faults=[f"stuck:force@{time[np.argmax(forces > force)]:.2f}s"])
-    assert "check the load cell" in run.reason and farthest(run) < 1.2 * 8 + 1
+    assert "no nearer" in run.reason and farthest(run) < most
 
 
 def test_a_bound_lets_a_specimen_that_hardly_hardens_reach_its_force(rehearse):

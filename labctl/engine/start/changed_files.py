@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from labctl.engine.start.preflight import Finding
+from labctl.engine.start.rescale import gain_between
 from labctl.errors import InputError
 from labctl.files import read_text
 from labctl.record.reader import Record
@@ -14,6 +15,8 @@ from labctl.rig.load import load_rig
 from labctl.rig.model import Rig
 
 SHOWN_LINES = 12
+#: An edit that changes a corrected channel by less than this share is always used.
+SMALL_CHANGE = 0.02
 _SIGNALS = {"ratio": "a bridge's mV/V", "value": "a value with its own unit", "number": "a plain number"}
 
 
@@ -109,12 +112,28 @@ def choose_rig(record: Record, old: Rig, given: Path | None, findings: list[Find
 
 
 def with_corrections(rig: Rig, old: Rig, record: Record, findings: list[Finding]) -> Rig:
-    """A calibration that was corrected in the record guards the rest of the test too."""
+    """A calibration that was corrected in the record guards the rest of the test too.
+
+    An edit of the rig file takes its place, unless that is nearer to the uncorrected calibration.
+    """
     channels = dict(rig.channels)
     for name, row in {row.channel: row for row in record.calibrations()}.items():
-        if row.calibration != channels[name].calibration == old.channels[name].calibration:
-            channels[name] = replace(channels[name], calibration=row.calibration, typed=row.typed)
+        before = old.channels[name].calibration
+        edited = channels[name].calibration
+        if row.calibration in (before, edited):
+            continue
+        if edited == before:
             findings.append(Finding("ok", "channel", f"{name} keeps its corrected calibration"))
+        else:
+            undone = abs(gain_between(record, name, row.calibration, edited) - 1)
+            if undone <= max(abs(gain_between(record, name, before, edited) - 1), SMALL_CHANGE):
+                continue
+            text = (
+                f"your edit of {name} is not used, because it would undo the correction in this record "
+                f"and change the readings by {undone:.0%}. To change {name} again, use labctl correct"
+            )
+            findings.append(Finding("warning", "changed", text))
+        channels[name] = replace(channels[name], calibration=row.calibration, typed=row.typed)
     return replace(rig, channels=channels)
 
 

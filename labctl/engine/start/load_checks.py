@@ -58,7 +58,7 @@ def _force_levels(rig: Rig, part: StepPlan, strength: float, file: str) -> Itera
             levels[SHOWN_LEVELS // 2 : -SHOWN_LEVELS // 2] = ["..."]
         yield Finding("ok", "forces", f"{_place(part, file)}: {channel} goes to {', '.join(levels)}")
         greatest = max(map(abs, targets))
-        at_strength = _at_strength(rig, channel, strength)
+        at_strength = rig.at_force(channel, rig.axes[part.axis], strength)
         if part.axis == next(iter(rig.axes)) and 0 < NEAR_STRENGTH * at_strength <= greatest:
             yield Finding(
                 "warning",
@@ -67,14 +67,6 @@ def _force_levels(rig: Rig, part: StepPlan, strength: float, file: str) -> Itera
                 f"{greatest / at_strength:.0%} of the stated strength of {_show(rig, at_strength, channel)}. "
                 "The specimen may yield before it gets there. Lower the target, or give it as a displacement",
             )
-
-
-def _at_strength(rig: Rig, channel: str, strength: float) -> float:
-    """What a force, a moment or a stress reads at the stated strength; 0 if that is not known."""
-    if rig.quantity(channel).dimension == units.FORCE:
-        return strength
-    force = next(iter(rig.axes.values())).force
-    return abs(rig.calculate(channel, {force: strength})) if force else 0.0
 
 
 def _axial(rig: Rig, protocol: Protocol, scope: Scope, strength: float) -> Iterator[Finding]:

@@ -1,13 +1,15 @@
 """Carries what a test has learnt into a calibration or a zero that was changed while it was stopped."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from labctl.record.reader import Record
+from labctl.record.samples import Array
 from labctl.rig.calibration import Calibration
-from labctl.rig.model import Rig
+from labctl.rig.model import Axis, Rig
 from labctl.sequence.cursor import Cursor
 
 #: The record is sampled at this many places, to see how a change of one source changes a derived channel.
@@ -15,6 +17,8 @@ PLACES = 40
 ROWS = 10
 #: A correction that shrinks readings to less than this share may be a typing error. It widens no envelope.
 SURPRISING = 0.5
+#: A filtered reading may be this many times the recorded ones that it was made from.
+SAME = 1.01
 
 #: For each measured channel: its calibration, and the raw reading that is zero.
 Scales = Mapping[str, tuple[Calibration, float | None]]
@@ -33,6 +37,32 @@ class LinearScale(NamedTuple):
     def size(self, size: float, sign: float) -> float:
         """For a magnitude that stands for a reading of this sign. 0 stands for none."""
         return size and max(self(size * sign) * sign, 0.0)
+
+
+class EarlierPart:
+    """The part of a record before a correction applies. What was learnt from that part stays as it is."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._extremes: dict[tuple[str, float], tuple[float, float]] = {}
+
+    def reach(self, channel: str, since: float, sign: int) -> float:
+        """The size of the channel's greatest reading of this sign before `since`, without spikes."""
+        if not since or channel not in self._record.channels:
+            return 0.0
+        if (channel, since) not in self._extremes:
+            low = high = 0.0
+            for piece in self._record.tail([channel]):
+                values = piece[channel].value[piece[channel].time < since]
+                low = float(np.fmin.reduce(np.maximum(values[1:], values[:-1]), initial=low))
+                high = float(np.fmax.reduce(np.minimum(values[1:], values[:-1]), initial=high))
+            self._extremes[channel, since] = (low, high)
+        return abs(self._extremes[channel, since][sign > 0])
+
+    def extreme(self, size: float, sign: int, channel: str, line: LinearScale) -> float:
+        """A size that was a new extreme when it was read, in the new scale."""
+        earlier = self.reach(channel, line.since, sign)
+        return size if size <= SAME * earlier else max(line.size(size, sign), earlier)
 
 
 def scales_now(rig: Rig, zeros: Mapping[str, float]) -> Scales:
@@ -69,12 +99,23 @@ def changed_channels(record: Record, rig: Rig, then: Scales, now: Scales) -> dic
         new = _calibrated(rig, now, raw)
     for name in affected:
         since = min((row.applies_from for row in corrected if row.channel in rig.sources(name)), default=0.0)
-        good = np.isfinite(old[name]) & np.isfinite(new[name])
-        x = old[name][good]
-        y = new[name][good]
-        slope = float(np.cov(x, y)[0, 1] / np.var(x, ddof=1)) if len(x) > 1 and np.ptp(x) else 1.0
-        lines[name] = LinearScale(slope, float(np.mean(y - slope * x)) if len(x) else 0.0, since)
+        lines[name] = _line_through(old[name], new[name])._replace(since=since)
     return lines
+
+
+def gain_between(record: Record, name: str, first: Calibration, second: Calibration) -> float:
+    """How many times as much a channel reads with the second calibration as with the first."""
+    raw = _some_raw_readings(record, {name})[name]
+    with np.errstate(all="ignore"):
+        return _line_through(first.converter()(raw), second.converter()(raw)).slope
+
+
+def _line_through(old: Array, new: Array) -> LinearScale:
+    good = np.isfinite(old) & np.isfinite(new)
+    x = old[good]
+    y = new[good]
+    slope = float(np.cov(x, y)[0, 1] / np.var(x, ddof=1)) if len(x) > 1 and np.ptp(x) else 1.0
+    return LinearScale(slope, float(np.mean(y - slope * x)) if len(x) else 0.0)
 
 
 def _some_raw_readings(record: Record, names: set[str]) -> dict[str, Any]:
@@ -104,18 +145,14 @@ def _calibrated(rig: Rig, scales: Scales, raw: Mapping[str, Any]) -> dict[str, A
     return values
 
 
-def rescale(cursor: Cursor, rig: Rig, lines: Mapping[str, LinearScale], yield_time: float) -> None:
-    """`yield_time` is when yield was found. A correction that starts later leaves it as it is."""
-    _rescale_yield(cursor, rig, {name: line for name, line in lines.items() if line.since <= yield_time})
+def rescale(cursor: Cursor, rig: Rig, lines: Mapping[str, LinearScale], record: Record) -> None:
+    earlier = EarlierPart(record)
+    found_at = [event.time for event in record.events() if event.kind == "yield" and event.data["used"]]
+    # A correction that starts after yield was found leaves that as it is.
+    in_time = {name: line for name, line in lines.items() if line.since <= max(found_at, default=math.inf)}
+    _rescale_yield(cursor, rig, in_time, earlier)
     for name, axis in rig.axes.items():
-        force = lines.get(axis.force or "", LinearScale())
-        displacement = lines.get(axis.displacement, LinearScale())
-        for side, sign in (("+", 1), ("-", -1)):
-            for table, pick in ((cursor.strength, min), (cursor.recent, max)):
-                if pair := table.get(name + side):
-                    # If only a part of the record was corrected, take whichever will not end a step early.
-                    size = force.size(pair[0], sign)
-                    pair[:] = pick(size, pair[0]) if force.since else size, displacement.size(pair[1], sign)
+        _rescale_strength(cursor, axis, lines, earlier)
         _rescale_travel(cursor, rig, name, lines)
     if lines:
         # A leg that has stopped at an edge stays there, unless a sensor has been turned round.
@@ -127,36 +164,68 @@ def rescale(cursor: Cursor, rig: Rig, lines: Mapping[str, LinearScale], yield_ti
         _rescale_sensors(cursor.sensors, rig, lines)
 
 
-def _rescale_yield(cursor: Cursor, rig: Rig, lines: Mapping[str, LinearScale]) -> None:
+def _rescale_strength(
+    cursor: Cursor, axis: Axis, lines: Mapping[str, LinearScale], earlier: EarlierPart
+) -> None:
+    force = lines.get(axis.force or "", LinearScale())
+    x = lines.get(axis.displacement, LinearScale())
+    for side, sign in (("+", 1), ("-", -1)):
+        key = axis.name + side
+        if greatest := cursor.strength.get(key):
+            greatest[0] = earlier.extreme(greatest[0], sign, axis.force or "", force)
+            greatest[1] = earlier.extreme(greatest[1], sign, axis.displacement, x)
+        if peak := cursor.recent.get(key):
+            made_at = cursor.recent_times.get(key, math.inf)
+            peak[0] = force.size(peak[0], sign) if made_at >= force.since else peak[0]
+            peak[1] = x.size(peak[1], sign) if made_at >= x.since else peak[1]
+
+
+def _rescale_yield(cursor: Cursor, rig: Rig, lines: Mapping[str, LinearScale], earlier: EarlierPart) -> None:
+    """All that the search keeps was read at a new extreme of displacement, which so tells when that was."""
     memory = cursor.search
     if "on" not in memory:
         return
     axis = rig.axes[memory["on"][0]]
-    x = lines.get(memory["on"][1] or rig.actuators[next(iter(axis.weights))].feedback, LinearScale())
+    channel = memory["on"][1] or rig.actuators[next(iter(axis.weights))].feedback
+    x = lines.get(channel, LinearScale())
     force = lines.get(axis.force or "", LinearScale())
-    for table, line in (
-        (cursor.found, x),
-        (memory.get("reach", {}), x),
-        (memory.get("cracked", {}), x),
-        (memory.get("top", {}), force),
-        (memory.get("dropped", {}), LinearScale(force.slope)),
-    ):
-        table.update({side: line.size(size, int(side)) or size for side, size in table.items()})
+
+    def at_point(line: LinearScale, place: float, sign: int) -> LinearScale:
+        """The change to a reading that was taken at this displacement."""
+        return LinearScale() if 0 < place <= SAME * earlier.reach(channel, line.since, sign) else line
+
+    def new_place(place: float, sign: int) -> float:
+        return earlier.extreme(place, sign, channel, x)
+
+    for table in (cursor.found, memory.get("reach", {}), memory.get("cracked", {})):
+        for side, size in table.items():
+            table[side] = new_place(size, int(side)) or size
+    for side, size in memory.get("top", {}).items():
+        memory["top"][side] = earlier.extreme(size, int(side), axis.force or "", force) or size
+    for side, size in memory.get("dropped", {}).items():
+        memory["dropped"][side] = size if force.since else abs(force.slope) * size
     for seen in memory.get("sightings", ()):
-        seen["displacement"] = x(seen["displacement"])
+        sign = seen["direction"]
+        place = abs(seen["displacement"])
+        seen["displacement"] = sign * new_place(place, sign)
         if seen["force"] and seen["method"] != "three-quarters":
-            seen["force"] = force(seen["force"])
+            seen["force"] = at_point(force, place, sign)(seen["force"])
     for side, curve in memory.get("curves", {}).items():
         sign = int(side)
-        curve[:] = [
-            [x(at * sign) * sign, force(f * sign) * sign, *(force.slope * v for v in rest)]
-            for at, f, *rest in curve
-        ]
+        points: list[list[float]] = []
+        for place, load, *relaxed in curve:
+            line = at_point(force, place, sign)
+            if not points or new_place(place, sign) > points[-1][0]:
+                point = [new_place(place, sign), line(load * sign) * sign]
+                points.append(point + [line.slope * lost for lost in relaxed])
+        curve[:] = points
     for key, readings in memory.get("strains", {}).items():
         gauge, _, side = key.partition(" ")
         sign = int(side or 1)
-        gain = abs(lines.get(gauge, LinearScale()).slope)
-        readings[:] = [[x.size(at, sign), gain * strain, force.size(f, sign)] for at, strain, f in readings]
+        for reading in readings:
+            place, strain, load = reading
+            gain = abs(at_point(lines.get(gauge, LinearScale()), place, sign).slope)
+            reading[:] = new_place(place, sign), gain * strain, at_point(force, place, sign).size(load, sign)
 
 
 def _rescale_travel(cursor: Cursor, rig: Rig, name: str, lines: Mapping[str, LinearScale]) -> None:

@@ -214,7 +214,6 @@ def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterat
             text = f"{spec.feedback} has a corrected zero, so every target of {name} moves by "
             yield Finding("warning", "zero", text + hardware.show(change, spec.feedback))
     before = dict(cursor.found)
-    found_at = [event.time for event in record.events() if event.kind == "yield" and event.data["used"]]
     lines = changed_channels(record, rig, then, now)
     for name in sorted(lines.keys() & cursor.sensors.get("channels", {}).keys()):
         forces = [rig.actuators[key].force if key in rig.actuators else key for key in cursor.proven]
@@ -225,7 +224,7 @@ def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterat
         elif not SURPRISING <= abs(lines[name].slope) <= 1 / SURPRISING:
             text = f"{name} now reads {abs(lines[name].slope):.0%} of what it did"
             yield Finding("warning", "changed", f"{text}, and the loading depends on it")
-    rescale(cursor, rig, lines, max(found_at, default=math.inf))
+    rescale(cursor, rig, lines, record)
     for side, value in cursor.found.items():
         if not math.isclose(value, before[side], rel_tol=1e-6):
             text = f"yield is now {value / before[side]:.1%} of what was found, by the new calibration"

@@ -1,0 +1,61 @@
+"""A calibration is corrected while a test is stopped. The rest must go as if it had been right."""
+
+import numpy as np
+import pytest
+from benches import LVDT, plant, protocol, protocol_text, rig, rig_text
+
+from labctl.cli import main
+from labctl.testing import simulate
+
+SOFTENS = (
+    'model = "takeda"\nyield_force = "100 kN"\nyield_displacement = "10 mm"\n'
+    'peak_displacement = "15 mm"\nsoftening = 0.1'
+)
+BY_CURVE = (
+    'rate = "5 mm/s"\nmeasure = "tip"\n[parameters]\ndelta_y = { unit = "mm" }\n[yield]\nmethod = "curve"'
+)
+
+
+def corrected_from(rehearse, bench, steps, channel, when):
+    """The fault `span` makes a sensor read 1.5 times too much."""
+    orders = [(0, "continue"), (when + 0.4, "stop")]
+    first = rehearse(bench, steps, faults=[f"span:{channel}@{when:.2f}s"], commands=orders)
+    assert main(["correct", str(first.folder), channel, "gain=0.66667", "--from", f"{when:.2f} s"]) == 0
+    return first.resume(commands=[(when + 3, "continue"), (when + 5, "continue")])
+
+
+def test_the_greatest_force_from_before_a_correction_stays_as_it_was(rehearse):
+    bench = rig(specimen=SOFTENS)
+    steps = protocol('amplitude = { from = "12 mm", times = 1.25 }\nuntil = { strength = 0.8 }')
+    time, _, position, force = plant(rehearse(bench, steps))
+    after_peak = time > time[np.argmax(position < -20)]
+    second = corrected_from(rehearse, bench, steps, "force", time[np.argmax(after_peak & (force > -1))])
+    assert second.state == "finished" and plant(second)[2].max() == pytest.approx(position.max(), abs=0.1)
+
+
+@pytest.mark.parametrize("channel", ["tip", "force"])
+def test_the_curve_from_before_a_correction_stays_as_it_was(rehearse, channel):
+    bench = rig(channels=LVDT)
+    steps = protocol('amplitude = "1.5 * delta_y"', top=BY_CURVE)
+    time, _, position, _ = plant(rehearse(bench, steps))
+    second = corrected_from(rehearse, bench, steps, channel, time[np.argmax(position > 8)])
+    assert second.events("yield")[0].data["displacement"] == pytest.approx(0.010, rel=0.1)
+
+
+@pytest.mark.parametrize(("edit", "peak", "told"), [("7.05", 30, True), ("10.1", 30 / 1.01, False)])
+def test_an_edit_of_the_rig_file_does_not_undo_a_correction(tmp_path, edit, peak, told):
+    text = rig_text(
+        "[sim.channels]\ntip = { scale_error = -0.3 }", channels=LVDT.replace("10 mm/V", "7 mm/V")
+    )
+    steps = ('amplitude = "5 mm"', 'pause = "a"', 'amplitude = "9 mm"', 'pause = "b"', 'amplitude = "30 mm"')
+    (tmp_path / "rig.toml").write_text(text)
+    (tmp_path / "protocol.toml").write_text(protocol_text(*steps, top='rate = "10 mm/s"\nmeasure = "tip"'))
+    run = simulate(
+        tmp_path / "rig.toml", tmp_path / "protocol.toml", tmp_path / "run", commands=[(1, "continue")]
+    )
+    assert main(["correct", str(run.folder), "tip", "scale=10 mm/V"]) == 0
+    run = run.resume(commands=[(run.events()[-1].time + 3, "continue")])
+    (tmp_path / "rig.toml").write_text(text.replace("7 mm/V", f"{edit} mm/V"))
+    run = run.resume(commands=[(run.events()[-1].time + 3, "continue")])
+    assert plant(run)[2].max() == pytest.approx(peak, abs=0.15)
+    assert any("would undo the correction" in event.text for event in run.events("warning")) == told
