@@ -162,6 +162,8 @@ def kills(folder, rig, began, count):
         with Record(run) as record:
             last = record.series("c0")["c0"].value[-1]
         lost.append(((killed - began) * RATE - last) % COUNTER / RATE)
+    if not lost:
+        return {}
     return {
         "fast: median loss at a kill [s]": np.median(lost),
         "fast: greatest loss at a kill [s]": max(lost),

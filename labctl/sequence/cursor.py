@@ -82,6 +82,8 @@ class Cursor:
     #: The axial loads that the protocol is holding, and the share by which each one's command is trimmed.
     axial_held: list[str] = field(default_factory=list)
     axial_trim: dict[str, float] = field(default_factory=dict)
+    #: Set by the operator: hold once, at the next peak.
+    hold_at_peak: bool = False
     #: What the watch on the steering sensors has learnt.
     sensors: dict[str, Any] = field(default_factory=dict)
     #: How many hybrid steps have begun, and all that the present one must remember; see `Runner`.

@@ -148,6 +148,9 @@ class Reach:
         start, start_at = self._cursor.needs.get(axis.name, {}).get(leg.channel, {}).get("0", (0.0, 0.0))
         change = max((leg.point[axis.name] - start) * heading, 0.0)
         if self._scope.rig is not None and self._scope.rig.is_load(leg.channel):
+            unloads = leg.point[axis.name] * heading <= 0 and self._is_unloaded_within(axis, heading)
+            if stated and unloads:
+                return min(stated, self.unloading(axis, heading))
             return stated or self._to_force(axis, leg, heading, change, planned)
         if stated and self._is_gauge(leg.channel):
             return stated  # a strain is far from proportional to travel, once the specimen cracks
@@ -205,9 +208,11 @@ class Reach:
 
     def unloading(self, axis: Axis, heading: int) -> float:
         """Zero force lies on ground that has been covered, unless the test began under load."""
+        return self.covered(axis, heading) + (MARGIN if self._is_unloaded_within(axis, heading) else SLACK)
+
+    def _is_unloaded_within(self, axis: Axis, heading: int) -> bool:
         start = self._cursor.needs.get(axis.name, {}).get(axis.force or "", {}).get("0", (math.inf,))[0]
-        unloaded = abs(start) <= self.no_load(axis) / 2
-        return self.covered(axis, heading) + (MARGIN if unloaded or self.has_loaded(axis, heading) else SLACK)
+        return abs(start) <= self.no_load(axis) / 2 or self.has_loaded(axis, heading)
 
     def no_load(self, axis: Axis) -> float:
         """A force that is too small to be worth leaving covered ground for."""

@@ -19,6 +19,8 @@ LEAST_HARDENING = 0.006
 HARDENING_GAIN = 0.1
 #: The specimen is loaded from this share of the target.
 LOADED = 0.05
+#: No specimen hardens so much that it reaches the target after yielding below this share of it.
+NEAR_TARGET = 0.5
 #: Below this share of the stated strength, no `bound` lets a specimen yield.
 TOO_WEAK = 0.6
 #: Where the actuator has only just touched the specimen before, it may go this much farther, in m.
@@ -90,13 +92,13 @@ class ForceGain:
 
     def check(self, state: SeekState) -> str:
         ground = self._ground
-        if ground.stops_at_yield and state.share > 0.5 and (why := self._hardens(state.at)):
+        if ground.stops_at_yield and state.share > NEAR_TARGET and (why := self._hardens(state.at)):
             return why
         force = self._force
         loaded = state.share > LOADED and force > 0
         of_strength = self._share_of_strength()
         gain = GAIN_NEAR_STRENGTH if of_strength > 0.9 else GAIN
-        may_yield = loaded and not ground.stops_at_yield and not of_strength < TOO_WEAK
+        may_yield = not ground.stops_at_yield and state.share > NEAR_TARGET and not of_strength < TOO_WEAK
         if may_yield:
             gain = LEAST_HARDENING * GROWTH
         least = max(gain * force, self._flutter)

@@ -114,12 +114,24 @@ class Legs:
         return {self._channel(leg, name): end for name, end in leg.point.items()}
 
     def begin_move(self, purpose: object) -> None:
-        """A move with the same `purpose` as before keeps its envelope, until a stated limit changes."""
+        """A move with the same `purpose` as before keeps its envelope, but heeds a new setting."""
         scope = self._walk.scope
-        stated = [scope.strength(), self._walk.step.reach(scope), scope.rule and scope.rule.bound]
-        if self._cursor.move.get("for") != purpose or self._cursor.move.get("stated", stated) != stated:
-            self._cursor.move = {"for": purpose, "stated": stated, "force": self.reach.forces()}
-        self._cursor.move.pop("edge", None)
+        cursor = self._cursor
+        stated = [scope.strength(), self._walk.step.reach(scope), scope.rule.bound if scope.rule else None]
+        if cursor.move.get("for") != purpose:
+            cursor.move = {"for": purpose, "force": self.reach.forces()}
+        move = cursor.move
+        strength, *bounds = move.get("stated", stated)
+        if strength != stated[0]:
+            move["force"] = self.reach.forces()
+        for before, now in zip(bounds, stated[1:], strict=True):
+            if before and now and now < before:
+                move["reach"] = min(move.get("reach", now), now)
+                move.pop("unstalled", None)
+            elif now != before:
+                move.pop("heading", None)  # so that its reach is worked out again
+        move["stated"] = stated
+        move.pop("edge", None)
 
     def enclose(self, travel: Mapping[str, tuple[float, float]]) -> None:
         self.envelope = Envelope(travel, self._cursor.move["force"])
@@ -278,6 +290,7 @@ class Legs:
         if edge.kind == "stalled":
             move.setdefault("unstalled", move.get("reach"))
         move["edge"] = edge.kind
+        move["has_stopped"] = True
         leg = self._walk.leg()
         if edge.kind != "force" and "heading" in move and leg and leg.point:
             axis = self._view.rig.axes[next(iter(leg.point))]

@@ -69,6 +69,7 @@ class Planner:
                     axis = self._axis_of(walk.rig, channel)
                     plan.steering[channel] = Steered(axis, 0.0, True, moves_with_axis=False)
             self._check_gauges(walk.rig)
+            self._keep_watching_yield()
         while (leg := walk.leg()) is not None:
             step = walk.step
             if not cursor.begun and cursor.level >= OPEN_LEVELS and self._endless(step, leg):
@@ -99,6 +100,14 @@ class Planner:
         for channel, steered in plan.steering.items():
             strength = scope.strength() if steered.axis == next(iter(scope.axes)) else 0.0
             plan.steering[channel] = steered._replace(strength=strength, patience=patience)
+
+    def _keep_watching_yield(self) -> None:
+        """A stuck load cell bends the curve too. That shows only later, when the actuator moves back."""
+        search = self._walk.cursor.search
+        if any(seen["used"] and seen["method"] == "curve" for seen in search.get("sightings", ())):
+            axis = self._walk.scope.axes[search["on"][0]]
+            if axis.force:
+                self.plan.steer(axis.force, axis.name, 0.0, False)
 
     def _axis_of(self, rig: Rig, channel: str) -> str:
         """The axis whose own sensors a channel rests on; or else the first."""

@@ -59,8 +59,6 @@ class Sequencer:
         self._skipped = False
         self._scan_start = 0.0
         self.finished = False
-        #: Set by the operator: hold once, at the next peak.
-        self.hold_at_peak = False
         self.activity = ""
         #: Where the present leg ends, by channel.
         self.targets: dict[str, float] = {}
@@ -249,7 +247,7 @@ class Sequencer:
             while cursor.waited < seconds:
                 yield None
                 cursor.waited += self.traveller.dt
-        if leg.mark == "peak" and self.hold_at_peak:
+        if leg.mark == "peak" and self.cursor.hold_at_peak:
             cursor.stage = RESTED
             yield from self._hold_if_asked()
         if not seconds and (at_peak or leg.kind == "pause") and cursor.stage != RESTED:
@@ -257,8 +255,8 @@ class Sequencer:
             yield EngineRequest("pause", leg.text or f"a scheduled pause{' at the peak' if at_peak else ''}")
 
     def _hold_if_asked(self) -> Ticks:
-        if self.hold_at_peak:
-            self.hold_at_peak = False
+        if self.cursor.hold_at_peak:
+            self.cursor.hold_at_peak = False
             yield EngineRequest("hold", "held at the peak, as the operator asked")
 
     def _hybrid_step(self, step: HybridStep) -> Ticks:

@@ -98,6 +98,8 @@ class Search:
             walk.cursor.found[str(sighting.direction)] = sighting.displacement
             if rule.method == "three-quarters" and sighting.method == "operator":
                 walk.cursor.found.setdefault(str(-sighting.direction), sighting.displacement)
+            if sighting.method == "curve" and self.axis.force:
+                walk.cursor.search["force_at_bend"] = self._view.values[self.axis.force]
             walk.refresh()
         data: dict[str, Any] = sighting._asdict() | {"used": used, "channel": self.channel}
         data |= {key: data[key] * sighting.direction for key in ("displacement", "force")}
@@ -144,14 +146,9 @@ class Search:
         rule = self._walk.scope.rule
         if rule is None or self.axis.force is None or channel not in self._view.rig.sources(self.axis.force):
             return ""
-        reading = self._view.values[self.axis.force]
-        for seen in self.watch.sightings:
-            if (
-                seen["used"]
-                and seen["method"] == "curve"
-                and math.isclose(seen["force"], reading, rel_tol=0.05)
-            ):
-                return f"yield was found where {channel} stuck, so it may be wrong; set {rule.parameter}"
+        then = self._walk.cursor.search.get("force_at_bend", math.nan)
+        if math.isclose(then, self._view.values[self.axis.force], rel_tol=0.05):
+            return f"yield was found where {channel} stuck, so it may be wrong; set {rule.parameter}"
         return ""
 
     def must_precede(self, leg: Leg) -> bool:

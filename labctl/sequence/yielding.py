@@ -254,7 +254,7 @@ class YieldWatch:
             return
         if self._is_cracking(bend, direction, cracked):
             self._cracked.setdefault(key, bend.displacement)
-        elif self._waits_for("curve") and self._is_far_too_soon(bend.displacement, bend.force):
+        elif self._waits_for("curve") and self._is_far_too_soon(bend.displacement, min(bend.force, force)):
             curve.clear()
             self.leapt.append(self._force or "")
         else:

@@ -59,3 +59,27 @@ def test_an_edit_of_the_rig_file_does_not_undo_a_correction(tmp_path, edit, peak
     run = run.resume(commands=[(run.events()[-1].time + 3, "continue")])
     assert plant(run)[2].max() == pytest.approx(peak, abs=0.15)
     assert any("would undo the correction" in event.text for event in run.events("warning")) == told
+
+
+def test_correcting_a_sensor_that_steers_nothing_lifts_no_hold(rehearse):
+    first = rehearse(rig(channels=LVDT), protocol('to = "130 kN"'))
+    assert main(["correct", str(first.folder), "tip", "gain=-1"]) == 0
+    assert plant(first.resume())[2].max() == pytest.approx(plant(first)[2].max(), abs=0.05)
+
+
+def test_a_new_zero_that_hid_a_wrong_scale_is_a_shift_once_the_scale_is_corrected(rehearse):
+    steps = protocol('amplitude = "20 mm"', top='rate = "10 mm/s"\nmeasure = "tip"')
+    orders = [(0, "continue"), (4, "rezero tip"), (5, "stop")]
+    first = rehearse(rig(channels=LVDT), steps, faults=["span:tip@2.5s"], commands=orders)
+    assert main(["correct", str(first.folder), "tip", "gain=0.66667", "--from", "2.5 s"]) == 0
+    second = first.resume(commands=[(8, "continue"), (9, "rezero tip"), (10, "continue")])
+    assert "tip has shifted" in second.events("trip")[-1].text
+    assert (plant(second)[2].min(), plant(second)[2].max()) == pytest.approx((-20, 20), abs=0.5)
+
+
+def test_the_wish_to_hold_at_the_next_peak_outlasts_a_stop(rehearse):
+    orders = [(0, "continue"), (1, "hold-at-peak"), (1.1, "stop")]
+    second = rehearse(rig(), protocol('amplitude = "20 mm"'), commands=orders).resume(
+        commands=[(4, "continue")]
+    )
+    assert plant(second)[2][-1] == pytest.approx(20, abs=0.1)

@@ -60,6 +60,34 @@ def test_a_bound_that_is_lowered_applies_to_the_present_leg(rehearse):
     assert farthest(run) == pytest.approx(12, abs=0.1)
 
 
+def test_stating_a_lower_strength_does_not_let_a_held_move_go_on(rehearse):
+    steps = protocol('to = "110 kN"', top='rate = "10 mm/s"\n[parameters]\nstrength = "125 kN"')
+    held = farthest(rehearse(rig(specimen=FLAT), steps))
+    orders = [(20, "set strength=100 kN"), (21, "continue"), (25, "stop")]
+    assert farthest(rehearse(rig(specimen=FLAT), steps, commands=orders)) == pytest.approx(held, abs=0.05)
+
+
+def test_a_bound_does_not_widen_a_move_to_zero_force(rehearse):
+    steps = protocol('to = "5 mm"', 'to = "0 kN"', top='rate = "2 mm/s"\nbound = "60 mm"')
+    time, _, position, _ = plant(rehearse(rig(), steps))
+    on_the_way_back = (time > time[np.argmax(position)]) & (position < 0.3)
+    run = rehearse(rig(), steps, faults=[f"stuck:force@{time[np.argmax(on_the_way_back)]:.2f}s"])
+    assert run.state == "stopped" and plant(run)[2].min() >= -1
+
+
+@pytest.mark.parametrize("force", [10, 45, 70])
+def test_a_load_cell_that_sticks_sets_no_yield_in_silence(rehearse, force):
+    top = 'rate = "5 mm/s"\n[parameters]\ndelta_y = { unit = "mm" }\nstrength = "100 kN"\n'
+    top += '[yield]\nmethod = "curve"\nestimate = "10 mm"'
+    steps = protocol('amplitude = ["0.5 * delta_y", "2 * delta_y"]', top=top)
+    time, _, position, forces = plant(rehearse(rig(), steps))
+    second_push = (time > time[np.argmax(position < -4)]) & (forces > force)
+    run = rehearse(rig(), steps, faults=[f"stuck:force@{time[np.argmax(second_push)]:.2f}s"])
+    assert run.state == "stopped" and "force" in run.reason
+    warned = any("yield was found where force stuck" in event.text for event in run.events("warning"))
+    assert warned == bool(run.events("yield"))
+
+
 IN_LINE = '[axes.x]\nactuators = { ram = 1 }\nforce = "cell"'
 CELLS = 'cell = { input = "io.AIN4", scale = "20 kN/V" }\nother = { input = "io.AIN5", scale = "20 kN/V" }'
 

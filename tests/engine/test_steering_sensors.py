@@ -376,10 +376,18 @@ def test_a_load_cell_that_was_stuck_at_no_load_is_not_given_a_new_zero(rehearse)
 
 
 @pytest.mark.parametrize(
-    "average", ["mean(tip, other)", "(tip + other) / 2", "0.5 * (tip + other)", "(0.7 * tip + 0.3 * other)"]
+    "average",
+    [
+        "mean(tip, other)",
+        "(tip + other) / 2",
+        "0.5 * (tip + other)",
+        "(0.7 * tip + 0.3 * other)",
+        "(tip + other)",
+    ],
 )
 def test_an_average_inside_a_larger_formula_is_checked_too(rehearse, average):
-    bench = rig(f'[derived]\ntilt = "{average} / (1000 mm)"', channels=PAIR)
+    length = "2000 mm" if average == "(tip + other)" else "1000 mm"
+    bench = rig(f'[derived]\ntilt = "{average} / ({length})"', channels=PAIR)
     steps = protocol('amplitude = "2 %"', top='rate = "10 mm/s"\nmeasure = "tilt"')
     assert farthest(rehearse(bench, steps)) == pytest.approx(20, abs=0.2)
     run = rehearse(bench, steps, faults=["stuck:other@0s"])

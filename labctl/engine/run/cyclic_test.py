@@ -51,6 +51,7 @@ class CyclicTest:
         self.hardware = hardware = loop.hardware
         self._unattended = unattended
         self._cursor = cursor
+        cursor.hold_at_peak &= not unattended  # nobody would be there to continue
         self.state = State.READY
         self._reason = ""
         self._advice = "Start when everyone is clear of the rig."
@@ -239,7 +240,7 @@ class CyclicTest:
         word = order.argument.strip()
         if word not in ("", "on", "off"):
             raise InputError(f"hold-at-peak takes on or off, and was given {quoted(word)}")
-        self.sequencer.hold_at_peak = word != "off"
+        self._cursor.hold_at_peak = word != "off"
         return (
             "the test will hold at the next peak"
             if word != "off"
@@ -372,7 +373,7 @@ class CyclicTest:
             trips_cleared=self.trips.cleared(),
             warnings=list(self.trips.warnings.values()),
             offers=self.trips.offers() + ["widen"] * ("edge" in self._cursor.move),
-            hold_at_peak=self.sequencer.hold_at_peak,
+            hold_at_peak=self._cursor.hold_at_peak,
             plan_version=self._plan_version,
             commands={name: self.hardware.guard.commands[name] for name in self.hardware.guard.driven},
         )

@@ -63,6 +63,10 @@ class Agreement:
             sizes = [abs(channel.weights[name]) for name in sources]
             if self._differ(says) if max(sizes) < 1.01 * min(sizes) else self._one_does_not_follow(says):
                 return self._trip(says)
+        if channel.sources_move_together:
+            says = self._says(list(channel.weights))
+            if self._one_does_not_follow(says):
+                return self._trip(says)
         return None
 
     def _says(self, sources: list[str]) -> dict[str, float]:
@@ -88,7 +92,7 @@ class Agreement:
         return max(says.values()) - min(says.values()) > self._allowed()
 
     def _one_does_not_follow(self, says: dict[str, float]) -> bool:
-        """Sensors with unequal weights are at different places. They may differ, but they go the same way."""
+        """Sensors at different places may differ, but they go the same way."""
         greatest = max(says.values(), key=abs)
         return abs(greatest) > self._allowed() and min(said / greatest for said in says.values()) < STILL
 

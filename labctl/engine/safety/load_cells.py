@@ -150,7 +150,7 @@ class StuckLoadCell:
 
     def _never_loaded(self) -> str:
         """It looks like slack in the pins, and the protocol's `patience` says how much of that there is."""
-        if self._range[1] - self._range[0] > 10 * self._band:
+        if self._range[1] - self._range[0] > 3 * self._band:
             return ""
         if self._one_sided and any(abs(self._values[name]) > 10 * self._band for name in self._partners):
             self._mark = self._here()

@@ -119,7 +119,7 @@ class SensorWatch:
         if sources and channel.steered.moves_with_axis and channel.name not in self._first_responses:
             kept = self._kept("first_responses", channel.name)
             self._first_responses[channel.name] = FirstResponse(hardware, channel, kept)
-        comparable = channel.sources_count_equally or channel.other_means
+        comparable = channel.sources_count_equally or channel.other_means or channel.sources_move_together
         if comparable and channel.steered.moves_with_axis and channel.name not in self._agreements:
             kept = self._kept("agreements", channel.name)
             self._agreements[channel.name] = Agreement(hardware, channel, movement, kept)
@@ -219,6 +219,7 @@ class SensorWatch:
         """A shifted reading is right as it is now. `change` is what a new zero has just added to it."""
         shift = self._shifts[name]
         shift.accept(change)
+        shift.rezeroed = shift.rezeroed + change if change else 0.0
         for watched in (name, shift.channel.name):
             if watched in self._responses:
                 self._responses[watched].begin_again()

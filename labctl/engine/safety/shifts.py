@@ -85,6 +85,8 @@ class Shift:
         #: By how much the reading has shifted, and since when.
         self.offset = memory.get("offset", 0.0)
         self.since = memory.get("since", 0.0)
+        #: What the order `rezero` has added to its readings, in all.
+        self.rezeroed = memory.get("rezeroed", 0.0)
         #: When the sensor was last known to be stuck; and whether the shift came straight after that.
         self.stuck_until = -math.inf
         self.came_free = bool(memory.get("came_free"))
@@ -290,5 +292,6 @@ class Shift:
         value = self._jump.before if self._jump else self._rest[0]
         kept = {"value": value, "force": self._rest[1], "slope": self._expected.slope, "offset": self.offset}
         kept["since"] = self.since
+        kept["rezeroed"] = self.rezeroed
         kept["came_free"] = self.came_free
         return {key: value for key, value in kept.items() if math.isfinite(value)}

@@ -38,6 +38,10 @@ class SteeringChannel:
             signed = min(self.weights.values()) > 0 or min(load.axis.weights.values()) < 0
             unequal = len(sizes) > 1 and signed and not self.sources_count_equally
             self.other_means = [list(self.weights)] if unequal else []
+        #: Two displacements that add up to an angle, as in `(a + b) / (3 m)`, are an average or two storeys.
+        lengths = all(rig.channels[source].dimension == units.LENGTH for source in self.weights)
+        adds_two = len(sizes) == 2 and min(self.weights.values()) > 0
+        self.sources_move_together = adds_two and lengths and self.dimension == units.NONE
         self.start = memory.get("start", self._values[name])
         #: Its greatest change so far.
         self.greatest = memory.get("greatest", 0.0)

@@ -19,6 +19,8 @@ ROWS = 10
 SURPRISING = 0.5
 #: A filtered reading may be this many times the recorded ones that it was made from.
 SAME = 1.01
+#: A correction by more than this share may explain a shift that has been given a new zero.
+OTHER_SCALE = 0.1
 
 #: For each measured channel: its calibration, and the raw reading that is zero.
 Scales = Mapping[str, tuple[Calibration, float | None]]
@@ -155,13 +157,21 @@ def rescale(cursor: Cursor, rig: Rig, lines: Mapping[str, LinearScale], record: 
         _rescale_strength(cursor, axis, lines, earlier)
         _rescale_travel(cursor, rig, name, lines)
     if lines:
-        # A leg that has stopped at an edge stays there, unless a sensor has been turned round.
-        if "edge" not in cursor.move or any(line.slope < 0 for line in lines.values()):
-            cursor.move = {}
+        _rescale_move(cursor, rig, lines)
         cursor.axial_trim = {
             a: t for a, t in cursor.axial_trim.items() if rig.actuators[a].force not in lines
         }
         _rescale_sensors(cursor.sensors, rig, lines)
+
+
+def _rescale_move(cursor: Cursor, rig: Rig, lines: Mapping[str, LinearScale]) -> None:
+    """The present leg's envelope is worked out again, if it rests on a channel that has changed."""
+    own = {name for spec in rig.actuators.values() for name in (spec.feedback, spec.force)}
+    slopes = [lines[name].slope for name in lines.keys() & (own | cursor.sensors.get("channels", {}).keys())]
+    has_stopped = "edge" in cursor.move or "has_stopped" in cursor.move
+    # A leg that has stopped at an edge stays there, unless a sensor has been turned round.
+    if slopes and (not has_stopped or min(slopes) < 0):
+        cursor.move = {}
 
 
 def _rescale_strength(
@@ -264,6 +274,11 @@ def _rescale_sensors(memory: dict[str, Any], rig: Rig, lines: Mapping[str, Linea
                 shift["restored"] = shift["value"] - shift["offset"]
                 shift["value"] = line(shift["value"])
             shift["offset"] *= line.slope
+            shift["rezeroed"] = shift.get("rezeroed", 0.0) * line.slope
+            if shift["rezeroed"] and abs(line.slope - 1) > OTHER_SCALE:
+                # What looked like a slip may have been this change of scale. Then the new zero is a shift.
+                shift["offset"] += shift["rezeroed"]
+                shift.pop("restored", None)
             shift["slope"] *= abs(line.slope)
         if channel := memory.get("channels", {}).get(name):
             channel.update(start=line(channel["start"]), greatest=abs(line.slope) * channel["greatest"])

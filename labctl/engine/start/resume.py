@@ -228,7 +228,12 @@ def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterat
     for side, value in cursor.found.items():
         if not math.isclose(value, before[side], rel_tol=1e-6):
             text = f"yield is now {value / before[side]:.1%} of what was found, by the new calibration"
-            yield Finding("warning", "yield", f"{text}; the later amplitudes follow it")
+            text += "; the later amplitudes follow it"
+            if rig.text == old.text and rig.sheet == old.sheet:
+                yield Finding("warning", "yield", text)
+            else:
+                advice = "If you have replaced the sensor, undo your edit, and use labctl correct --from"
+                yield Finding("warning", "changed", f"{text}. {advice}")
             break
 
 
