@@ -15,7 +15,7 @@ from labctl.sequence import legs, seek, yield_push, yielding
 from labctl.sequence.turns import Turns
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 646])
 def test_no_false_trip_no_overshoot_and_no_false_peak(seed):
     verdict = twins.judge_seed(seed, faults=2)
     assert verdict.wrong == [] and verdict.counts["faulted runs"] == 2

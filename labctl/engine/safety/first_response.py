@@ -89,9 +89,12 @@ class FirstResponse:
         if abs(force - self._start_force) > OF_STRENGTH * self.channel.steered.strength > 0:
             return f"the force has reached {shown}"
         force_then, travel_then = self._gain_mark
-        if abs(force) > (1 + GAIN_NEAR_STRENGTH) * force_then or abs(force) < CLEAR_LOAD * load.least_force:
+        # After a resume, the first move under load may take the load off.
+        moves_outward = (load.loaded_travel - self._start_travel) * force > 0
+        gains = abs(force) > (1 + GAIN_NEAR_STRENGTH) * force_then
+        if gains or not moves_outward or abs(force) < CLEAR_LOAD * load.least_force:
             self._gain_mark = (abs(force), travel)
-        elif travel - travel_then > max(GROWTH * travel_then, LEAST_TRAVEL):
+        elif travel - travel_then > max(GROWTH * load.size, LEAST_TRAVEL):
             return f"the force has stopped rising at {shown}"
         return ""
 
