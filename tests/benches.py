@@ -49,6 +49,17 @@ ADAM = '[instruments.lvdts]\ndriver = "adam-4017"\naddress = "COM4"\n'
 BRIDGE = 'bridge = "quarter", gauge_factor = 2, excitation = "2 V"'
 GAUGE = f'bar = {{ input = "scanner.101", {BRIDGE}, yield_strain = 0.002 }}\n'
 LVDT = 'tip = { input = "io.AIN3", scale = "10 mm/V" }\n'
+JACK = """
+[actuators.jack]
+driver = "analog-servo"
+control = "force"
+output = "io.TDAC1"
+readback = "io.AIN6"
+scale = "50 kN/V"
+force = "axial"
+force_range = ["0 kN", "450 kN"]
+max_rate = "400 kN/s"
+"""
 
 
 def rig_text(more="", *, instruments="", channels="", specimen=BILINEAR):

@@ -59,6 +59,8 @@ class AxialLoading:
         for load in self.loads:
             for channel in load.channels if self._cursor.axial else ():
                 self._view.refuse_if_dropped(channel)
+            if load.channels and self._view.doubted:
+                continue  # it follows no reading that may be a shift
             if not self._lags(load):
                 ready &= self._ramp(load, dt)
                 continue

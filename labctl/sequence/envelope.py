@@ -185,6 +185,8 @@ class Reach:
         if other and other[0] > own[0]:
             # After yielding the other way, the specimen resists sooner, and the frame gives more.
             travel = max(travel, other[1] * max(change / other[0], 1.0))
+        if self._is_gauge(channel) and change > 1.02 * own[0]:
+            return WEAKER_SIDE * travel + MARGIN  # a strain follows the force, and the specimen softens
         return GROWTH * travel + MARGIN
 
     def _to_force(self, axis: Axis, leg: Leg, heading: int, change: float, planned: float) -> float:

@@ -1,5 +1,6 @@
 """For a move toward a slow sensor: where the axis was when a reading was taken, and how far to trust it."""
 
+import math
 from bisect import bisect_right
 
 from labctl.sequence.rig_view import LAG, RigView
@@ -7,13 +8,21 @@ from labctl.sequence.rig_view import LAG, RigView
 #: When a wait brings nothing new, the axis may go on by this share of its travel, or by this length in m.
 FARTHER = 0.05
 LEAST_FARTHER = 0.001
+#: On new ground, a move to a load goes only this share beyond the place of its last reading.
+AHEAD = 0.25
 
 
 class LateReadings:
     """Places are along the move's heading."""
 
-    def __init__(self, view: RigView, channel: str, lag: float, at: float, gap: float) -> None:
-        """`lag` is the longest time, in seconds, from a command to the reading that shows it."""
+    def __init__(
+        self, view: RigView, channel: str, lag: float, at: float, gap: float, frontier: float = math.inf
+    ) -> None:
+        """`lag` is the longest time, in seconds, from a command to the reading that shows it.
+
+        `frontier` is for a move to a load: how far the axis has been before.
+        """
+        self._frontier = frontier
         self._view = view
         self._channel = channel
         self._lag = lag
@@ -59,7 +68,10 @@ class LateReadings:
         """
         at = self._places[-1]
         now = self._view.now
-        end = min(place + max(gap / slope, least) for place, gap in self._nearer) + self._extra
+        end = min(place + max(gap / slope, least) for place, gap in self._nearer)
+        # A first small force tells little of the stiffness beyond the pins' slack.
+        known = max(self._nearer[-1][0], self._frontier)
+        end = min(end, known + max(AHEAD * known, LEAST_FARTHER)) + self._extra
         if at < end - 1e-9:
             self._waiting_since = None
         elif self._waiting_since is None:

@@ -15,7 +15,7 @@ from labctl.sequence.rig_view import LAG, RigView
 from labctl.sequence.scope import Leg
 from labctl.sequence.seek import Seek
 from labctl.sequence.steps import Step, sign
-from labctl.sequence.travel import TRIM, Ticks, Traveller
+from labctl.sequence.travel import TRIM, WAITED_PERIODS, Ticks, Traveller
 from labctl.sequence.turns import Turns
 from labctl.sequence.yield_search import Note
 
@@ -42,6 +42,8 @@ class Legs:
         self._turns = Turns(view, walk.cursor)
         self._manual = {name for name, spec in view.rig.actuators.items() if spec.driver_class.manual}
         self.envelope = Envelope()
+        #: The seconds for which the actuators have waited at this peak.
+        self._caught_up = 0.0
 
     @property
     def reach(self) -> Reach:
@@ -66,6 +68,7 @@ class Legs:
         cursor = self._cursor
         axis = view.rig.axes[next(iter(leg.point))]
         rate = step.speed(self._walk.scope)
+        self._caught_up = 0.0
         if search_bound is not None:
             rate = min(rate, search_bound * view.rig.control_rate / SEARCH_TICKS)
         self.begin_move([leg.channel, *leg.point.values()] if search_bound is None else "search")
@@ -324,6 +327,27 @@ class Legs:
         end = self._walk.scope.show(move["reach"] * move["heading"], next(iter(rig.axes)), signed=True)
         return f"this leg may now go to {end}"
 
+    def _slow_delay(self, channel: str | None) -> float:
+        """The seconds that a channel needs to catch up with the actuator; 0 if it is quick."""
+        delay = self._view.rig.delay(channel) if channel else 0.0
+        return delay if delay > LAG else 0.0
+
+    def wait_for_slow_readings(self, leg: Leg) -> Ticks:
+        """At a peak, for its force and its displacement. The channel that ended the leg is there already."""
+        axes = [self._view.rig.axes[name] for name in leg.point]
+        channels = {name for axis in axes for name in (axis.force, axis.displacement)} - {leg.channel}
+        delays = [self._slow_delay(name) for name in channels]
+        if delay := max((delay for delay in delays if delay <= 3 * WAITED_PERIODS[1]), default=0.0):
+            yield from self._traveller.wait(delay)
+        self._caught_up = delay
+
+    def _reading_at_peak(self, leg: Leg, channel: str | None) -> float | None:
+        """None if the newest reading is from before the peak."""
+        if channel is None or self._view.rig.period(channel) is None:
+            return None
+        fresh = channel in self.ends(leg) or self._slow_delay(channel) <= self._caught_up
+        return self._view.values[channel] if fresh else None
+
     def log_peak(self, leg: Leg, made: Callable[[Axis], None]) -> None:
         """`made` is told of each axis that is at a peak."""
         view = self._view
@@ -345,11 +369,16 @@ class Legs:
             "channel": channel,
             "target": leg.point[axis.name],
             "measured": values[channel],
-            "displacement": values[axis.displacement],
-            "force": values[axis.force] if axis.force else None,
+            "displacement": self._reading_at_peak(leg, axis.displacement),
+            "force": self._reading_at_peak(leg, axis.force),
             "point": dict(leg.point),
         }
-        shown = dict.fromkeys(name for name in (*self.ends(leg), axis.displacement, axis.force) if name)
+        others = (
+            name
+            for name in (axis.displacement, axis.force)
+            if name and self._reading_at_peak(leg, name) is not None
+        )
+        shown = dict.fromkeys((*self.ends(leg), *others))
         parts = (f"{name} {view.show(values[name], name)}" for name in shown)
         self._note("peak", f"peak in cycle {cursor.cycle}: {', '.join(parts)}", data)
         for name, end in leg.point.items():

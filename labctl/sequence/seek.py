@@ -79,7 +79,8 @@ class Seek:
         self._slope_mark = self._progress_mark = (self._gap, self._at)
         self._late: LateReadings | None = None
         if self._lag > SLOW_READING:
-            self._late = LateReadings(view, channel, self._lag, self._at, self._gap)
+            frontier = math.inf if new_ground is None else new_ground.frontier
+            self._late = LateReadings(view, channel, self._lag, self._at, self._gap, frontier)
         self._gains: list[ForceGain] = []
         self._pair: PairGain | None = None
         if new_ground is not None:

@@ -349,6 +349,9 @@ class Sequencer:
             self.activity = "following the path"
 
     def _arrive(self, leg: Leg) -> Ticks:
+        step = self.walk.step
+        if leg.mark == "peak" and (step.scans_at("peak") or (step.until and step.until.strength)):
+            yield from self.legs.wait_for_slow_readings(leg)
         while self.view.doubted:
             yield None
         self.legs.settle(leg)

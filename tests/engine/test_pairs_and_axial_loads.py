@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from benches import BILINEAR, LVDT, SCANNER, cycles, limit, plant, protocol, rig
+from benches import BILINEAR, JACK, LVDT, SCANNER, cycles, limit, plant, protocol, rig
 
 SECOND_RAM = """
 [actuators.other]
@@ -23,17 +23,6 @@ force = "total"
 SECOND_CHANNELS = """
 other_at = { input = "io.AIN4", scale = "10 mm/V" }
 other_force = { input = "io.AIN5", scale = "20 kN/V" }
-"""
-JACK = """
-[actuators.jack]
-driver = "analog-servo"
-control = "force"
-output = "io.TDAC1"
-readback = "io.AIN6"
-scale = "50 kN/V"
-force = "axial"
-force_range = ["0 kN", "450 kN"]
-max_rate = "400 kN/s"
 """
 #: The travel, in mm, in the 0.2 s that it takes to be sure of a reading.
 LATE = 2

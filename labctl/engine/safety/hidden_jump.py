@@ -36,8 +36,12 @@ class HiddenJump(NamedTuple):
 class RecentReadings:
     """Judges each change by the changes just before and after it, which a healthy one lies between."""
 
-    def __init__(self, on_each_side: int, repeats: bool) -> None:
-        """An instrument that `repeats` gives its last reading again until it has a new one."""
+    def __init__(self, on_each_side: int, repeats: bool, late: bool = False) -> None:
+        """An instrument that `repeats` gives its last reading again until it has a new one.
+
+        One that is `late` may show a step of the actuator several readings after it.
+        """
+        self._late = late
         self._repeats = repeats
         self._middle = on_each_side
         self._readings: deque[Reading] = deque(maxlen=2 * on_each_side + 2)
@@ -93,6 +97,8 @@ class RecentReadings:
     def _unevenness(self, places: list[float], with_the_trend: bool) -> float:
         """Two instruments may be one reading apart, so the middle three steps all count."""
         steps = [later - earlier for earlier, later in pairwise(places)]
+        if self._late:
+            return max(steps) - min(steps)
         inner = steps[self._middle - 1 : self._middle + 2]
         outer = steps[: self._middle - 1] + steps[self._middle + 2 :]
         uneven = max(max(inner) - max(outer), min(outer) - min(inner), 0.0)

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 from labctl import units
 from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety.movement import SWAY
 from labctl.engine.safety.shifts import BURST
 from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import SUSPECT, Violation, doubted_sensor
+from labctl.sequence.rig_view import LAG
 
 #: A sensor is stuck once the travel that it has missed would cost this share of the test's size.
 MISSED = 0.08
@@ -50,6 +52,8 @@ class Response:
         self._sign = 1.0 if name == channel.name else channel.weights[name]
         self._noise = 6 * hardware.noise[name]
         self._hum = hardware.hum[name]
+        force = channel.load.axis.force
+        self._force_is_late = force is not None and rig.delay(force) > LAG
         self._span = min(
             rig.actuators[a].bounds[1] - rig.actuators[a].bounds[0] for a in channel.load.axis.weights
         )
@@ -130,6 +134,8 @@ class Response:
             # A reading that creeps the right way, but is still within its hum, gets longer.
             creeping = (value - then) * travel * self._slope > 0 and abs(value - then) > self._band() / 2
             allowed = 2 * self._allowed if creeping else self._allowed
+            if self._force_is_late and travel * self._load.loading <= 0:
+                allowed += SWAY  # the load may be off already, and the pins slack
             if abs(travel) > allowed and self._unchanged >= len(self._travels):
                 shown = self._hardware.show(abs(travel), self._lead())
                 self._trip(f"is stuck: it has not changed in {shown} of the actuator's travel under load")

@@ -68,6 +68,8 @@ class Shift:
         self._totals: deque[_Totals] = deque([self._now()], maxlen=count)
         #: At most this share of that travel lies between two readings of a quick sensor, at a steady speed.
         self._in_one_reading = 2 / 3 if count == 3 else 1.0
+        #: A slow instrument delivers late too, so the travel just before those readings may still show.
+        self._earlier_travel = 0.0
         self._last: float = memory.get("value", math.nan)
         self._slope_from = (self._last, self._now())
         #: The reading and the force when the actuators last came to rest.
@@ -81,7 +83,8 @@ class Shift:
         self._restored = memory.get("restored", math.nan)
         self._jump: _Jump | None = None
         repeats = hardware.readings_late(name) > 3
-        self._recent = RecentReadings(3 if repeats else max(3, math.ceil(BURST / period) + 1), repeats)
+        on_each_side = 3 if repeats else max(3, math.ceil(BURST / period) + 1)
+        self._recent = RecentReadings(on_each_side, repeats, late=period > LAG)
         #: By how much the reading has shifted, and since when.
         self.offset = memory.get("offset", 0.0)
         self.since = memory.get("since", 0.0)
@@ -101,7 +104,10 @@ class Shift:
         return max(self._movement.commanded - then.commanded, self._movement.measured - then.measured)
 
     def _explained_in_one_reading(self) -> float:
-        return self._expected.with_travel(self._travel_since(self._totals[0]) * self._in_one_reading)
+        return self._expected.with_travel(self._travel_in_one_reading())
+
+    def _travel_in_one_reading(self) -> float:
+        return max(self._travel_since(self._totals[0]) * self._in_one_reading, self._earlier_travel)
 
     def check(self, now: float) -> Violation | None:
         stamp = self._read_at(self.name)
@@ -117,13 +123,16 @@ class Shift:
                 if self._plateau is not None:
                     self._plateau.add(value, self._expected.least_shift())
                 self._look_for_hidden_jump(stamp, value)
+                oldest = self._totals[0]
                 self._totals.append(self._now())
+                if self._expected.is_slow:
+                    self._earlier_travel = self._travel_since(oldest) - self._travel_since(self._totals[0])
         if self._jump is not None and self._violation is None and not self._movement.moving:
             return SUSPECT
         return self._violation
 
     def _read(self, now: float, value: float) -> None:
-        travel = self._travel_since(self._totals[0])
+        travel = max(self._travel_since(self._totals[0]), self._earlier_travel)
         least = self._expected.least_shift()
         if self._last != self._last:
             self._begin_again(value)
@@ -183,6 +192,8 @@ class Shift:
         then, totals = self._slope_from
         if abs(value - then) > least:
             travel = self._travel_since(totals)
+            if self._expected.is_slow:  # the change may come from earlier travel, which was faster
+                travel = max(travel, self._travel_in_one_reading())
             if travel > self._movement.step:
                 self._expected.note_slope(value - then, travel)
             self._slope_from = (value, self._now())
