@@ -88,6 +88,14 @@ def test_a_load_cell_that_sticks_sets_no_yield_in_silence(rehearse, force):
     assert warned == bool(run.events("yield"))
 
 
+def test_a_load_cell_that_slips_while_the_test_is_stopped_is_not_taken_for_relaxation(rehearse):
+    steps = protocol('to = "-85 kN"', 'dwell = "20 s"', 'to = "85 kN"')
+    first = rehearse(rig(), steps, commands=[(0, "continue"), (20, "stop")])
+    assert plant(first)[3][-1] == pytest.approx(-85, abs=1)
+    second = first.resume(faults=["slip:force@0s"], commands=[(25, "continue"), (80, "stop")])
+    assert "force has shifted" in second.events("trip")[0].text and np.ptp(plant(second)[2]) < 0.1
+
+
 IN_LINE = '[axes.x]\nactuators = { ram = 1 }\nforce = "cell"'
 CELLS = 'cell = { input = "io.AIN4", scale = "20 kN/V" }\nother = { input = "io.AIN5", scale = "20 kN/V" }'
 

@@ -20,6 +20,8 @@ NEW_SCALE = 0.5
 UNKNOWN_SIZE = 25
 #: At rest, a reading may creep by twice that. A force may also relax by this share of itself.
 RELAXATION = 0.25
+#: While a test is stopped, nobody sees if a force falls slowly or at once. So one that steers may fall less.
+UNSEEN_RELAXATION = 0.12
 #: A force may drop at once by this share of the test's size, as when concrete cracks.
 CRACK = 0.1
 #: A reading may change this many times as steeply as it has before. A slow local sensor's, by more.
@@ -93,11 +95,16 @@ class ExpectedChange:
     def with_travel(self, travel: float) -> float:
         return self._steeper * self.slope * (travel + 2 * self._movement.step) if travel else 0.0
 
-    def at_rest(self, change: float, rest: float, rest_force: float) -> float:
-        """From the reading `rest`, at which the actuators stopped under `rest_force`."""
+    def at_rest(self, change: float, rest: float, rest_force: float, unseen: bool) -> float:
+        """Beyond creep, from the reading `rest`, at which the actuators stopped under `rest_force`.
+
+        The change was `unseen` if it came between a stop and a resume.
+        """
         load = self._load
         if self.is_force:
             allowed = RELAXATION * abs(rest) if change * rest < 0 else 0.0
+            if allowed and unseen and self._channel.steered.loads:
+                allowed = max(UNSEEN_RELAXATION * abs(rest) - 2 * self.least_shift(), 0.0)
         else:
             # As force relaxes, the frame springs back and pushes the specimen on.
             relaxed = abs(load.force - rest_force) / load.greatest_force if load.greatest_force else 0.0

@@ -144,7 +144,7 @@ class Shift:
             self._shifted(now, value - self._last, value)
         elif self._resumed:
             self._resumed = False
-            self._check_at_rest(now, value, least + self._expected.with_travel(travel) / 2)
+            self._check_at_rest(now, value, least + self._expected.with_travel(travel) / 2, unseen=True)
             self._begin_again(value)
         elif self._jump is not None:
             self._follow_jump(now, value, self._jump)
@@ -198,12 +198,12 @@ class Shift:
                 self._expected.note_slope(value - then, travel)
             self._slope_from = (value, self._now())
 
-    def _check_at_rest(self, now: float, value: float, least: float) -> None:
+    def _check_at_rest(self, now: float, value: float, least: float, unseen: bool = False) -> None:
         rest, rest_force = self._rest
         change = value - rest
         if abs(change) <= 2 * least:
             return
-        if abs(change) > 2 * least + self._expected.at_rest(change, rest, rest_force):
+        if abs(change) > 2 * least + self._expected.at_rest(change, rest, rest_force, unseen):
             self._shifted(now, change, value)
 
     def _follow_jump(self, now: float, value: float, jump: _Jump) -> None:
