@@ -95,15 +95,21 @@ class Reach:
         return abs(ends[heading > 0])
 
     def note_forces_at_start(self, view: RigView) -> None:
-        """For unloading: whether each axis, and each actuator of a pair, began under load."""
+        """For unloading: whether each axis, and each actuator of a pair, began under load.
+
+        Until an axis has moved, the newest note counts, since an axial load may change these forces.
+        """
         rig = view.rig
+        has_moved = any(self.covered(axis, way) for axis in rig.axes.values() for way in (1, -1))
         paired = [name for axis in rig.axes.values() if len(axis.weights) > 1 for name in axis.weights]
         for axis in (*rig.axes.values(), *map(rig.single_axis, paired)):
             force = view.values.get(axis.force or "", math.nan)
             if axis.force and math.isfinite(force) and not view.doubted:
                 force = force if abs(force) > 3 * view.flutter(axis.force, math.inf) else 0.0
                 start = {"0": [force, view.position[view.lead(axis)]]}
-                self._cursor.needs.setdefault(axis.name, {}).setdefault(axis.force, start)
+                needs = self._cursor.needs.setdefault(axis.name, {})
+                if axis.force not in needs or not has_moved:
+                    needs[axis.force] = start
 
     def learn(self, view: RigView, axis: Axis, channels: Iterable[str]) -> None:
         """At rest, note the travel that each channel's reading has needed. The first call marks the start."""

@@ -196,6 +196,7 @@ class Sequencer:
             yield from self.traveller.calm()
             self._skipped = False
         if cursor.load_point < 0:
+            self.legs.reach.note_forces_at_start(self.view)
             yield from self._load_point("start")
         while (leg := walk.leg()) is not None:
             if self.search.follow_amendment():

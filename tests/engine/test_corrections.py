@@ -83,3 +83,13 @@ def test_the_wish_to_hold_at_the_next_peak_outlasts_a_stop(rehearse):
         commands=[(4, "continue")]
     )
     assert plant(second)[2][-1] == pytest.approx(20, abs=0.1)
+
+
+def test_a_yield_that_a_corrected_load_cell_had_decided_needs_the_operators_word(rehearse):
+    top = 'rate = "10 mm/s"\n[parameters]\ndelta_y = { unit = "mm" }\nstrength = "100 kN"'
+    top += '\n[yield]\nmethod = "three-quarters"'
+    steps = protocol('amplitude = "0.75 * delta_y"', 'pause = "a"', 'amplitude = "3 * delta_y"', top=top)
+    first = rehearse(rig(), steps, commands=[(0, "continue")])
+    assert main(["correct", str(first.folder), "force", "gain=1.25"]) == 0
+    warnings = [event.text for event in first.resume(commands=[(0, "stop")]).events("warning")]
+    assert any("yield was found with the old calibration of force" in text for text in warnings)

@@ -129,8 +129,24 @@ def test_preflight_warns_of_an_axial_load_that_follows_a_scanned_channel(rehears
 def test_unloading_one_actuator_of_a_pair_stays_where_the_test_has_been(rehearse):
     steps = protocol(cycles(3, 3), top='rate = "2 mm/s"')
     orders = [(7.9, "hold"), (9, "unload"), (40, "stop")]
-    run = rehearse(pair(), steps, faults=["stuck:force@1.4s"], commands=orders)
-    assert 3.5 < farthest(run) <= 3 + 1
+    run = rehearse(pair(), steps, faults=["fallen:force@8.5s"], commands=orders)
+    assert run.events("trip") and farthest(run) <= 3 + 1
+
+
+def test_unloading_does_not_follow_a_stuck_load_cell_of_a_pair(rehearse):
+    orders = [(6, "unload"), (40, "stop")]
+    run = rehearse(
+        pair(), protocol('to = "40 mm"', 'pause = "a"'), faults=["stuck:other_force@4s"], commands=orders
+    )
+    # Each side unloads over 10.6 mm.
+    assert "other_force has not changed" in run.reason and plant(run, "other")[2][-1] > 40 - 10.6
+
+
+def test_unloading_during_the_axial_ramp_stays_within_a_millimetre(rehearse):
+    unloads = limit("force", "-130 kN", "130 kN", "unload")
+    bench = rig(JACK + unloads, channels='axial = { input = "io.AIN4", scale = "50 kN/V" }')
+    steps = protocol(cycles(2), top='rate = "2 mm/s"\n[axial]\nforce = "300 kN"\nrate = "50 kN/s"')
+    assert 0.5 < farthest(rehearse(bench, steps, faults=["fallen:force@3s"])) <= 1
 
 
 def test_unloading_an_axis_that_has_never_moved_stays_within_a_millimetre(rehearse):

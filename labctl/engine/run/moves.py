@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from labctl import units
+from labctl.engine.run.stuck_cells import StuckCells
 from labctl.engine.safety.violation import Violation
 from labctl.engine.states import Trigger
 from labctl.errors import InputError, quoted, suggest
@@ -288,18 +289,21 @@ class Unload(OperatorMove):
         self._sequencer.legs.note_positions()
         seeks = []
         goal: dict[str, float] = {}
+        known = self._sequencer.legs.reach
+        rate = self._sequencer.rate()
         for axis in axes:
             assert axis.force is not None
             heading = -1 if view.values[axis.force] > 0 else 1
-            known = self._sequencer.legs.reach
             reach = known.unloading(axis, heading)
-            rate = self._sequencer.rate()
             enough = known.no_load(axis)
             seeks.append(Seek(view, axis, axis.force, 0.0, rate, reach, enough=enough, alone=len(axes) == 1))
             goal |= {name: heading * reach * weight for name, weight in axis.weights.items()}
         self._enclose(between(view, goal))
+        farthest = max(known.covered(axis, way) for axis in axes for way in (1, -1))
+        cells = StuckCells(view, axes, farthest, rate)
         while seeks := [seek for seek in seeks if not seek.advance(self._dt)]:
             yield
+            cells.check()
 
 
 def _alone(rig: Rig, name: str) -> Axis:

@@ -19,7 +19,7 @@ ROWS = 10
 SURPRISING = 0.5
 #: A filtered reading may be this many times the recorded ones that it was made from.
 SAME = 1.01
-#: A correction by more than this share may explain a shift that has been given a new zero.
+#: A correction by more than this share may explain a shift, or move the point at which yield was seen.
 OTHER_SCALE = 0.1
 
 #: For each measured channel: its calibration, and the raw reading that is zero.
@@ -162,6 +162,20 @@ def rescale(cursor: Cursor, rig: Rig, lines: Mapping[str, LinearScale], record: 
             a: t for a, t in cursor.axial_trim.items() if rig.actuators[a].force not in lines
         }
         _rescale_sensors(cursor.sensors, rig, lines)
+
+
+def unconverted_yield(cursor: Cursor, rig: Rig, lines: Mapping[str, LinearScale]) -> list[str]:
+    """The channels whose much changed readings had decided where yield is."""
+    names = set()
+    for seen in cursor.search.get("sightings", ()):
+        if seen["used"] and seen["method"] == "three-quarters":
+            names.add(rig.axes[cursor.search["on"][0]].force)
+        elif seen["used"] and seen["method"] == "gauge":
+            names.add(seen["gauge"])
+        elif not seen["used"] and seen["method"] == "operator":
+            names.add(seen["channel"])  # it has become a setting
+    changed = {name for name, line in lines.items() if abs(abs(line.slope) - 1) > OTHER_SCALE}
+    return sorted(name for name in changed & names if not lines[name].since)
 
 
 def _rescale_move(cursor: Cursor, rig: Rig, lines: Mapping[str, LinearScale]) -> None:

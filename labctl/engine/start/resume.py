@@ -26,7 +26,14 @@ from labctl.engine.start.changed_files import (
 )
 from labctl.engine.start.preflight import Finding, refuse_if_needed
 from labctl.engine.start.request import Request, split_commands
-from labctl.engine.start.rescale import SURPRISING, changed_channels, rescale, scales_now, scales_then
+from labctl.engine.start.rescale import (
+    SURPRISING,
+    changed_channels,
+    rescale,
+    scales_now,
+    scales_then,
+    unconverted_yield,
+)
 from labctl.engine.start.session import Session
 from labctl.errors import InputError
 from labctl.record.reader import Record
@@ -224,6 +231,9 @@ def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterat
         elif not SURPRISING <= abs(lines[name].slope) <= 1 / SURPRISING:
             text = f"{name} now reads {abs(lines[name].slope):.0%} of what it did"
             yield Finding("warning", "changed", f"{text}, and the loading depends on it")
+    for name in unconverted_yield(cursor, rig, lines):
+        text = f"yield was found with the old calibration of {name}, and labctl cannot convert that value"
+        yield Finding("warning", "changed", f"{text}. Check it, and give the right one with --set")
     rescale(cursor, rig, lines, record)
     for side, value in cursor.found.items():
         if not math.isclose(value, before[side], rel_tol=1e-6):

@@ -176,11 +176,11 @@ class Runner:
         legs = self._host.legs
         self._kept["tracking"] = vars(tracking)
         self._kept["time"] = figures["time"]
-        legs.reach.note_forces_at_start(view)
         for freedom in self._freedoms:
             self._cursor.point[freedom.axis.name] = view.position[view.lead(freedom.axis)]
             legs.reach.learn(view, freedom.axis, [freedom.channel, freedom.force])
         legs.note_positions()
+        legs.reach.note_forces_at_start(view)
         measured = {
             "clock": view.now,
             "held": self._held,
