@@ -34,7 +34,7 @@ LEAST_RECORD = 16_000_000
 #: No part is added while the summary is more than this share of the file.
 MOST_SHARE = 0.1
 #: Bytes of samples to a part. In real time they are few, so that the next commit is not kept waiting.
-PART_BYTES, LARGE_PART_BYTES = 1_000_000, 8_000_000
+PART_BYTES, LARGE_PART_BYTES = 1_000_000, 2_000_000
 #: The summary ends once its cycle trackers have this many bytes, since each part writes them anew.
 MOST_CYCLE_BYTES = 4_000_000
 #: Of each stretch of this many rows, those are kept at which a curve's x or y is least or greatest.
