@@ -93,6 +93,10 @@ def plant(run, name="ram"):
     return tuple(table[key].to_numpy() for key in keys)
 
 
+def farthest(run, name="ram"):
+    return np.abs(plant(run, name)[2]).max()
+
+
 def turning_points(values, band=0.3):
     """The reversals of a signal that are larger than `band`."""
     points, extreme, heading = [], values[0], 0

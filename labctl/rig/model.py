@@ -202,6 +202,11 @@ class Rig:
         spec = self.actuators[actuator]
         return Axis(actuator, {actuator: 1.0}, spec.feedback, spec.force)
 
+    def paired_axes(self) -> list[Axis]:
+        """For each actuator that shares an axis with others: an axis that moves it alone."""
+        shared = (axis for axis in self.axes.values() if len(axis.weights) > 1)
+        return [self.single_axis(name) for axis in shared for name in axis.weights]
+
     def max_rate(self, axis: Axis) -> float:
         """The speed along an axis at which the first of its actuators reaches its own limit."""
         return min(self.actuators[name].max_rate / abs(weight) for name, weight in axis.weights.items())

@@ -28,6 +28,8 @@ MOST_GIVE = 0.020
 SOFTENING = 6
 #: It may become this many times softer on the way to a force that the other direction has carried.
 WEAKER_SIDE = 2
+#: A strain follows the force, so a greater one may need this many times the travel as the specimen softens.
+GREATER_STRAIN = 2
 #: A hinge's rotation times the height may be this many times less than the displacement.
 HINGE_SHARE = 4
 #: A specimen may carry this many times its stated strength, or `HARDENING` times its greatest force so far.
@@ -101,8 +103,7 @@ class Reach:
         """
         rig = view.rig
         has_moved = any(self.covered(axis, way) for axis in rig.axes.values() for way in (1, -1))
-        paired = [name for axis in rig.axes.values() if len(axis.weights) > 1 for name in axis.weights]
-        for axis in (*rig.axes.values(), *map(rig.single_axis, paired)):
+        for axis in (*rig.axes.values(), *rig.paired_axes()):
             force = view.values.get(axis.force or "", math.nan)
             if axis.force and math.isfinite(force) and not view.doubted:
                 force = force if abs(force) > 3 * view.flutter(axis.force, math.inf) else 0.0
@@ -192,7 +193,7 @@ class Reach:
             # After yielding the other way, the specimen resists sooner, and the frame gives more.
             travel = max(travel, other[1] * max(change / other[0], 1.0))
         if self._is_gauge(channel) and change > 1.02 * own[0]:
-            return WEAKER_SIDE * travel + MARGIN  # a strain follows the force, and the specimen softens
+            return GREATER_STRAIN * travel + MARGIN
         return GROWTH * travel + MARGIN
 
     def _to_force(self, axis: Axis, leg: Leg, heading: int, change: float, planned: float) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from benches import EXAMPLES, LVDT, cycles, plant, protocol, refusals, rig
+from benches import EXAMPLES, LVDT, cycles, farthest, plant, protocol, refusals, rig
 
 from labctl.cli import main
 
@@ -19,10 +19,6 @@ TWICE_YIELD = 'amplitude = "2 * delta_y"'
 def searching(method, *steps):
     top = f'rate = "10 mm/s"\n[parameters]\ndelta_y = {{ unit = "mm" }}\n[yield]\n{method}'
     return protocol(*(steps or [TWICE_YIELD]), top=top)
-
-
-def farthest(run, name="ram"):
-    return np.abs(plant(run, name)[2]).max()
 
 
 def test_a_new_method_uses_the_yield_that_it_has_seen_already(rehearse):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from benches import LVDT, plant, protocol, rig
+from benches import LVDT, farthest, plant, protocol, rig
 
 MOMENT = '[derived]\nload = "force * 2 m"'
 STRESS = '[derived]\nload = "force / (1000 mm^2)"'
@@ -15,10 +15,6 @@ SOFTENS = (
     'peak_displacement = "15 mm"\nsoftening = 0.2'
 )
 UNTIL_WEAK = 'amplitude = { from = "10 mm", add = "7 mm" }\nuntil = { strength = 0.8 }'
-
-
-def farthest(run):
-    return np.abs(plant(run)[2]).max()
 
 
 @pytest.mark.parametrize(

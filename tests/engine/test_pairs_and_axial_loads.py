@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from benches import BILINEAR, JACK, LVDT, SCANNER, cycles, limit, plant, protocol, rig
+from benches import BILINEAR, JACK, LVDT, SCANNER, cycles, farthest, limit, plant, protocol, rig
 
 SECOND_RAM = """
 [actuators.other]
@@ -38,10 +38,6 @@ def with_jack():
 
 def following(formula, *steps):
     return protocol(*steps, top=f'rate = "10 mm/s"\n[axial]\nforce = "{formula}"')
-
-
-def farthest(run):
-    return np.abs(plant(run)[2]).max()
 
 
 def test_one_load_cell_of_a_pair_is_stuck_from_the_start(rehearse):

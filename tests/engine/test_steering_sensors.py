@@ -9,6 +9,7 @@ from benches import (
     SCANNER,
     STEP,
     cycles,
+    farthest,
     plant,
     protocol,
     refusals,
@@ -35,10 +36,6 @@ CRACKING = (
 )
 EDGE = EXAMPLES / "edge-joint" / "rig.toml"
 HINGE = 'rate = "0.5 in/s"\nmeasure = "rotation"\nreturn_to = "zero-load"'
-
-
-def farthest(run, name="ram"):
-    return np.abs(plant(run, name)[2]).max()
 
 
 @pytest.mark.parametrize("kind", ["slip", "fallen", "reversed", "span", "stuck", "frozen"])

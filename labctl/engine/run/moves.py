@@ -227,8 +227,7 @@ class Unload(OperatorMove):
         super().__init__(sequencer, reason)
         rig = self._rig
         self._axes = [axis for axis in ([only] if only else rig.axes.values()) if axis.force]
-        paired = [name for axis in rig.axes.values() if len(axis.weights) > 1 for name in axis.weights]
-        self._singles = [axis for axis in map(rig.single_axis, paired) if axis.force and not only]
+        self._singles = [axis for axis in rig.paired_axes() if axis.force and not only]
         self._whole_rig = only is None
         self._under_way = False  # nothing moves until the last move has come to rest
         self._first: list[Axis] = []

@@ -91,11 +91,12 @@ def _weights(hardware: ConnectedRig, name: str) -> dict[str, float]:
 
     now = {source: hardware.filtered[source] for source in sources}
     now = {source: value if math.isfinite(value) else 0.0 for source, value in now.items()}
+    value_now = rig.calculate(name, now)
     weights = {}
     for source in sources:
         nudge = 1000 * hardware.noise.get(source, 0.0) or 1e-6
         slopes = [
-            (rig.calculate(name, now | {source: now[source] + change}) - rig.calculate(name, now)) / change
+            (rig.calculate(name, now | {source: now[source] + change}) - value_now) / change
             for change in (nudge, -nudge)
         ]
         weights[source] = max((slope for slope in slopes if math.isfinite(slope)), key=abs, default=0.0)
