@@ -244,6 +244,7 @@ def judge_seed(seed: int, faults: int = FAULTS_PER_SEED) -> Verdict:
         verdict.counts["healthy runs that tripped"] += 1
         verdict.wrong.append(f"seed {seed}: healthy: {cause}")
         return verdict
+    _judge_warnings(twin.of("warning"), f"seed {seed}", verdict)
     if text := false_peak(lab, twin):
         verdict.counts["false peaks"] += 1
         verdict.wrong.append(f"seed {seed}: healthy: {text}")
@@ -262,6 +263,13 @@ def judge_seed(seed: int, faults: int = FAULTS_PER_SEED) -> Verdict:
     for number in range(faults):
         _judge_fault(lab, day, twins, number, verdict)
     return verdict
+
+
+def _judge_warnings(warnings: list[Event], name: str, verdict: Verdict) -> None:
+    """A doubt about a healthy load cell is no trip, but it stops `unload`."""
+    for text in [event.text for event in warnings if "will not unload" in event.text][:1]:
+        verdict.counts["healthy runs with a doubted load cell"] += 1
+        verdict.wrong.append(f"{name}: healthy: {text}")
 
 
 def _judge_fault(lab: Lab, day: Day, twins: list[Run], number: int, verdict: Verdict) -> None:
@@ -307,12 +315,14 @@ def judge_known(known: tuple[str, str, int]) -> Verdict:
             protocol = load_protocol(name, settings | {"rate": "25 mm/s"})
         request = Request(rig, protocol, ConnectionOptions(True, seed, speed=math.inf), unattended=True)
         run = Rehearsal(open_session(request, Path(folder, "run")), None)
+        warnings = run.events("warning")
     verdict = Verdict(
         Counter(["healthy runs", f"healthy runs of {'examples' if example else 'the library'}"])
     )
     if run.state != "finished":
         verdict.counts["healthy runs that tripped"] += 1
         verdict.wrong.append(f"{example or name}, seed {seed}: healthy: {run.reason}")
+    _judge_warnings(warnings, f"{example or name}, seed {seed}", verdict)
     return verdict
 
 

@@ -29,6 +29,8 @@ class Steered(NamedTuple):
     strength: float = 0.0
     #: The `patience` of the next step that moves; 0 if none is stated.
     patience: float = 0.0
+    #: True for a force that only `unload` would steer by.
+    standby: bool = False
 
 
 @dataclass

@@ -142,7 +142,9 @@ def test_unloading_during_the_axial_ramp_stays_within_a_millimetre(rehearse):
     unloads = limit("force", "-130 kN", "130 kN", "unload")
     bench = rig(JACK + unloads, channels='axial = { input = "io.AIN4", scale = "50 kN/V" }')
     steps = protocol(cycles(2), top='rate = "2 mm/s"\n[axial]\nforce = "300 kN"\nrate = "50 kN/s"')
-    assert 0.5 < farthest(rehearse(bench, steps, faults=["fallen:force@3s"])) <= 1
+    assert farthest(rehearse(bench, steps, faults=["fallen:force@3s"])) < 0.1
+    orders = [(5, "trust force"), (6, "unload"), (40, "stop")]
+    assert 0.5 < farthest(rehearse(bench, steps, faults=["fallen:force@3s"], commands=orders)) <= 1
 
 
 def test_unloading_an_axis_that_has_never_moved_stays_within_a_millimetre(rehearse):

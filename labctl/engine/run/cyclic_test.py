@@ -162,6 +162,9 @@ class CyclicTest:
         if fresh:
             for violation in sorted(fresh, key=lambda violation: violation.action == "unload"):
                 self._report(violation, violation.action)
+            move = self._motion.move
+            if isinstance(move, Unload) and (why := move.why_not(self.trips.doubts())):
+                self._fault(Fault(why, "Jog instead, or answer the warning about the load cell."))
 
     def _report(self, violation: Violation, action: Action) -> None:
         if action == "warn":

@@ -7,7 +7,7 @@ from labctl.engine.guard import MAX_TICKS, Refused
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.hardware.feed import Outage
 from labctl.engine.hardware.wiring import InstrumentDown
-from labctl.engine.run.moves import Jog, Move, OperatorMove, ProtocolMove
+from labctl.engine.run.moves import Jog, Move, OperatorMove, ProtocolMove, Unload
 from labctl.engine.run.program_hold import ProgramHold
 from labctl.engine.safety.trips import Trips
 from labctl.engine.safety.violation import BLOCKED, Violation
@@ -52,7 +52,10 @@ class Motion:
 
     def why_not(self, move: Move) -> str:
         """Why this move may not start now; empty if it may."""
-        reason = self.blocked() or move.why_not(self._trips.standing())
+        violations = self._trips.standing()
+        if isinstance(move, Unload):
+            violations += self._trips.doubts()
+        reason = self.blocked() or move.why_not(violations)
         if reason or isinstance(move, Jog):  # a jog is how the command is brought back to the actuator
             return reason
         return self._program_hold.would_jump()
@@ -72,6 +75,7 @@ class Motion:
             self._program_hold.release()
         if isinstance(move, ProtocolMove):
             self._trips.reset()
+            self._trips.start(self._sequencer.plan.steering)
         else:
             self._trips.allow_leaving()
             self._sequencer.restart()

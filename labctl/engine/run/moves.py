@@ -242,7 +242,7 @@ class Unload(OperatorMove):
         forces = {source for axis in axes for source in rig.sources(axis.force or "")}
         for violation in violations:
             if violation.spoils and violation.channel in forces:
-                return f"cannot unload: {violation.text}"
+                return f"cannot unload: {violation.text}. {violation.advice}"
         return ""
 
     def begin(self, violations: Sequence[Violation]) -> None:

@@ -166,6 +166,8 @@ class ExpectedChange:
             step = way * (jump.after.position - before.position)
             change = jump.after.value - before.value
             nearly_unloaded = abs(before.value) < max(least, LOADED * self.size())
+            # Between two looks at a load cell on standby, it may have gone from no load to much.
+            nearly_unloaded = nearly_unloaded or self._channel.steered.standby
             return nearly_unloaded and change * step > 0 and abs(change) < UNCRACKED * slope * abs(step)
         if jump.lost_force > CRACK / 4 * abs(before.force) > 0:
             lost = jump.lost_force / abs(before.force)

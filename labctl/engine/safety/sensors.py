@@ -12,8 +12,9 @@ from labctl.engine.safety.load_cells import ReversedLoadCell, StuckLoadCell
 from labctl.engine.safety.movement import Movement
 from labctl.engine.safety.response import Response
 from labctl.engine.safety.shifts import Shift
+from labctl.engine.safety.standby import Looks, OnlyWarns, standby_forces
 from labctl.engine.safety.steering import SteeringChannel
-from labctl.engine.safety.violation import Condition
+from labctl.engine.safety.violation import Condition, Violation
 from labctl.errors import InputError, quoted
 from labctl.rig.load_cells import load_cells
 from labctl.sequence.plan import Steered
@@ -24,8 +25,10 @@ _EndedByTrust = Response | FirstResponse | Agreement | StuckLoadCell | ReversedL
 class SensorWatch:
     """Makes the conditions for each steering channel, and keeps what they have learnt."""
 
-    def __init__(self, hardware: ConnectedRig, memory: Mapping[str, Any]) -> None:
+    def __init__(self, hardware: ConnectedRig, memory: Mapping[str, Any], started: bool = False) -> None:
+        """Until the test has `started`, people work on the specimen, and only what steers is watched."""
         self._hardware = hardware
+        self.started = started
         self._memory = dict(memory)
         self._planned = False
         self._movement = Movement(hardware, memory.get("movement", {}))
@@ -35,7 +38,10 @@ class SensorWatch:
         self._dropped: list[str] = list(memory.get("dropped", ()))
         self._channels: dict[str, SteeringChannel] = {}
         #: Whether any sensor steers.
-        self.steering = False
+        self._steering = False
+        self._looks = Looks(hardware.guard.odometers, hardware.rig)
+        #: For each check of a load cell on standby.
+        self._warners: dict[Condition, OnlyWarns] = {}
         self._shifts: dict[str, Shift] = {}
         self._responses: dict[str, Response] = {}
         self._agreements: dict[str, Agreement] = {}
@@ -52,12 +58,16 @@ class SensorWatch:
         """Watch these from now on. One that is watched already keeps what is known of it."""
         hardware = self._hardware
         rig = hardware.rig
-        if self._planned and not self.steering:
+        if self._planned and not self._steering:
             self._movement.update(hardware.acquisition.now)  # nothing has followed the actuators meanwhile
         own = {spec.feedback for spec in rig.actuators.values()}
         wanted = {n: s for n, s in steering.items() if s.axis in rig.axes and rig.period(n) is not None}
+        self._steering = bool(wanted)
+        forces = {source for name in wanted for source in rig.sources(name)}
+        self._signs = {name: item for name, item in self._signs.items() if name in forces}
+        if self.started:
+            wanted |= standby_forces(rig, wanted)
         self._channels = {name: channel for name, channel in self._channels.items() if name in wanted}
-        self.steering = bool(wanted)
         for name, steered in wanted.items():
             if name not in self._channels:
                 load = self._movement.axes[steered.axis]
@@ -67,11 +77,19 @@ class SensorWatch:
             channel = self._channels[name]
             channel.steered = steered._replace(size=channel.steered.size or steered.size)
         self._drop_watches(wanted)
-        forces = {source for channel in self._channels.values() for source in channel.forces}
-        self._signs = {name: item for name, item in self._signs.items() if name in forces}
         for channel in self._channels.values():
-            # An actuator's own sensor is watched by its following error.
-            self._watch(channel, [source for source in channel.weights if source not in own])
+            if channel.steered.standby:
+                cells = load_cells(rig, channel.name, channel.load.axis)
+                self._watch(channel, [cell.name for cell in cells])
+            else:
+                # An actuator's own sensor is watched by its following error.
+                self._watch(channel, [source for source in channel.weights if source not in own])
+        self._warners = {
+            watch: self._warners.get(watch) or OnlyWarns(watch, self._looks)
+            for group in (self._shifts, self._load_cells)
+            for watch in group.values()
+            if watch.channel.steered.standby
+        }
         # What was stored is now in the conditions. For a sensor that joins later, it would be out of date.
         self._memory = {}
         self._planned = True
@@ -98,7 +116,7 @@ class SensorWatch:
         for name in sources:
             if name not in self._shifts:
                 self._shifts[name] = Shift(
-                    hardware, name, channel, movement, self._kept("shifts", name), self.note_drop
+                    hardware, name, channel, movement, self._kept("shifts", name), self._note_fall
                 )
                 if "stuck_at" in self._kept("responses", name) | self._kept("load_cells", name):
                     self._shifts[name].stuck_until = hardware.acquisition.now
@@ -150,10 +168,18 @@ class SensorWatch:
         conditions: list[Condition] = [*self._hand_jumps.values(), *self._shifts.values()]
         for group in self._ended_by_trust():
             conditions += [group[name] for name in group if name not in self._trusted]
-        return conditions
+        return [self._warners.get(condition, condition) for condition in conditions]
+
+    def doubts(self) -> list[Violation]:
+        """What is wrong with the load cells on standby."""
+        return [warner.doubt for warner in self._warners.values() if warner.doubt is not None]
 
     def update(self, now: float) -> None:
-        """While anything steers, call at every tick, before the conditions are checked."""
+        """Call at every tick, before the conditions are checked."""
+        if self._warners:
+            self._looks.update(now)
+        if not (self._steering or (self._warners and self._looks.due)):
+            return
         self._movement.update(now)
         for name, shift in self._shifts.items():
             if self._is_stuck(name):
@@ -168,7 +194,14 @@ class SensorWatch:
 
     def jumping(self) -> bool:
         """Whether a sensor has jumped, and it is not yet known if that is a shift."""
-        return any(shift.jumping for shift in self._shifts.values())
+        return self._steering and any(
+            shift.jumping and shift not in self._warners for shift in self._shifts.values()
+        )
+
+    def _note_fall(self, name: str) -> None:
+        # Between two looks at a load cell on standby, a slow fall may seem sudden.
+        if self._shifts[name] not in self._warners:
+            self.note_drop(name)
 
     def note_drop(self, force: str) -> None:
         """A force has suddenly fallen. No move may seek a force by its load cells until they are trusted."""
@@ -213,18 +246,24 @@ class SensorWatch:
                 "give the name of the sensor that the trip message shows"
             )
         self._trusted.append(name)
+        self._end_warning(self._load_cells.get(name))
         return f"{name} is trusted: from now on it may stand still, or differ from other sensors"
 
     def accept(self, name: str, change: float = 0.0) -> None:
         """A shifted reading is right as it is now. `change` is what a new zero has just added to it."""
         shift = self._shifts[name]
         shift.accept(change)
+        self._end_warning(shift)
         shift.rezeroed = shift.rezeroed + change if change else 0.0
         for watched in (name, shift.channel.name):
             if watched in self._responses:
                 self._responses[watched].begin_again()
         if shift.channel.name in self._first_responses:
             self._first_responses[shift.channel.name].begin_again()
+
+    def _end_warning(self, watch: Condition | None) -> None:
+        if watch in self._warners:
+            self._warners[watch].note(None)
 
     def memory(self) -> dict[str, Any]:
         """For the cursor. A sensor that no longer steers is forgotten."""

@@ -114,15 +114,18 @@ class Shift:
         if stamp != self._stamp:
             # The filter shows a jump one reading after the sensor made it.
             self._jumped_at = self._stamp - 1e-6
+            if self.channel.steered.standby:  # the readings since the last look may still be good
+                self._jumped_at = stamp - 1e-6
             self._stamp = stamp
             value = self._values[self.name]
             if value == value:
                 self._expected.note_change(abs(value - self._last))
-                self._read(now, value)
+                least = self._expected.least_shift()
+                self._read(now, value, least)
                 self._last = value
                 if self._plateau is not None:
-                    self._plateau.add(value, self._expected.least_shift())
-                self._look_for_hidden_jump(stamp, value)
+                    self._plateau.add(value, least)
+                self._look_for_hidden_jump(stamp, value, least)
                 oldest = self._totals[0]
                 self._totals.append(self._now())
                 if self._expected.is_slow:
@@ -131,9 +134,8 @@ class Shift:
             return SUSPECT
         return self._violation
 
-    def _read(self, now: float, value: float) -> None:
+    def _read(self, now: float, value: float, least: float) -> None:
         travel = max(self._travel_since(self._totals[0]), self._earlier_travel)
-        least = self._expected.least_shift()
         if self._last != self._last:
             self._begin_again(value)
         elif self._resumed and abs(value - self._restored) <= least:
@@ -162,13 +164,14 @@ class Shift:
             self._check_at_rest(now, value, least)
 
     def _has_jumped(self, value: float, least: float, travel: float) -> bool:
-        if abs(value - self._last) > least + self._explained_in_one_reading():
+        change = abs(value - self._last)
+        if change > least and change > least + self._explained_in_one_reading():
             return True
         if self._plateau is None or abs(self._last) < self._expected.size() / 2:
             return False
         return self._plateau.is_left_too_fast(value, least, travel)
 
-    def _look_for_hidden_jump(self, stamp: float, value: float) -> None:
+    def _look_for_hidden_jump(self, stamp: float, value: float, least: float) -> None:
         expected = self._expected
         load = self.channel.load
         newest = self._hardware.values
@@ -178,7 +181,7 @@ class Shift:
         position = sum(newest[name] / weight for name, weight in self._movement.feedbacks)
         force = newest[load.axis.force] if load.axis.force else 0.0
         reading = Reading(stamp, newest[self.name], position, self._movement.commanded, force, expected.slope)
-        floor = expected.least_hidden_jump(expected.least_shift())
+        floor = expected.least_hidden_jump(least)
         jump = self._recent.add(reading, floor)
         if jump is not None and expected.slope and not expected.explains(jump, may_fall=not self.shifted):
             self._shifted(jump.after.time - 1e-6, jump.size, value, floor)
@@ -211,6 +214,11 @@ class Shift:
         further = self._travel_since(jump.totals)
         size = jump.after - jump.before
         if (value - self._last) / size < -0.6:  # it has jumped back
+            self._begin_again(value)
+            return
+        first_force = self._expected.is_force and not self._expected.slope and jump.travel and further
+        if first_force and abs(value - jump.before) < abs(size) / 4:  # the actuator has let go again
+            self._expected.note_slope(size, jump.travel)
             self._begin_again(value)
             return
         if jump.readings < 2 or now - jump.time < BURST - 1e-6:

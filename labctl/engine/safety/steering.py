@@ -64,7 +64,8 @@ class SteeringChannel:
             self.greatest = abs(value - self.start)
 
     def memory(self) -> dict[str, float]:
-        return {"start": self.start, "greatest": self.greatest} if math.isfinite(self.start) else {}
+        kept = {"start": self.start, "greatest": self.greatest} if math.isfinite(self.start) else {}
+        return kept | {"standby": True} if kept and self.steered.standby else kept
 
 
 def _forces(rig: Rig, name: str) -> frozenset[str]:

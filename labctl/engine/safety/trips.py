@@ -56,7 +56,7 @@ class Trips:
             self.conditions.append(OutsideLimit(hardware, replace(limit, action=action)))
         if hardware.commanding:
             self.guard(())
-        self.sensors = SensorWatch(hardware, cursor.sensors) if cursor else None
+        self.sensors = SensorWatch(hardware, cursor.sensors, cursor.load_point >= 0) if cursor else None
         self._of_sensors: list[Condition] = []
 
     def _watch_rig(self) -> None:
@@ -147,11 +147,18 @@ class Trips:
         self.sensors.steer_by(steering)
         self._renew_sensor_conditions()
 
+    def start(self, steering: Mapping[str, Steered]) -> None:
+        """The protocol begins to move. From now on, the load cells that steer nothing are watched too."""
+        if self.sensors is not None and not self.sensors.started:
+            self.sensors.started = True
+            self.steer_by(steering)
+
     def _renew_sensor_conditions(self) -> None:
         assert self.sensors is not None
         others = [condition for condition in self.conditions if condition not in self._of_sensors]
         self._of_sensors = self.sensors.conditions()
         self.conditions = [*others, *self._of_sensors]
+        self.warnings = {c: text for c, text in self.warnings.items() if c in self.conditions}
 
     def trust(self, name: str) -> str:
         """The operator says that a sensor reads true."""
@@ -170,9 +177,14 @@ class Trips:
         """The load cells that have suddenly lost their load, and are not yet trusted again."""
         return self.sensors.dropped() if self.sensors is not None else []
 
+    def doubts(self) -> list[Violation]:
+        """What is wrong with the load cells that steer nothing. It only warns, until they are to unload."""
+        return self.sensors.doubts() if self.sensors is not None else []
+
     def offers(self) -> list[str]:
         """The orders that answer the violations that stand."""
-        return list(dict.fromkeys(offer for violation in self.standing() for offer in violation.offers))
+        violations = [*self.standing(), *self.doubts()]
+        return list(dict.fromkeys(offer for violation in violations for offer in violation.offers))
 
     def proven(self) -> list[str]:
         """The actuators, and the external forces, that have been seen to have the right sign."""
@@ -193,7 +205,7 @@ class Trips:
         self.suspect = False
         if self.violated:
             self.violated = {}
-        watch = self.sensors if self.sensors is not None and self.sensors.steering else None
+        watch = self.sensors
         if watch is not None:
             watch.update(now)
         anything_to_clear = bool(self._latched or self.warnings)

@@ -222,7 +222,8 @@ def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterat
             yield Finding("warning", "zero", text + hardware.show(change, spec.feedback))
     before = dict(cursor.found)
     lines = changed_channels(record, rig, then, now)
-    for name in sorted(lines.keys() & cursor.sensors.get("channels", {}).keys()):
+    steering = [name for name, kept in cursor.sensors.get("channels", {}).items() if "standby" not in kept]
+    for name in sorted(lines.keys() & steering):
         forces = [rig.actuators[key].force if key in rig.actuators else key for key in cursor.proven]
         proven = any(rig.sources(force or "") & rig.sources(name) for force in forces)
         if lines[name].slope < 0 and proven:
