@@ -49,6 +49,26 @@ ADAM = '[instruments.lvdts]\ndriver = "adam-4017"\naddress = "COM4"\n'
 BRIDGE = 'bridge = "quarter", gauge_factor = 2, excitation = "2 V"'
 GAUGE = f'bar = {{ input = "scanner.101", {BRIDGE}, yield_strain = 0.002 }}\n'
 LVDT = 'tip = { input = "io.AIN3", scale = "10 mm/V" }\n'
+SECOND_RAM = """
+[actuators.other]
+driver = "analog-servo"
+output = "io.TDAC1"
+readback = "io.AIN6"
+scale = "10 mm/V"
+displacement = "other_at"
+force = "other_force"
+stroke = ["-90 mm", "90 mm"]
+max_rate = "20 mm/s"
+[derived]
+total = "force + other_force"
+[axes.x]
+actuators = { ram = 1, other = 1 }
+force = "total"
+"""
+SECOND_CHANNELS = """
+other_at = { input = "io.AIN4", scale = "10 mm/V" }
+other_force = { input = "io.AIN5", scale = "20 kN/V" }
+"""
 JACK = """
 [actuators.jack]
 driver = "analog-servo"
@@ -68,6 +88,12 @@ def rig_text(more="", *, instruments="", channels="", specimen=BILINEAR):
 
 def rig(more="", **parts):
     return parse_rig(rig_text(more, **parts))
+
+
+def manual_rig(more="", **parts):
+    lines = rig_text(**parts).replace('"analog-servo"', '"manual"').splitlines()
+    kept = [line for line in lines if not line.startswith(("output", "readback", "scale", "max_rate"))]
+    return parse_rig("\n".join([*kept, more]))
 
 
 def limit(channel, low, high, action="hold", more=""):

@@ -7,7 +7,7 @@ from labctl import units
 from labctl.errors import LabctlError
 from labctl.rig.interfaces import ActuatorSetup, Wiring
 from labctl.rig.model import ActuatorSpec, Range, Rig
-from labctl.sequence.envelope import AtEdge, Envelope
+from labctl.sequence.envelope import AtEdge, Envelope, too_much_force
 
 #: However late a tick is, it may move by this many ticks' worth and no more.
 MAX_TICKS = 2
@@ -182,12 +182,7 @@ class Guard:
             channel, weight, greatest = self._forces[name]
             force = self._readings[channel]
             if force * way * (1 if weight > 0 else -1) > greatest:
-                raise AtEdge(
-                    f"{channel} is {self._show(force, channel)}, "
-                    "and the greatest force allowed in this move is "
-                    f"{self._show(greatest, channel)}, because of the stated strength",
-                    "force",
-                )
+                raise too_much_force(channel, force, greatest, self._show)
 
     def _show(self, value: float, channel: str) -> str:
         return units.show(value, self._rig.quantity(channel).unit)

@@ -73,10 +73,21 @@ class AxialLoading:
         return ready
 
     def following(self) -> list[AxialLoad]:
-        """The loads that follow other channels, and that the operator has not taken over."""
-        return [
+        """The loads that go on following other channels while the operator jogs or unloads.
+
+        One that is not on, or that the operator has taken over, stays as it is.
+        """
+        held = [
             load for load in self.loads if load.channels and load.actuator.name in self._cursor.axial_held
         ]
+        return [load for load in held if self._is_on(load)]
+
+    def _is_on(self, load: AxialLoad) -> bool:
+        spec = load.actuator
+        target = abs(self._target(load))
+        resting = abs(load.target(dict.fromkeys(load.channels, 0.0)))
+        missing = target - abs(self._view.position[spec.name])
+        return missing <= LAGGING * max(target, resting) + 2 * spec.tolerance and not self._lags(load)
 
     def follow(self, loads: list[AxialLoad], dt: float) -> bool:
         """For a tick of a jog or an unload. False while a command lags so far that the move must wait."""

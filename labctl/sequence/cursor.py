@@ -57,6 +57,8 @@ class Cursor:
     read_back_errors: dict[str, float] = field(default_factory=dict)
     #: Where each axis was last sent.
     point: dict[str, float] = field(default_factory=dict)
+    #: The axes that a skip has left with no place of their own. They stay wherever the operator puts them.
+    left_alone: list[str] = field(default_factory=list)
     #: For each axis: the channel and the target of the last leg between two peaks, and where it ended.
     centres: dict[str, list[Any]] = field(default_factory=dict)
     axial: bool = True

@@ -5,7 +5,7 @@ of the sensor that steers the move. docs/safety.md states the formulas.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -48,6 +48,11 @@ class AtEdge(Stuck):
         self.kind = kind
 
 
+def too_much_force(channel: str, force: float, greatest: float, show: Callable[[float, str], str]) -> AtEdge:
+    text = f"{channel} is {show(force, channel)}, and the greatest force allowed in this move is "
+    return AtEdge(f"{text}{show(greatest, channel)}, because of the stated strength", "force")
+
+
 @dataclass(frozen=True)
 class Envelope:
     #: The commands that each actuator may be given, from the test's zero. Any other actuator must not move.
@@ -77,6 +82,11 @@ def between(view: RigView, *goals: Mapping[str, float], margin: float = 0.0) -> 
 def first_reach(length: float) -> float:
     """How far the actuator may go to move the specimen by `length`, while nothing is known of the frame."""
     return UNTRIED * length + min(GIVE * length, MOST_GIVE) + SLACK
+
+
+def actuator_bound(bound: float) -> float:
+    """How far the actuator may go in a hybrid step, whose `bound` is on a sensor outside it."""
+    return max(GROWTH * bound, bound + SLACK)
 
 
 class Reach:

@@ -25,6 +25,9 @@ NEAR_TARGET = 0.5
 TOO_WEAK = 0.6
 #: Where the actuator has only just touched the specimen before, it may go this much farther, in m.
 CONTACT = 0.0005
+#: Unloading is judged over stretches of this length in m. Its slope may fall to this share of the steepest.
+STRETCH = 0.00025
+LEAST_SLOPE = 0.25
 
 
 class NewGround(NamedTuple):
@@ -181,3 +184,35 @@ class PairGain:
                     f"{name} has not changed in {distance} of travel; it is stuck, or that side has yielded"
                 )
         return ""
+
+
+class Springback:
+    """A specimen unloads elastically. If its force stops falling on new ground, it is being loaded instead.
+
+    That happens when the load cell has a zero error, which passes for a load that the test began with.
+    """
+
+    def __init__(self, view: RigView, axis: Axis, channel: str, frontier: float, at: float) -> None:
+        """`frontier` is how far from zero the axis may go in any case."""
+        self._view = view
+        self._channel = channel
+        self._frontier = frontier
+        self._stretch = max(STRETCH, 4 * view.rig.actuators[view.lead(axis)].tolerance)
+        self._flutter = view.flutter(channel, math.inf)
+        self._mark = (abs(view.values[channel]), at)
+        self._steepest = 0.0
+        self._has_ended = False
+
+    def has_ended(self, at: float, unseen: float) -> bool:
+        """`unseen` is the travel that a late reading may not show yet."""
+        force = abs(self._view.values[self._channel])
+        force_then, at_then = self._mark
+        travel = at - at_then
+        # A small force needs more travel to show its slope above the noise.
+        clear = 20 * self._flutter / self._steepest if self._steepest else 0.0
+        if travel > max(self._stretch, min(clear, 4 * self._stretch)) + unseen:
+            fall = force_then - force
+            self._has_ended = fall + self._flutter < LEAST_SLOPE * self._steepest * travel
+            self._steepest = max(self._steepest, (fall - self._flutter) / travel)
+            self._mark = (force, at)
+        return self._has_ended and at > self._frontier

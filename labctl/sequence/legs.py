@@ -8,7 +8,7 @@ from labctl import units
 from labctl.errors import InputError
 from labctl.rig.model import Axis
 from labctl.sequence.cursor import Walk
-from labctl.sequence.envelope import AtEdge, Envelope, Reach, between
+from labctl.sequence.envelope import MARGIN, AtEdge, Envelope, Reach, between, too_much_force
 from labctl.sequence.force_gain import NewGround
 from labctl.sequence.plan import Plan
 from labctl.sequence.rig_view import LAG, RigView
@@ -72,6 +72,9 @@ class Legs:
         if search_bound is not None:
             rate = min(rate, search_bound * view.rig.control_rate / SEARCH_TICKS)
         self.begin_move([leg.channel, *leg.point.values()] if search_bound is None else "search")
+        for name in cursor.left_alone:
+            if name not in leg.point:
+                cursor.point[name] = view.place(view.rig.axes[name])
         if not cursor.heading:
             self.learn(plan, leg)
             if leg.mark == "peak" and self._needs_run_up(leg):
@@ -81,10 +84,8 @@ class Legs:
         if self._manual & axis.weights.keys():
             self.enclose(between(view, view.goal(leg.point)))
             if not self._is_past(leg, axis):
-                goals = {
-                    self._channel(leg, name): (view.rig.axes[name], end) for name, end in leg.point.items()
-                }
-                yield from self._traveller.hand(axis, goals, rate)
+                seek = self._new_seek(step, leg, axis, rate, plan, search_bound) if leg.channel else None
+                yield from self._by_hand(leg, axis, rate, seek)
         elif self._is_past(leg, axis):
             # After a late yield or a jog. Going back would add a reversal.
             yield from self._traveller.calm()
@@ -104,6 +105,8 @@ class Legs:
                 heading = self._cursor.heading or 1
                 end = heading * min(view.position[a] / weight * heading for a, weight in axis.weights.items())
             self._cursor.point[name] = end
+            if name in self._cursor.left_alone:
+                self._cursor.left_alone.remove(name)
             if leg.channel and leg.mark == "zero":
                 self._cursor.centres[name] = [leg.channel, leg.point[name], end]
         self.note_positions(self._headings(leg))
@@ -221,19 +224,53 @@ class Legs:
             for name, at in self._view.goal(self._cursor.point).items()
         )
 
+    def _by_hand(self, leg: Leg, axis: Axis, rate: float, seek: Seek | None) -> Ticks:
+        """No guard stands between the operator and the specimen, so the envelope is checked here."""
+        view = self._view
+        heading = seek.heading if seek else self._cursor.heading
+
+        def may_go_on() -> bool:
+            greatest = self._cursor.move["force"].get(axis.name, math.inf)
+            if axis.force and view.values[axis.force] * heading > greatest:
+                raise too_much_force(axis.force, view.values[axis.force], greatest, view.show)
+            return seek is None or seek.follow_hand()
+
+        goals = {self._channel(leg, name): (view.rig.axes[name], end) for name, end in leg.point.items()}
+        yield from self._traveller.hand(axis, goals, rate, may_go_on)
+
     def _seek(
         self, step: Step, leg: Leg, axis: Axis, rate: float, plan: Plan, search_bound: float | None
     ) -> Ticks:
         view = self._view
-        move = self._cursor.move
         target = leg.point[axis.name]
-        to_load = view.rig.is_load(leg.channel)
-        unloads = leg.mark == "target" and to_load and not target
-        if not unloads:  # unloading reloads no other axis
+        if leg.mark == "target" and view.rig.is_load(leg.channel) and not target:
+            # Unloading reloads no other axis. It takes its direction from a force that has come to rest.
+            yield from self._traveller.calm()
+        else:
             yield from self._rejoin(axis, self._other_axes(leg), rate)
         delay = view.rig.delay(leg.channel)
         if delay > LAG:  # its reading may be from the last leg
             yield from self._traveller.wait(LAG + delay)
+        seek = self._new_seek(step, leg, axis, rate, plan, search_bound)
+        end = self._cursor.move["heading"] * self._cursor.move["reach"]
+        self.enclose(between(view, {name: end * weight for name, weight in axis.weights.items()}))
+        for _ in range(3):
+            yield from self._traveller.seek(axis, seek)
+            if leg.mark == "zero":
+                return
+            yield from self._traveller.wait(LAG + delay)
+            if seek.short_by() <= 3 * seek.tolerance() + RELAXED * abs(target) + seek.enough:
+                break
+        self._check_travel(leg, axis)
+
+    def _new_seek(
+        self, step: Step, leg: Leg, axis: Axis, rate: float, plan: Plan, search_bound: float | None
+    ) -> Seek:
+        """Also fixes the leg's reach, unless that is fixed already."""
+        view = self._view
+        move = self._cursor.move
+        target = leg.point[axis.name]
+        to_load = view.rig.is_load(leg.channel)
         heading = sign(target - view.values[leg.channel]) or 1
         stated = step.reach(self._walk.scope)
         if move.get("heading") != heading:
@@ -250,19 +287,19 @@ class Legs:
                 strength,
                 stops_at_yield=not (may_yield or search_bound),
             )
-        enough = self.reach.no_load(axis) if leg.channel == axis.force and not target else 0.0
-        seek = Seek(
-            view, axis, leg.channel, target, rate, move["reach"], step.options.patience, ground, enough
+        unloads = to_load and not target and not move["widened"]
+        return Seek(
+            view,
+            axis,
+            leg.channel,
+            target,
+            rate,
+            move["reach"],
+            step.options.patience,
+            ground,
+            enough=self.reach.no_load(axis) if leg.channel == axis.force and not target else 0.0,
+            unloads_within=self.reach.covered(axis, heading) + MARGIN if unloads else math.inf,
         )
-        self.enclose(between(view, {a: heading * move["reach"] * w for a, w in axis.weights.items()}))
-        for _ in range(3):
-            yield from self._traveller.seek(axis, seek)
-            if leg.mark == "zero":
-                return
-            yield from self._traveller.wait(LAG + delay)
-            if seek.short_by() <= 3 * seek.tolerance() + RELAXED * abs(target) + enough:
-                break
-        self._check_travel(leg, axis)
 
     def _check_travel(self, leg: Leg, axis: Axis) -> None:
         """The specimen cannot suddenly move much more than the actuator that pushes it."""

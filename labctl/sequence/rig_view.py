@@ -46,6 +46,10 @@ class RigView:
     def lead(self, axis: Axis) -> str:
         return next(iter(axis.weights))
 
+    def place(self, axis: Axis) -> float:
+        """Where an axis has been sent. Of a pair, the actuator that is nearer to zero counts."""
+        return min((self.position[name] / weight for name, weight in axis.weights.items()), key=abs)
+
     def span(self, axis: Axis) -> float:
         low, high = self.travel(axis)
         return high - low
@@ -78,7 +82,7 @@ class RigView:
         for name in self.dropped():
             if channel and name in self.rig.sources(channel):
                 raise Stuck(
-                    f"{name} has suddenly lost its load, so a move or an axial load that depends on it may "
+                    f"{name} has suddenly lost load, so a move or an axial load that depends on it may "
                     "go too far. Look at the specimen and the load cell. "
                     f"If its reading is correct, give the order: trust {name}"
                 )

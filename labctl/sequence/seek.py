@@ -6,7 +6,7 @@ from labctl import units
 from labctl.rig.load_cells import load_cells
 from labctl.rig.model import Axis
 from labctl.sequence.envelope import AtEdge
-from labctl.sequence.force_gain import ForceGain, NewGround, PairGain, SeekState
+from labctl.sequence.force_gain import ForceGain, NewGround, PairGain, SeekState, Springback
 from labctl.sequence.late_readings import LateReadings
 from labctl.sequence.rig_view import LAG, RigView
 
@@ -16,6 +16,8 @@ PATIENCE = 0.03
 SETBACK = 0.15
 #: A reading is slow if it may be this many seconds behind the command.
 SLOW_READING = 1.0
+#: Unloading that comes to an early end on new ground is done, if only this share of the force is left.
+NEARLY_UNLOADED = 0.1
 
 
 class Seek:
@@ -37,10 +39,12 @@ class Seek:
         new_ground: NewGround | None = None,
         enough: float = 0.0,
         alone: bool = True,
+        unloads_within: float = math.inf,
     ) -> None:
         """A reading within `enough` of the target will do, if the axis can go no farther.
 
         Unless it moves `alone`, another axis may for a while push its reading away from the target.
+        Beyond `unloads_within` from zero, a move to zero force goes on only while the specimen springs back.
         """
         rig = view.rig
         lead = rig.actuators[view.lead(axis)]
@@ -51,7 +55,7 @@ class Seek:
         self._target = target
         self._lead = lead
         self._new_ground = new_ground
-        self._enough = enough
+        self.enough = enough
         self._alone = alone
         self._setback = SETBACK if alone else 4 * SETBACK
         self._is_length = rig.quantity(channel).dimension == units.LENGTH
@@ -66,6 +70,8 @@ class Seek:
         self.heading = 1 if target > value else -1
         #: How far along the heading the axis is. Of a pair, the actuator that is ahead waits for the other.
         self._at = min(view.position[name] / weight * self.heading for name, weight in axis.weights.items())
+        if lead.driver_class.manual:
+            self._at = self._measured_place()
         self._end = min(view.travel(axis)[self.heading > 0] * self.heading, reach)
         #: The speed, in m/s, at which even a very stiff specimen is met gently.
         self._creep = max(lead.tolerance, 2 * lead.step) / self._lag
@@ -78,13 +84,16 @@ class Seek:
         #: Marks of (gap, place): for the slope, and for the last progress.
         self._slope_mark = self._progress_mark = (self._gap, self._at)
         self._late: LateReadings | None = None
-        if self._lag > SLOW_READING:
+        if self._lag > SLOW_READING and not lead.driver_class.manual:
             frontier = math.inf if new_ground is None else new_ground.frontier
             self._late = LateReadings(view, channel, self._lag, self._at, self._gap, frontier)
         self._gains: list[ForceGain] = []
         self._pair: PairGain | None = None
         if new_ground is not None:
             self._watch_gain(new_ground)
+        self._springback: Springback | None = None
+        if unloads_within < self._end:
+            self._springback = Springback(view, axis, channel, unloads_within, self._at)
         self._last_moved = view.now
 
     def _watch_gain(self, ground: NewGround) -> None:
@@ -126,19 +135,9 @@ class Seek:
             self._late.note(self._at)
         if gap <= self.tolerance():
             return not view.doubted
-        if self._new_ground is not None:
-            view.refuse_if_dropped(self._channel)
-        if not view.doubted:
-            self._learn_slope()
-            self._check_progress()
-            if self._new_ground is not None:
-                self._check_gain()
-        room = self._end - self._lead.tolerance - self._at
-        if room <= 1e-12:
-            if gap <= self._enough:
-                return True
-            end = view.show(self._end * self.heading, self._lead.feedback)
-            raise AtEdge(self._failure(f"the actuator has reached its bound of {end}"))
+        if not self._may_go_on():
+            return True
+        room = self._room()
         if self._late is not None and self._slope():
             room = min(room, self._late.room(self._slope(), 4 * self._lead.tolerance))
         move = min(self._next_speed(dt) * dt, room)
@@ -148,6 +147,54 @@ class Seek:
             if view.position[name] / weight * self.heading < self._at:
                 view.position[name] = self._at * self.heading * weight
         return False
+
+    def follow_hand(self) -> bool:
+        """The operator moves the axis. It has the same checks, whenever it has come farther."""
+        view = self._view
+        travel = self._measured_place() - self._at
+        if not travel > self._lead.tolerance / 2:
+            return self._room() > 1e-12 or self._may_go_on()
+        gap = self.short_by()
+        if gap > self._gap + self._flutter:  # a hand rests between its strokes
+            self._allow_for_rest(gap - self._gap)
+        for gain in self._gains:
+            gain.read(after_rest=True)
+        self._speed = travel / max(view.now - self._last_moved, LAG)
+        self._last_moved = view.now
+        self._gap = gap
+        self._at += travel
+        self.covered += travel
+        return self._may_go_on()
+
+    def _measured_place(self) -> float:
+        view = self._view
+        places = [view.values[view.rig.actuators[a].feedback] / w for a, w in self._axis.weights.items()]
+        return min(place * self.heading for place in places)
+
+    def _room(self) -> float:
+        return self._end - self._lead.tolerance - self._at
+
+    def _may_go_on(self) -> bool:
+        """False if it can go no farther, and is near enough. Raises `AtEdge` if it is not near enough."""
+        view = self._view
+        if self._new_ground is not None:
+            view.refuse_if_dropped(self._channel)
+        if not view.doubted:
+            self._learn_slope()
+            self._check_progress()
+            if self._new_ground is not None:
+                self._check_gain()
+            if self._springback is not None and self._springback.has_ended(self._at, self._unseen()):
+                if self._gap <= max(self.enough, NEARLY_UNLOADED * self._first_gap):
+                    return False
+                why = "it has almost stopped falling, beyond where the actuator has been"
+                raise AtEdge(self._failure(f"{why}; the load cell's zero is probably wrong"), "stalled")
+        if self._room() > 1e-12:
+            return True
+        if self._gap <= self.enough:
+            return False
+        end = view.show(self._end * self.heading, self._lead.feedback)
+        raise AtEdge(self._failure(f"the actuator has reached its bound of {end}"))
 
     def _allow_for_rest(self, change: float) -> None:
         """At rest, force relaxes and the specimen creeps. That is neither progress nor loss."""

@@ -4,7 +4,7 @@ Its whole state is the cursor. The generator that follows the protocol can be th
 and a new one goes on from the cursor and from wherever the actuators then are.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 
 from labctl import units
 from labctl.errors import InputError, quoted, suggest
@@ -166,21 +166,27 @@ class Sequencer:
         self.legs.note_positions()
         if current is None or not cursor.begun:
             return
-        for name in {name for leg in current.legs for name in leg.point}:
-            weights = self.view.rig.axes[name].weights
-            cursor.point[name] = min((self.view.position[a] / w for a, w in weights.items()), key=abs)
         step = self.walk.step
-        last = current.legs[-1]
-        if what == "leg" or not isinstance(step, Cycles):
-            return
+        axes = {name for leg in current.legs for name in leg.point}
+        if isinstance(step, HybridStep):
+            axes = {freedom.axis.name for freedom in step.freedoms(self.walk.scope)}
+        ends = self._ends_of_cycle(step, current.legs) if what != "leg" and isinstance(step, Cycles) else {}
+        for name in axes:
+            cursor.point[name] = ends.get(name, self.view.place(self.view.rig.axes[name]))
+        cursor.left_alone = sorted((axes | set(cursor.left_alone)) - ends.keys())
+
+    def _ends_of_cycle(self, step: Cycles, legs: Sequence[Leg]) -> dict[str, float]:
+        last = legs[-1]
+        ends = {}
         for name, end in last.point.items():
-            channel, target, place = cursor.centres.get(name, ("", 0.0, 0.0))
+            channel, target, place = self.cursor.centres.get(name, ("", 0.0, 0.0))
             if step.orbits or (last.channel and not end and not self.view.rig.is_load(last.channel)):
-                cursor.point[name] = 0.0
+                ends[name] = 0.0
             elif not last.channel:
-                cursor.point[name] = end
-            elif (channel, target) == (last.channel, end) and current.legs[0].channel == channel:
-                cursor.point[name] = place
+                ends[name] = end
+            elif (channel, target) == (last.channel, end) and legs[0].channel == channel:
+                ends[name] = place
+        return ends
 
     def _sighted(self, points: list[YieldPoint]) -> None:
         used = [self.search.report(point) for point in points]

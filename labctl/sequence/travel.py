@@ -185,8 +185,10 @@ class Traveller:
                     )
             yield None
 
-    def hand(self, axis: Axis, goals: Mapping[str, tuple[Axis, float]], rate: float) -> Ticks:
-        """Wait while the operator brings each channel to its target, along its axis.
+    def hand(
+        self, axis: Axis, goals: Mapping[str, tuple[Axis, float]], rate: float, may_go_on: Callable[[], bool]
+    ) -> Ticks:
+        """Wait while the operator brings each channel to its target, along its axis, if it `may_go_on`.
 
         `position` runs a little ahead of the measurement, as a pace for a simulated operator.
         """
@@ -215,7 +217,7 @@ class Traveller:
                 if channel == lead.feedback and (at - target) * heading > 0:
                     at = target
                 view.position.update(view.goal({along.name: at}))
-            if not short:
+            if not (short and may_go_on()):
                 self.by_hand = None
                 return
             yield None

@@ -13,6 +13,8 @@ from benches import (
     GAUGE,
     LVDT,
     SCANNER,
+    SECOND_CHANNELS,
+    SECOND_RAM,
     plant,
     protocol_text,
     rig,
@@ -349,3 +351,19 @@ def test_the_first_contact_with_a_stiff_wall_is_no_shift_of_its_load_cell(shake,
     keys = step(stiffness='"70 kN/mm"', mass='"30 t"', bound='"25 mm"', measure='"tip"')
     bench = parse_rig(f'control_rate = "20 Hz"{text}')
     assert shake(keys, bench=bench, top='rate = "1 mm/s"', seed=seed).state == "finished"
+
+
+def test_the_bound_holds_the_actuator_too_when_the_sensor_reads_half(shake):
+    bench = rig("[sim.channels.tip]\nscale_error = -0.5", specimen=ELASTIC, channels=LVDT)
+    run = shake(step(measure='"tip"', bound='"20 mm"', error_energy='"100 %"'), bench=bench)
+    assert "edge of this move" in run.reason and np.abs(plant(run)[2]).max() < 30.1
+
+
+@pytest.mark.parametrize("orders", [("jog 2 mm y", "skip"), ("skip", "jog 2 mm y")])
+def test_after_a_skip_the_other_axis_stays_where_the_operator_put_it(shake, orders):
+    axes = "[axes.x]\nactuators = { ram = 1 }\n[axes.y]\nactuators = { other = 1 }"
+    bench = rig(SECOND_RAM.partition("[derived]")[0] + axes, specimen=ELASTIC, channels=SECOND_CHANNELS)
+    commands = [(5, "hold"), (6, orders[0]), (7, orders[1]), (8, "continue")]
+    run = shake(step(axes='["x", "y"]'), 'to = "1 mm"', bench=bench, commands=commands)
+    time, command, *_ = plant(run, "other")
+    assert run.state == "finished" and not still(time, command, 6, 8) and still(time, command, 8)

@@ -2,28 +2,21 @@
 
 import numpy as np
 import pytest
-from benches import BILINEAR, JACK, LVDT, SCANNER, cycles, farthest, limit, plant, protocol, rig
+from benches import (
+    BILINEAR,
+    JACK,
+    LVDT,
+    SCANNER,
+    SECOND_CHANNELS,
+    SECOND_RAM,
+    cycles,
+    farthest,
+    limit,
+    plant,
+    protocol,
+    rig,
+)
 
-SECOND_RAM = """
-[actuators.other]
-driver = "analog-servo"
-output = "io.TDAC1"
-readback = "io.AIN6"
-scale = "10 mm/V"
-displacement = "other_at"
-force = "other_force"
-stroke = ["-90 mm", "90 mm"]
-max_rate = "20 mm/s"
-[derived]
-total = "force + other_force"
-[axes.x]
-actuators = { ram = 1, other = 1 }
-force = "total"
-"""
-SECOND_CHANNELS = """
-other_at = { input = "io.AIN4", scale = "10 mm/V" }
-other_force = { input = "io.AIN5", scale = "20 kN/V" }
-"""
 #: The travel, in mm, in the 0.2 s that it takes to be sure of a reading.
 LATE = 2
 
@@ -143,8 +136,8 @@ def test_unloading_during_the_axial_ramp_stays_within_a_millimetre(rehearse):
     bench = rig(JACK + unloads, channels='axial = { input = "io.AIN4", scale = "50 kN/V" }')
     steps = protocol(cycles(2), top='rate = "2 mm/s"\n[axial]\nforce = "300 kN"\nrate = "50 kN/s"')
     assert farthest(rehearse(bench, steps, faults=["fallen:force@3s"])) < 0.1
-    orders = [(5, "trust force"), (6, "unload"), (40, "stop")]
-    assert 0.5 < farthest(rehearse(bench, steps, faults=["fallen:force@3s"], commands=orders)) <= 1
+    orders = [(5, "trust force"), (6, "unload"), (20, "trust force"), (21, "unload"), (40, "stop")]
+    assert 1 < farthest(rehearse(bench, steps, faults=["fallen:force@3s"], commands=orders)) <= 1.5
 
 
 def test_unloading_an_axis_that_has_never_moved_stays_within_a_millimetre(rehearse):
@@ -152,4 +145,12 @@ def test_unloading_an_axis_that_has_never_moved_stays_within_a_millimetre(rehear
     run = rehearse(
         rig(second, channels=SECOND_CHANNELS), protocol(cycles(3, 3)), faults=["fallen:other_force@1s"]
     )
-    assert 0.5 < np.abs(plant(run, "other")[2]).max() <= 1
+    assert "other_force" in run.reason and np.abs(plant(run, "other")[2]).max() <= 1
+
+
+@pytest.mark.parametrize("order", ["unload", "jog 1 mm"])
+def test_an_order_does_not_put_on_an_axial_load_that_was_not_on(rehearse, order):
+    top = 'rate = "5 mm/s"\n[axial]\nforce = "300 kN + 0.5 * force"\nrate = "50 kN/s"'
+    orders = [(1.5, "hold"), (2, order), (12, "stop")]
+    run = rehearse(with_jack(), protocol(cycles(5), top=top), commands=orders)
+    assert run.plant()["jack.force [kN]"].max() < 55

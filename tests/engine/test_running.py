@@ -13,17 +13,16 @@ from benches import (
     STEP,
     TICK,
     cycles,
+    manual_rig,
     plant,
     protocol,
     rig,
-    rig_text,
     still,
     turning_points,
 )
 
 import labctl
 from labctl.record.reader import Record
-from labctl.rig.load import parse_rig
 from labctl.testing import simulate
 
 EXTERIOR = EXAMPLES / "exterior-joint"
@@ -172,13 +171,8 @@ def test_a_run_starts_where_the_actuator_stands_and_zeroing_shifts_no_stroke(reh
 
 
 def test_a_manual_actuator_is_tracked_through_its_cycles_and_load_points(rehearse):
-    text = rig_text(instruments=SCANNER, channels=GAUGE).replace('"analog-servo"', '"manual"')
-    lines = [
-        line for line in text.splitlines() if not line.startswith(("output", "readback", "scale", "max_rate"))
-    ]
-    run = rehearse(
-        parse_rig("\n".join(lines)), protocol(cycles(12, 2), 'to = "50 kN"', top='rate = "3 mm/s"')
-    )
+    bench = manual_rig(instruments=SCANNER, channels=GAUGE)
+    run = rehearse(bench, protocol(cycles(12, 2), 'to = "50 kN"', top='rate = "3 mm/s"'))
     assert run.state == "finished"
     assert turning_points(plant(run)[2]) == pytest.approx([12, -12, 12, -12], abs=0.25)
     assert plant(run)[3][-1] == pytest.approx(50, abs=5)

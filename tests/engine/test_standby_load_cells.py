@@ -2,7 +2,18 @@
 
 import numpy as np
 import pytest
-from benches import cycles, farthest, limit, plant, protocol, refusals, rig, still
+from benches import (
+    SECOND_CHANNELS,
+    SECOND_RAM,
+    cycles,
+    farthest,
+    limit,
+    plant,
+    protocol,
+    refusals,
+    rig,
+    still,
+)
 
 from labctl.cli import main
 
@@ -82,3 +93,50 @@ def test_a_specimen_that_is_touched_only_at_the_end_of_a_fast_leg_gives_no_warni
     )
     run = rehearse(lab, protocol(cycles(1.4, 2), cycles(4), top='rate = "20 mm/s"'), seed=seed)
     assert run.state == "finished" and not warnings(run)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_first_load_on_a_stiff_specimen_is_no_shift(rehearse, seed):
+    lab = rig('[sim]\nconditions = "rough"', specimen='yield_force = "100 kN"\nyield_displacement = "2 mm"')
+    for rate in (2, 8):
+        assert not warnings(rehearse(lab, protocol(cycles(1), top=f'rate = "{rate} mm/s"'), seed=seed))
+
+
+def test_a_fall_that_passed_for_a_crack_needs_trust_before_a_force_target(rehearse):
+    steps = protocol(cycles(8, 3), top='rate = "4 mm/s"')
+    orders = [(6, 'amend [[steps]]\nto = "85 kN"\nbound = "40 mm"')]
+    run = rehearse(rig(), steps, faults=["slip:force@2.2s"], commands=orders, seed=1)
+    assert "trust force" in run.events("trip")[0].text and farthest(run) < 8.1
+
+
+def test_a_stuck_load_cell_holds_the_test_if_a_limit_depends_on_it(rehearse):
+    steps = protocol(cycles(5), cycles(40))
+    run = rehearse(rig(limit("force", "-85 kN", "85 kN")), steps, faults=["stuck:force@0.8s"])
+    assert "force is stuck" in run.reason and farthest(run) < 5.1
+
+
+def test_a_run_with_no_specimen_finishes_although_its_load_cell_has_a_limit(rehearse):
+    run = rehearse(rig(limit("force", "-85 kN", "85 kN")), protocol(cycles(20)), faults=["stuck:force@0s"])
+    assert run.state == "finished" and "its limit may not protect" in warnings(run)[0]
+
+
+@pytest.mark.parametrize("weight", [1, -1])
+def test_both_load_cells_of_a_pair_are_watched_without_a_total(rehearse, weight):
+    both = SECOND_RAM.partition("[derived]")[0] + f"[axes.x]\nactuators = {{ ram = 1, other = {weight} }}"
+    bench = rig(both, channels=SECOND_CHANNELS)
+    orders = [(3, "hold"), (5, "unload"), (12, "stop")]
+    assert not warnings(rehearse(bench, PUSH, commands=orders))
+    run = rehearse(bench, PUSH, faults=["span:other_force@4s"], commands=orders)
+    assert "other_force has shifted" in refusals(run)[0]
+
+
+def test_unloading_to_a_wrong_zero_ends_where_the_specimen_yields(rehearse):
+    weak = rig(
+        specimen='model = "bilinear"\nyield_force = "5 kN"\nyield_displacement = "1 mm"\nhardening = 0.15'
+    )
+    orders = [(0.6, "hold"), (1, "unload"), (40, "stop")]
+    run = rehearse(
+        weak, protocol(cycles(1), top='rate = "1 mm/s"'), faults=["slip:force@0s"], commands=orders
+    )
+    assert "before the test starts" in warnings(run)[0]
+    assert "zero is probably wrong" in run.events("trip")[0].text and farthest(run) < 2.5

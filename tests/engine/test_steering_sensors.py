@@ -10,6 +10,7 @@ from benches import (
     STEP,
     cycles,
     farthest,
+    manual_rig,
     plant,
     protocol,
     refusals,
@@ -249,10 +250,7 @@ def test_a_displacement_that_comes_to_read_more_than_the_actuator_moves_holds_th
 
 
 def test_a_jump_in_a_manual_actuators_sensor_is_no_peak(rehearse):
-    lines = rig_text().replace('"analog-servo"', '"manual"').splitlines()
-    by_hand = parse_rig(
-        "\n".join(x for x in lines if not x.startswith(("output", "readback", "scale", "max_rate")))
-    )
+    by_hand = manual_rig()
     slip = ["slip:displacement@1s"]
     run = rehearse(by_hand, protocol(cycles(8)), faults=slip, commands=[(2, "continue")])
     assert "displacement jumped by" in refusals(run)[0] and not run.events("peak")
@@ -445,3 +443,10 @@ def test_a_bound_is_the_envelope_of_a_strain(rehearse):
     levels = 'amplitude = ["500 ue", "1800 ue"]\nsides = "positive"'
     run = rehearse(bench, protocol(levels, top='rate = "10 mm/s"\nmeasure = "bar"\nbound = "20 mm"'))
     assert (run.state, run.reason) == ("finished", "")
+
+
+def test_a_new_zero_for_a_load_cell_on_a_plateau_is_no_jump(rehearse):
+    steps = protocol('to = "40 mm"', 'to = "0 kN"', top='rate = "5 mm/s"')
+    orders = [(8, "rezero force"), (9, "continue")]
+    run = rehearse(rig(), steps, faults=["span:force@6.4s"], commands=orders)
+    assert not refusals(run) and len(run.events("trip")) == 1

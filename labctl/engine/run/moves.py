@@ -9,7 +9,7 @@ from labctl.engine.states import Trigger
 from labctl.errors import InputError, quoted, suggest
 from labctl.rig.model import ActuatorSpec, Axis, Range, Rig
 from labctl.sequence.axial import AxialLoad, no_load
-from labctl.sequence.envelope import HARDENING, AtEdge, Envelope, between
+from labctl.sequence.envelope import HARDENING, MARGIN, AtEdge, Envelope, between
 from labctl.sequence.rig_view import LAG, Glide
 from labctl.sequence.seek import Seek
 from labctl.sequence.sequencer import Sequencer
@@ -106,7 +106,8 @@ class OperatorMove(Move):
         doubted = {violation.channel for violation in violations if not violation.is_limit}
         doubted.update(self._view.dropped())
         for load in self._sequencer.axial.following():
-            if not any(doubted & {name, *self._rig.sources(name)} for name in load.channels):
+            channels = (*load.channels, load.actuator.feedback)
+            if not any(doubted & {name, *self._rig.sources(name)} for name in channels):
                 self._following.append(load)
         self._enclose({})
 
@@ -268,15 +269,15 @@ class Unload(OperatorMove):
         rounds = 2 if len(self._axes) + len(self._singles) > 1 else 1
         if 0 < len(self._first) < len(self._axes):
             yield from self._to_zero_force(self._first)
-        for _ in range(rounds):
-            yield from self._to_zero_force(self._axes)
-            yield from self._to_zero_force(self._singles)
+        for done in range(rounds):
+            yield from self._to_zero_force(self._axes, again=done > 0)
+            yield from self._to_zero_force(self._singles, again=done > 0)
         if self._following:
             yield from self._wait(LAG)
         for spec in self._axial:
             yield from self._ramp_load(spec, no_load(spec))
 
-    def _to_zero_force(self, axes: list[Axis]) -> Iterator[None]:
+    def _to_zero_force(self, axes: list[Axis], again: bool = False) -> Iterator[None]:
         if not axes:
             return
         view = self._view
@@ -293,9 +294,20 @@ class Unload(OperatorMove):
         for axis in axes:
             assert axis.force is not None
             heading = -1 if view.values[axis.force] > 0 else 1
-            reach = known.unloading(axis, heading)
-            enough = known.no_load(axis)
-            seeks.append(Seek(view, axis, axis.force, 0.0, rate, reach, enough=enough, alone=len(axes) == 1))
+            covered = known.covered(axis, heading) + MARGIN
+            reach = covered if again else known.unloading(axis, heading)
+            seek = Seek(
+                view,
+                axis,
+                axis.force,
+                0.0,
+                rate,
+                reach,
+                enough=known.no_load(axis),
+                alone=len(axes) == 1,
+                unloads_within=covered,
+            )
+            seeks.append(seek)
             goal |= {name: heading * reach * weight for name, weight in axis.weights.items()}
         self._enclose(between(view, goal))
         farthest = max(known.covered(axis, way) for axis in axes for way in (1, -1))

@@ -62,6 +62,8 @@ class ExpectedChange:
             self.slope = slope
         #: The smallest change seen: for a digital sensor, its step.
         self._finest = 0.0
+        #: Whether a force has fallen by more than would be allowed if a move went to it.
+        self.has_fallen = False
 
     def size(self) -> float:
         """The change in this source that alone would move the steering channel by the test's size."""
@@ -105,6 +107,8 @@ class ExpectedChange:
             allowed = RELAXATION * abs(rest) if change * rest < 0 else 0.0
             if allowed and unseen and self._channel.steered.loads:
                 allowed = max(UNSEEN_RELAXATION * abs(rest) - 2 * self.least_shift(), 0.0)
+            elif allowed and unseen and abs(change) > UNSEEN_RELAXATION * abs(rest):
+                self.has_fallen = True
         else:
             # As force relaxes, the frame springs back and pushes the specimen on.
             relaxed = abs(load.force - rest_force) / load.greatest_force if load.greatest_force else 0.0
@@ -146,7 +150,10 @@ class ExpectedChange:
         broken = kept < 1 - self._fracture and abs(before) > 0.5 * self.size()
         if broken:
             self._note_drop(self._name)
-        return broken or not self._channel.steered.loads
+        if self._channel.steered.loads:
+            return broken
+        self.has_fallen = True
+        return True
 
     def explains(self, jump: HiddenJump, may_fall: bool) -> bool:
         """Whether a healthy specimen could have made it. `may_fall`: a fall in force may be a crack."""

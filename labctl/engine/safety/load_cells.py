@@ -170,6 +170,10 @@ class StuckLoadCell:
         return self._violation is not None
 
     @property
+    def stuck_under_load(self) -> bool:
+        return abs(self._stuck_at) >= 10 * self._band and self._range[1] - self._range[0] > 3 * self._band
+
+    @property
     def stands_still(self) -> bool:
         """Whether it is stuck, or has not changed in more travel than slack or yielding explains."""
         may_yield = abs(self._mark.force) > max(-self._range[0], self._range[1], 20 * self._band) / 2

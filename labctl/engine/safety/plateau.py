@@ -14,6 +14,10 @@ class Plateau:
         #: The force and the axis's position: when the force last changed much, and at the last reading.
         self._start = self._last = (math.nan, math.nan)
 
+    def forget(self) -> None:
+        """The readings have a new zero, or a jump in them has been accepted."""
+        self._start = self._last = (math.nan, math.nan)
+
     def add(self, force: float, least: float) -> None:
         """`least` is the smallest change that counts."""
         self._last = (force, self._load.position)

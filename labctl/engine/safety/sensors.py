@@ -12,7 +12,7 @@ from labctl.engine.safety.load_cells import ReversedLoadCell, StuckLoadCell
 from labctl.engine.safety.movement import Movement
 from labctl.engine.safety.response import Response
 from labctl.engine.safety.shifts import Shift
-from labctl.engine.safety.standby import Looks, OnlyWarns, standby_forces
+from labctl.engine.safety.standby import Looks, StandbyCheck, standby_forces
 from labctl.engine.safety.steering import SteeringChannel
 from labctl.engine.safety.violation import Condition, Violation
 from labctl.errors import InputError, quoted
@@ -41,7 +41,7 @@ class SensorWatch:
         self._steering = False
         self._looks = Looks(hardware.guard.odometers, hardware.rig)
         #: For each check of a load cell on standby.
-        self._warners: dict[Condition, OnlyWarns] = {}
+        self._standby: dict[Condition, StandbyCheck] = {}
         self._shifts: dict[str, Shift] = {}
         self._responses: dict[str, Response] = {}
         self._agreements: dict[str, Agreement] = {}
@@ -84,8 +84,8 @@ class SensorWatch:
             else:
                 # An actuator's own sensor is watched by its following error.
                 self._watch(channel, [source for source in channel.weights if source not in own])
-        self._warners = {
-            watch: self._warners.get(watch) or OnlyWarns(watch, self._looks)
+        self._standby = {
+            watch: self._standby.get(watch) or StandbyCheck(watch, self._looks, rig)
             for group in (self._shifts, self._load_cells)
             for watch in group.values()
             if watch.channel.steered.standby
@@ -120,6 +120,8 @@ class SensorWatch:
                 )
                 if "stuck_at" in self._kept("responses", name) | self._kept("load_cells", name):
                     self._shifts[name].stuck_until = hardware.acquisition.now
+            if channel.steered.loads and self._shifts[name].take_fall():
+                self.note_drop(name)
         if channel.forces:
             self._watch_load_cells(channel)
             return
@@ -168,17 +170,17 @@ class SensorWatch:
         conditions: list[Condition] = [*self._hand_jumps.values(), *self._shifts.values()]
         for group in self._ended_by_trust():
             conditions += [group[name] for name in group if name not in self._trusted]
-        return [self._warners.get(condition, condition) for condition in conditions]
+        return [self._standby.get(condition, condition) for condition in conditions]
 
     def doubts(self) -> list[Violation]:
         """What is wrong with the load cells on standby."""
-        return [warner.doubt for warner in self._warners.values() if warner.doubt is not None]
+        return [check.doubt for check in self._standby.values() if check.doubt is not None]
 
     def update(self, now: float) -> None:
         """Call at every tick, before the conditions are checked."""
-        if self._warners:
+        if self._standby:
             self._looks.update(now)
-        if not (self._steering or (self._warners and self._looks.due)):
+        if not (self._steering or (self._standby and self._looks.due)):
             return
         self._movement.update(now)
         for name, shift in self._shifts.items():
@@ -195,12 +197,12 @@ class SensorWatch:
     def jumping(self) -> bool:
         """Whether a sensor has jumped, and it is not yet known if that is a shift."""
         return self._steering and any(
-            shift.jumping and shift not in self._warners for shift in self._shifts.values()
+            shift.jumping and shift not in self._standby for shift in self._shifts.values()
         )
 
     def _note_fall(self, name: str) -> None:
         # Between two looks at a load cell on standby, a slow fall may seem sudden.
-        if self._shifts[name] not in self._warners:
+        if self._shifts[name] not in self._standby:
             self.note_drop(name)
 
     def note_drop(self, force: str) -> None:
@@ -262,8 +264,8 @@ class SensorWatch:
             self._first_responses[shift.channel.name].begin_again()
 
     def _end_warning(self, watch: Condition | None) -> None:
-        if watch in self._warners:
-            self._warners[watch].note(None)
+        if watch in self._standby:
+            self._standby[watch].note(None)
 
     def memory(self) -> dict[str, Any]:
         """For the cursor. A sensor that no longer steers is forgotten."""

@@ -78,6 +78,7 @@ class Shift:
             self._expected.is_force and not self._expected.is_slow and len(channel.load.axis.weights) == 1
         )
         self._plateau = Plateau(channel.load, movement.tolerance) if quick_and_alone else None
+        self._expected.has_fallen = bool(memory.get("has_fallen"))
         self._resumed = "value" in memory
         #: After a correction: the reading that shows it to have undone a shift.
         self._restored = memory.get("restored", math.nan)
@@ -150,6 +151,9 @@ class Shift:
             self._begin_again(value)
         elif self._jump is not None:
             self._follow_jump(now, value, self._jump)
+        elif self._is_first_load_on_standby(value - self._last, least, travel):
+            self._expected.note_slope(value - self._last, travel / 2)
+            self._begin_again(value)
         elif self._has_jumped(value, least, travel):
             self._jump = _Jump(now, self._jumped_at, self._last, value, travel, self._now())
         elif travel or self._movement.axial_changes != self._totals[0].axial_changes:
@@ -163,11 +167,17 @@ class Shift:
             self._slope_from = (value, self._now())
             self._check_at_rest(now, value, least)
 
+    def _is_first_load_on_standby(self, change: float, least: float, travel: float) -> bool:
+        """The looks are too far apart to show how the force first rose."""
+        if not (travel and self.channel.steered.standby) or self._expected.size() > 2 * least:
+            return False
+        return change * self.channel.load.side * math.copysign(1, self.channel.weights[self.name]) > least
+
     def _has_jumped(self, value: float, least: float, travel: float) -> bool:
         change = abs(value - self._last)
         if change > least and change > least + self._explained_in_one_reading():
             return True
-        if self._plateau is None or abs(self._last) < self._expected.size() / 2:
+        if self._plateau is None or not change or abs(self._last) < self._expected.size() / 2:
             return False
         return self._plateau.is_left_too_fast(value, least, travel)
 
@@ -295,6 +305,12 @@ class Shift:
         least = self._expected.least_shift()
         return change > least and change > least + self._explained_in_one_reading()
 
+    def take_fall(self) -> bool:
+        """Whether it has had a fall that was allowed only as no move went to its force. Says it once."""
+        fallen = self._expected.has_fallen
+        self._expected.has_fallen = False
+        return fallen
+
     def suspect(self, offset: float, now: float) -> None:
         """It seems to have shifted by this much, at some time before the watch began."""
         self._shifted(now, offset, self._values[self.name])
@@ -304,6 +320,8 @@ class Shift:
         self.offset = 0.0
         self._violation = None
         self._last += change
+        if self._plateau is not None:
+            self._plateau.forget()
         self._begin_again(self._last)
         self._recent.clear()
 
@@ -313,4 +331,5 @@ class Shift:
         kept["since"] = self.since
         kept["rezeroed"] = self.rezeroed
         kept["came_free"] = self.came_free
+        kept["has_fallen"] = self._expected.has_fallen
         return {key: value for key, value in kept.items() if math.isfinite(value)}

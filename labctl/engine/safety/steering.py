@@ -24,6 +24,9 @@ class SteeringChannel:
         self._values = hardware.filtered
         #: How much the channel changes with each source.
         self.weights = _weights(hardware, name)
+        for actuator, weight in load.axis.weights.items():
+            if steered.standby and rig.actuators[actuator].force == name:
+                self.weights[name] = math.copysign(1, weight)  # one of a pair may move against its axis
         total = sum(map(abs, self.weights.values()))
         alike = all(rig.channels[source].dimension == self.dimension for source in self.weights)
         #: Whether it is one sensor, or the mean of several, and not a difference or a ratio.

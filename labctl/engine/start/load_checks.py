@@ -8,7 +8,7 @@ from labctl.engine.start.preflight import Finding
 from labctl.rig.model import Axis, Rig
 from labctl.sequence.axial import bind_axial
 from labctl.sequence.cursor import Cursor, Walk
-from labctl.sequence.envelope import MARGIN, Reach
+from labctl.sequence.envelope import MARGIN, Reach, actuator_bound
 from labctl.sequence.plan import Plan, StepPlan
 from labctl.sequence.protocol import Protocol
 from labctl.sequence.scope import Scope
@@ -120,6 +120,8 @@ def _travel(
     if part.hybrid:
         channel, bound = part.hybrid
         clauses.append(f"holds if a target of {channel} is beyond ±{_show(rig, bound, channel)}")
+        if channel != lead.feedback:
+            clauses.append(f"stays within ±{_show(rig, actuator_bound(bound), lead.feedback)}")
     if part.travel:
         low, high = (_show(rig, end, lead.feedback, signed=True) for end in part.travel)
         estimated = ", based on the estimate of yield" if part.awaits_yield else ""

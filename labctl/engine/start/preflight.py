@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 from labctl import units
 from labctl.engine.guard import SCALES
 from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety.standby import standby_forces
 from labctl.engine.safety.trips import Trips
 from labctl.engine.safety.violation import BLOCKED
 from labctl.errors import InputError
@@ -267,15 +268,20 @@ def check_first_commands(hardware: ConnectedRig) -> Iterator[Finding]:
             )
 
 
-def check_steering_forces(hardware: ConnectedRig, steering: Iterable[str]) -> Iterator[Finding]:
+def check_starting_forces(hardware: ConnectedRig, steering: Iterable[str]) -> Iterator[Finding]:
     """Before a new run. Forces are not zeroed, so a load cell that is off would pass for a preload."""
     rig = hardware.rig
     readings = hardware.readings()
-    for name in sorted({source for channel in steering for source in rig.sources(channel)}):
+    steers = {source for channel in steering for source in rig.sources(channel)}
+    unloaded_by = {source for channel in standby_forces(rig, {}) for source in rig.sources(channel)}
+    unloaded_by -= {spec.force for spec in rig.actuators.values() if spec.control == "force"}
+    for name in sorted(steers | unloaded_by):
         if rig.channels[name].dimension != units.FORCE or rig.channels[name].signal != "voltage":
             continue
-        text = f"{name} steers the test, and reads {hardware.show(readings[name], name)} before it starts"
-        if abs(hardware.mean_raw(name)) > END_OF_RANGE and "offset" not in rig.channels[name].typed:
+        text = f"{name} steers the test, and reads" if name in steers else f"{name} reads"
+        text += f" {hardware.show(readings[name], name)} before the test starts"
+        at_end = abs(hardware.mean_raw(name)) > END_OF_RANGE and "offset" not in rig.channels[name].typed
+        if at_end and name in steers:
             yield Finding("refusal", "channel", f"{text}, near the end of its range; check its cable")
         elif abs(readings[name]) > 100 * hardware.noise[name] + 25 * hardware.hum[name]:
             yield Finding("warning", "channel", f"{text}; if the specimen carries no load, zero it")

@@ -230,7 +230,7 @@ def open_session(request: Request, folder: Path | None, commanding: bool | None 
         session.check()
         if session.plan is not None:
             loading = [name for name, steered in session.plan.steering.items() if steered.loads]
-            session.findings += preflight.check_steering_forces(session.hardware, loading)
+            session.findings += preflight.check_starting_forces(session.hardware, loading)
         refuse_if_needed(session.findings)
     return session
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from labctl.sequence.cursor import Walk
-from labctl.sequence.envelope import AtEdge, between
+from labctl.sequence.envelope import AtEdge, actuator_bound, between
 from labctl.sequence.hybrid_steps import Freedom, HybridStep
 from labctl.sequence.legs import Legs
 from labctl.sequence.rig_view import RigView, Stuck
@@ -59,6 +59,7 @@ class Bounds:
             if freedom.outside:
                 leg = Leg("seek", {axis.name: target}, freedom.channel)
                 reach = self._legs.reach.toward(axis, leg, heading, None, 0.0)
+                reach = min(reach, actuator_bound(self.bound))
             else:
                 tolerance = view.rig.actuators[view.lead(axis)].tolerance
                 reach = heading * target + TRIM * abs(target) + TOLERANCES * tolerance
