@@ -142,10 +142,12 @@ class Guard:
             fault = "was to be sent before its present command was known"
         elif not math.isfinite(step):
             fault = "is not a finite number"
-        elif spec.driver_class.manual:
-            return
+        elif spec.driver_class.manual and spec.control == "displacement":
+            return  # its command only sets a pace, and its stroke is a limit on its sensor
         elif not spec.allows(value, self.commands[spec.name]):
             fault = f"is outside its {spec.bound_name(value)}"
+        elif spec.driver_class.manual:
+            return
         elif step > spec.max_rate * seconds * (1 + 1e-9) + 1e-12:
             fault = "would move it faster than its max_rate"
         else:

@@ -94,7 +94,7 @@ class Seek:
         self._springback: Springback | None = None
         if unloads_within < self._end:
             self._springback = Springback(view, axis, channel, unloads_within, self._at)
-        self._last_moved = view.now
+        self._last_moved = self._began = view.now
 
     def _watch_gain(self, ground: NewGround) -> None:
         view = self._view
@@ -242,6 +242,9 @@ class Seek:
 
     def _check_progress(self) -> None:
         best, best_at = self._progress_mark
+        if self._view.now - self._began < self._lag + LAG and self._gap > best:
+            self._progress_mark = (self._gap, best_at)  # the move before this one may still show
+            return
         reading = abs(self._view.values[self._channel])
         if self._gap < best - max(6 * self._noise, 0.005 * self._first_gap):
             self._progress_mark = (self._gap, self._at)

@@ -18,6 +18,12 @@ STILL_RISING = 0.1
 EARLY = 0.03
 #: If the curve is still as flat at this many times that displacement, it was yield after all.
 STILL_CRACKING = 4
+#: On a straight line beyond a corner, slope over secant grows. So a bend in doubt is watched up to this.
+STILL_BENT = 0.375
+#: A second corner stands out from the chord by at least this share of the force.
+LEAST_CORNER = 0.015
+#: A bend is a corner, and no rounded curve, once that share has grown by this factor.
+STRAIGHT = 1.25
 #: A bend is cracking if it comes before this share of the stated strength, the estimate or the yield strain.
 TOO_SOON = 0.6
 #: Yield is not believed if it shows before this share of the estimate, or of the stated strength.
@@ -72,8 +78,10 @@ class Knee(NamedTuple):
     slope: float
 
 
-def knee(curve: Sequence[Point], least_force: float, least_travel: float, after: float = 0.0) -> Knee | None:
-    """Where a rising curve bends, beyond `after`, once it has clearly done so.
+def knee(
+    curve: Sequence[Point], least_force: float, least_travel: float, after: float = 0.0, bent: float = BEND
+) -> Knee | None:
+    """Where a rising curve bends, beyond `after`, once its slope is under `bent` of its secant.
 
     Each point is (displacement, force, force lost so far while the actuator stood still). The knee is the
     point farthest above the chord from 60 % of the greatest force to the end. Starting that high keeps
@@ -91,12 +99,18 @@ def knee(curve: Sequence[Point], least_force: float, least_travel: float, after:
     if force > 0.98 * top:
         far_back = _back(curve, 2 * WINDOW)
         slope = min(slope, (top - max(p[1] for p in curve if p[0] <= far_back[0])) / (x - far_back[0]))
-    if slope > BEND * top / x:
+    if slope > bent * top / x:
         return None
     start = next(index for index, point in enumerate(curve) if point[1] >= 0.6 * top)
     start = min(max(start, bisect_left(curve, after, key=lambda point: point[0])), len(curve) - 2)
     x0, f0 = curve[start][:2]
-    point = max(curve[start:], key=lambda point: point[1] - f0 - (top - f0) * (point[0] - x0) / (x - x0))
+
+    def above_chord(point: Point) -> float:
+        return point[1] - f0 - (top - f0) * (point[0] - x0) / (x - x0)
+
+    point = max(curve[start:], key=above_chord)
+    if after and x0 < 1.1 * after and above_chord(point) < LEAST_CORNER * top:
+        point = curve[start]  # it has run straight since the last bend
     return Knee(point[0], point[1], slope * x / top)
 
 
@@ -162,6 +176,8 @@ class YieldWatch:
         self.reach: dict[str, float] = memory.setdefault("reach", {"1": 0.0, "-1": 0.0})
         self._curves: dict[str, list[list[float]]] = memory.setdefault("curves", {"1": [], "-1": []})
         self._cracked: dict[str, float] = memory.setdefault("cracked", {})
+        #: For a bend that was taken for a rounded curve: its least slope, as a share of the secant.
+        self._rounded: dict[str, float] = memory.setdefault("rounded", {})
         self._dropped: dict[str, float] = memory.setdefault("dropped", {})
         self._top: dict[str, float] = memory.setdefault("top", {})
         self._strains: dict[str, list[list[float]]] = memory.setdefault("strains", {})
@@ -249,8 +265,10 @@ class YieldWatch:
             return
         least = 100 * self._noise()
         cracked = self._cracked.get(key, 0.0)
-        bend = knee(curve, least, 4 * self._grain, cracked)
-        if bend is None or (bend.slope > ROUNDED and self._top[key] < NEAR * self._expected.strength):
+        nothing_known = not (self._expected.strength or self._expected.displacement or self._limits)
+        in_doubt = key in self._rounded or (cracked and nothing_known)
+        bend = knee(curve, least, 4 * self._grain, cracked, STILL_BENT if in_doubt else BEND)
+        if bend is None or self._is_rounded(bend, key):
             return
         if self._is_cracking(bend, direction, cracked):
             self._cracked.setdefault(key, bend.displacement)
@@ -280,6 +298,16 @@ class YieldWatch:
             force += fall
         self._rested = False
         curve.append([x, force, lost])
+
+    def _is_rounded(self, bend: Knee, key: str) -> bool:
+        """A curve with no corner bends long before its strength."""
+        strength = self._expected.strength
+        if bend.slope <= ROUNDED or self._top[key] >= NEAR * strength:
+            return False
+        if self._top[key] < TOO_SOON * strength:
+            return True
+        self._rounded[key] = min(self._rounded.get(key, bend.slope), bend.slope)
+        return bend.slope < STRAIGHT * self._rounded[key]
 
     def _is_cracking(self, bend: Knee, direction: int, cracked: float) -> bool:
         """Cracking bends the curve too. The first of these that is known tells it from yield."""

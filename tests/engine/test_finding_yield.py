@@ -191,3 +191,12 @@ def test_a_gauge_that_falls_back_holds_the_search(rehearse):
     steps = searching('gauge = "bar"\nestimate = "10 mm"')
     run = rehearse(rig(channels=QUICK_GAUGE), steps, faults=["fallen:bar@1.9s"])
     assert "check the gauge" in run.reason and plant(run)[2].max() < 10
+
+
+@pytest.mark.parametrize(
+    ("yields_at", "settings", "most"), [(1.5, {}, 4.5), (6, {"strength": "150 kN"}, 2)], ids=["stiff", "weak"]
+)
+def test_a_specimen_that_hardens_strongly_is_not_pushed_on_for_ever(rehearse, yields_at, settings, most):
+    hardens = BILINEAR.replace("10 mm", f"{yields_at} mm").replace("0.02", "0.11")
+    run = rehearse(rig(specimen=hardens), searching('method = "curve"', amplitude="delta_y", **settings))
+    assert found(run) == pytest.approx(yields_at, rel=0.1) and plant(run)[2].max() < most * yields_at

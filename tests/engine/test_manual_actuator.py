@@ -1,7 +1,7 @@
 """A person pumps the jack, and does what labctl shows. So labctl must tell them where to stop."""
 
 import pytest
-from benches import LVDT, farthest, manual_rig, plant, protocol, turning_points
+from benches import LVDT, farthest, manual_rig, plant, protocol, rig, turning_points
 
 SLOWLY = 'rate = "4 mm/s"'
 ROUGH = '[sim]\nconditions = "rough"'
@@ -40,3 +40,11 @@ def test_a_healthy_test_to_forces_and_sensors_finishes(rehearse, seed):
     )
     run = rehearse(manual_rig(ROUGH, channels=LVDT), steps, seed=seed)
     assert run.state == "finished" and len(turning_points(plant(run)[2])) == 8
+
+
+def test_a_hand_pumped_axial_jack_is_never_asked_to_leave_its_force_range(rehearse):
+    jack = '[actuators.jack]\ndriver = "manual"\ncontrol = "force"\nforce = "axial"\n'
+    jack += 'force_range = ["0 kN", "400 kN"]'
+    bench = rig(jack, channels='axial = { input = "io.AIN4", scale = "50 kN/V" }')
+    run = rehearse(bench, protocol('to = "9 mm"', top=SLOWLY + '\n[axial]\nforce = "300 kN + 2 * force"'))
+    assert "force_range" in run.reason and run.plant()["jack.force [kN]"].max() < 405

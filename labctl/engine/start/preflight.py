@@ -124,6 +124,13 @@ def _yield(protocol: Protocol, plan: Plan) -> Iterator[Finding]:
         "yield",
         f"{rule.parameter} is found in the test ({rule.method}); the stroke is checked again then",
     )
+    if rule.method == "curve" and not (rule.estimate or rule.bound):
+        yield Finding(
+            "warning",
+            "yield",
+            "if the curve shows no clear bend, the push for yield goes on to half the stroke; "
+            "give yield.estimate or yield.bound",
+        )
     if (
         plan.relative
         and rule.method != "three-quarters"

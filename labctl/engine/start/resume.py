@@ -222,14 +222,18 @@ def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterat
             yield Finding("warning", "zero", text + hardware.show(change, spec.feedback))
     before = dict(cursor.found)
     lines = changed_channels(record, rig, then, now)
-    steering = [name for name, kept in cursor.sensors.get("channels", {}).items() if "standby" not in kept]
-    for name in sorted(lines.keys() & steering):
+    watched = cursor.sensors.get("channels", {})
+    for name in sorted(lines.keys() & watched.keys()):
+        steers = "standby" not in watched[name]
         forces = [rig.actuators[key].force if key in rig.actuators else key for key in cursor.proven]
         proven = any(rig.sources(force or "") & rig.sources(name) for force in forces)
         if lines[name].slope < 0 and proven:
             text = f"{name} now has the opposite sign, although its sign was seen to be right"
-            yield Finding("warning", "changed", f"{text}, and the loading depends on it")
-        elif not SURPRISING <= abs(lines[name].slope) <= 1 / SURPRISING:
+            if steers:
+                yield Finding("warning", "changed", f"{text}, and the loading depends on it")
+            else:
+                yield Finding("warning", "channel", f"{text}, so unload would move the wrong way")
+        elif steers and not SURPRISING <= abs(lines[name].slope) <= 1 / SURPRISING:
             text = f"{name} now reads {abs(lines[name].slope):.0%} of what it did"
             yield Finding("warning", "changed", f"{text}, and the loading depends on it")
     for name in unconverted_yield(cursor, rig, lines):
