@@ -195,6 +195,28 @@ class Walk:
                 "first wait for the step to end, or give skip step"
             )
 
+    def end_if_too_large(self) -> bool:
+        """A new yield may put the level under way beyond its step's end. Then only its way back is left."""
+        cursor = self.cursor
+        current = self.current()
+        step = self.step
+        if current is None or not isinstance(step, Cycles) or step.has_level(cursor.level, self.scope):
+            return False
+        if cursor.jump is not None and not cursor.repeats and self.last_leg:
+            return False
+        self.endings.append(f"{step.place}: ends here, since its present level is beyond its last amplitude")
+        if cursor.begun and not step.orbits:
+            cursor.jump = self._following_step() if cursor.jump is None else cursor.jump
+            cursor.repeats = 0
+            self._go_to_leg(len(current.legs) - 1)
+        else:
+            self.end_step()
+        return True
+
+    def _following_step(self) -> int:
+        step = self.cursor.step + 1
+        return len(self.protocol.steps) if step in self.protocol.ends else step
+
     def leg(self) -> Leg | None:
         current = self.current()
         return current and current.legs[min(self.cursor.leg, len(current.legs) - 1)]
@@ -241,8 +263,7 @@ class Walk:
             # Only a level's last cycle goes back to the origin by itself.
             cursor.point |= dict.fromkeys(list(self.scope.axes)[:2], 0.0)
         self._rewind()
-        following = len(self.protocol.steps) if cursor.step + 1 in self.protocol.ends else cursor.step + 1
-        cursor.step = following if cursor.jump is None else cursor.jump
+        cursor.step = self._following_step() if cursor.jump is None else cursor.jump
         cursor.level, cursor.index, cursor.repeats, cursor.jump = 0, 0, 0, None
 
     def _rewind(self) -> None:

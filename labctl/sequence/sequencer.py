@@ -196,7 +196,7 @@ class Sequencer:
     def _follow(self) -> Ticks:
         cursor = self.cursor
         walk = self.walk
-        if self._replan:
+        if walk.end_if_too_large() or self._replan:
             yield EngineRequest("plan")
         if self._skipped:  # the next leg takes its direction from readings, which may still be changing
             yield from self.traveller.calm()

@@ -50,6 +50,16 @@ def test_cracking_is_not_taken_for_yield(rehearse, rule, settings, crack):
     assert run.state == "finished" and found(run) == pytest.approx(10, rel=0.05)
 
 
+def test_a_level_that_the_found_yield_puts_beyond_the_last_drift_is_not_run(rehearse):
+    top = 'rate = "10 mm/s"\n[parameters]\nheight = "1 m"\ndelta_y = { unit = "mm" }\n'
+    top += '[yield]\nmethod = "curve"\nestimate = "8 mm"'
+    ladder = 'cycles = 2\namplitude = { from = "2 * delta_y", add = "delta_y" }\nuntil = { drift = "1.8 %" }'
+    run = rehearse(rig(), protocol(ladder, top=top))
+    position = plant(run)[2]
+    assert run.state == "finished" and position.max() < 13 and position.min() > -0.1
+    assert position[-1] == pytest.approx(0, abs=0.1)
+
+
 def test_a_stiff_specimens_yield_is_not_taken_for_cracking(rehearse):
     run = rehearse(rig(specimen=BILINEAR.replace("10 mm", "1 mm")), searching('method = "curve"'))
     assert found(run) == pytest.approx(1, rel=0.08) and plant(run)[2].max() < 2.2

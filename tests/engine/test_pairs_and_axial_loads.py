@@ -154,3 +154,15 @@ def test_an_order_does_not_put_on_an_axial_load_that_was_not_on(rehearse, order)
     orders = [(1.5, "hold"), (2, order), (12, "stop")]
     run = rehearse(with_jack(), protocol(cycles(5), top=top), commands=orders)
     assert run.plant()["jack.force [kN]"].max() < 55
+
+
+def test_an_axial_load_that_follows_at_its_greatest_rate_can_be_taken_off(rehearse):
+    top = 'rate = "5 mm/s"\n[axial]\nforce = "300 kN + 1.5 * force"\nrate = "400 kN/s"'
+    bench = rig(
+        JACK,
+        channels='axial = { input = "io.AIN4", scale = "50 kN/V" }',
+        specimen=BILINEAR + '\nrelaxation = 0.1\nrelaxation_time = "2 s"',
+    )
+    orders = [(3, "hold"), (8, "unload jack"), (12, "stop")]
+    run = rehearse(bench, protocol(cycles(20), top=top), commands=orders)
+    assert not run.events("trip") and run.plant()["jack.force [kN]"].iloc[-1] < 1

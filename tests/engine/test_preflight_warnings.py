@@ -1,8 +1,9 @@
 """What a file allows, but its author may not have meant or known."""
 
 import pytest
-from benches import cycles, protocol, rig, rig_text
+from benches import cycles, plant, protocol, rig, rig_text
 
+from labctl import InputError
 from labctl.engine.start.request import Request
 from labctl.engine.start.session import check_offline
 from labctl.rig.load import parse_rig
@@ -43,3 +44,23 @@ def test_a_port_that_is_left_out_is_not():
 def test_numbers_that_are_second_hand_are_warned_of(name, settings, is_warned_of):
     loaded = load_protocol(name, {"rate": "10 mm/s", **settings})
     assert warnings(Request(rig(), loaded), "source") == [loaded.verified] * is_warned_of
+
+
+def off_centre(keys):
+    text = rig_text('[sim.actuators.ram]\nstart = "20 mm"')
+    return parse_rig(text.replace('"io.AIN0", scale = "10 mm/V"', f'"io.AIN0", scale = "20 mm/V", {keys}'))
+
+
+@pytest.mark.parametrize("step", [cycles(2), 'amplitude = ["2 mm", "40 mm"]', 'amplitude = "20 kN"'])
+def test_a_feedback_with_an_offset_must_not_make_the_first_move_larger_unasked(rehearse, step):
+    with pytest.raises(InputError, match=r"reads 20.* mm before the test starts.*zero = true"):
+        rehearse(off_centre('offset = "-100 mm"'), protocol(step))
+
+
+def test_the_key_zero_settles_where_such_a_test_starts(rehearse):
+    zeroed = rehearse(off_centre('offset = "-100 mm", zero = true'), protocol(cycles(2)))
+    assert plant(zeroed)[2].min() == pytest.approx(18, abs=0.1) and not zeroed.events("warning")
+    meant = rehearse(off_centre('offset = "-100 mm", zero = false'), protocol(cycles(2)))
+    assert plant(meant)[2].min() == pytest.approx(-2, abs=0.1)
+    assert "back by 20" in meant.events("warning")[0].text
+    assert rehearse(off_centre('offset = "-100 mm"'), protocol('to = "0 mm"')).state == "finished"

@@ -138,6 +138,7 @@ class OperatorMove(Move):
         self._sequencer.axial.let_go(actuator.name)
         self._following = [load for load in self._following if load.actuator is not actuator]
         self._enclose(between(self._view, {actuator.name: target}))
+        yield  # at this tick, it may have followed its formula already
         position = self._view.position
         while abs(gap := target - position[actuator.name]) > 1e-9:
             most = actuator.max_rate / 2 * self._dt

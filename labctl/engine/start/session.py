@@ -17,6 +17,7 @@ from labctl.engine.start.hybrid_checks import check_hybrid
 from labctl.engine.start.load_checks import check_loads
 from labctl.engine.start.preflight import Finding, refuse_if_needed
 from labctl.engine.start.request import Request
+from labctl.engine.start.zero_checks import check_zeros
 from labctl.errors import InputError, InstrumentError
 from labctl.record.status import Event, Status
 from labctl.record.store import Batch, Store, check_new_folder, to_json
@@ -231,6 +232,7 @@ def open_session(request: Request, folder: Path | None, commanding: bool | None 
         if session.plan is not None:
             loading = [name for name, steered in session.plan.steering.items() if steered.loads]
             session.findings += preflight.check_starting_forces(session.hardware, loading)
+            session.findings += check_zeros(session.hardware, session.plan, request.zeros)
         refuse_if_needed(session.findings)
     return session
 
