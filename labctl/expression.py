@@ -327,6 +327,8 @@ class _Parser:
             word = _UNIT_WORD.match(self.text, self.at + 1)
             if not word or word[1] in self.known or not units.is_everyday_unit(word[1]):
                 break
+            if self.text.startswith("(", word.end()):  # the function min, and not minutes
+                break
             self.at = word.end()
         if self.text[start : self.at + 1].lower() == "in." and self.text[self.at + 1 : self.at + 2] in " )":
             self.at += 1

@@ -52,6 +52,12 @@ def bind_axial(protocol: Protocol, rig: Rig, scope: Scope) -> list[AxialLoad]:
                 )
         for missing in sorted(force.names - channels - scope.values().keys()):
             raise parameters.missing(missing, f"{place}.force")
+        roots = {root for name in force.names - channels for root in parameters.all[name].roots}
+        if scope.rule and scope.rule.parameter in roots and scope.has_no_yield():
+            raise InputError(
+                f"{place}.force: uses {scope.rule.parameter}, which is not known when the load goes on; "
+                "give yield.estimate"
+            )
         rate = actuator.max_rate / 2
         if table.rate is not None:
             rate = scope.positive(parameters.amount(table.rate, f"{place}.rate", units.FORCE_RATE))

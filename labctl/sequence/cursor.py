@@ -1,5 +1,7 @@
 """A place in a protocol, as plain data that a record can keep; and the walk from leg to leg."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -9,6 +11,7 @@ from labctl.sequence.cycles import Cycles
 from labctl.sequence.protocol import Protocol
 from labctl.sequence.scope import Leg, Scope
 from labctl.sequence.steps import Pass, Step
+from labctl.units import LENGTH, NONE, has_force
 
 TRAVELLING, ARRIVED, SCANNED, RESTED = range(4)
 _PLACE = (
@@ -104,6 +107,24 @@ class Cursor:
             setattr(self, key, getattr(other, key))
 
 
+def _yield_factor(protocol: Protocol, rig: Rig | None, assumed: Mapping[str, float]) -> float:
+    """Yield is found in the measure of the first leg that rests on it. See `Scope.yield_factor`."""
+    rule = protocol.rule
+    if rule is None or protocol.parameters.is_set(rule.parameter):
+        return 1.0
+    declared = protocol.parameters.all[rule.parameter].dimension
+    if declared != NONE:
+        return 1.0
+    scope = Scope(protocol.parameters, rule, rig, {}, assumed)
+    for step in protocol.steps:
+        with suppress(InputError):  # the planner says what is wrong with it
+            for index in range(min(step.passes(scope), 4)):
+                for leg in step.make(0, index, scope).legs:
+                    if leg.multiple is not None and not has_force(leg.dimension):
+                        return (scope.parameter("height") or 1.0) if leg.dimension == LENGTH else 1.0
+    return 1.0
+
+
 class Walk:
     """Moves a cursor through a protocol. The sequencer and the planner share it, so they cannot differ."""
 
@@ -114,12 +135,16 @@ class Walk:
         self._assumed = assumed or {}
         #: Why steps ended before their last level, since this list was last emptied.
         self.endings: list[str] = []
+        self._yield_factor = _yield_factor(protocol, rig, self._assumed)
         self.refresh()
 
     def refresh(self) -> None:
         """Take account of a newly found yield."""
         found = {int(direction): value for direction, value in self.cursor.found.items()}
-        self.scope = Scope(self.protocol.parameters, self.protocol.rule, self.rig, found, self._assumed)
+        protocol = self.protocol
+        self.scope = Scope(
+            protocol.parameters, protocol.rule, self.rig, found, self._assumed, self._yield_factor
+        )
         self._pass: Pass | None = None
 
     @property

@@ -244,6 +244,7 @@ class Cycles(Step):
         mean = scope.value(self._mean) * scope.factor(self._mean, gauge) if self._mean else 0.0
         whole = len(directions) == 1
         back = toward(gauge, name, mean, "zero", 0, self.curve("both" if whole else "in"))
+        back = back._replace(multiple=scope.multiple(mean, self._mean))
         if self.options.return_to == "zero-load":
             back = toward(scope.force_gauge(scope.axes[name], self.place), name, 0.0, "zero", 0, "line")
         legs = []
@@ -258,7 +259,7 @@ class Cycles(Step):
                 size *= table.negative_ratio if direction < 0 else 1.0
             target = mean + direction * share * size
             peak = toward(gauge, name, target, "peak", direction, self.curve("both" if whole else "out"))
-            multiple = scope.multiple(target, direction, *used, self._mean)
+            multiple = scope.multiple(target, *used, self._mean)
             legs += [peak._replace(multiple=multiple, heading=direction * sign(share)), back]
         return legs
 
@@ -275,7 +276,7 @@ class Cycles(Step):
                 direction = sign(first * part)
                 target = first * part * share * self._amplitude(level, direction, scope, gauge)
                 leg = toward(gauge, name, target, mark, direction, "line" if smooth else self.curve("both"))
-                legs.append(leg._replace(multiple=scope.multiple(target, direction, *used) if part else None))
+                legs.append(leg._replace(multiple=scope.multiple(target, *used)))
             return join(legs, self.place)
 
         legs = [

@@ -257,7 +257,8 @@ class Reach:
 
     def _yield_is_length(self) -> bool:
         rule = self._scope.rule
-        return rule is not None and self._scope.parameters.all[rule.parameter].dimension == LENGTH
+        declared = rule is not None and self._scope.parameters.all[rule.parameter].dimension == LENGTH
+        return declared or self._scope.yield_factor != 1
 
     def forces(self) -> dict[str, float]:
         """The force that a move may meet, for the axis whose strength is stated."""

@@ -18,7 +18,7 @@ from labctl.sequence.scope import Leg
 from labctl.sequence.steps import Step, Still
 from labctl.sequence.tables import MAX_CYCLES, MAX_LEGS
 from labctl.sequence.yielding import SHARE
-from labctl.units import FORCE, LENGTH
+from labctl.units import FORCE, LENGTH, NONE, describe, has_force
 
 #: How many levels are shown of a step whose end cannot be known beforehand.
 OPEN_LEVELS = 10
@@ -169,7 +169,9 @@ class Planner:
                     f"{step.place}: moves a manual and a driven actuator at once; move them in turn"
                 )
         if leg.kind in ("move", "seek"):
-            known = leg.multiple is None or bool(scope.found) or bool(scope.rule and scope.rule.estimate)
+            known = leg.multiple is None or not scope.has_no_yield()
+            if leg.multiple is not None and not (plan.awaits_yield or scope.found):
+                self._check_kind_of_yield(step, leg)
             plan.awaits_yield |= leg.multiple is not None
             if known:
                 self._check_reach(step, leg)
@@ -182,6 +184,20 @@ class Planner:
             if leg.mark == "peak" and step.peak_dwell:
                 seconds += scope.value(step.peak_dwell)
         plan.times.append(plan.times[-1] + seconds)
+
+    def _check_kind_of_yield(self, step: Step, leg: Leg) -> None:
+        """For the first leg that rests on yield, which is found in that leg's measure."""
+        scope = self._walk.scope
+        assert scope.rule is not None
+        name = scope.rule.parameter
+        declared = scope.parameters.all[name].dimension
+        fits = declared == leg.dimension or (declared, leg.dimension) == (NONE, LENGTH)
+        if has_force(declared) or not (fits or has_force(leg.dimension)):
+            found = "a displacement" if has_force(declared) else describe(leg.dimension)
+            raise InputError(
+                f"{step.place}: the test finds {name} as {found}, but it is declared as "
+                f"{describe(declared)}; change its unit under [parameters], or give its value"
+            )
 
     def _add_hybrid(self, step: HybridStep) -> Iterator[bool]:
         plan = self.plan
@@ -307,7 +323,7 @@ class Planner:
         plan, scope = self.plan, self._walk.scope
         kinds = [leg.dimension for leg in self._legs if any(leg.point.values())]
         plan.dimension = next((kind for kind in kinds if kind != FORCE), FORCE if kinds else LENGTH)
-        if plan.awaits_yield and scope.rule and not scope.found and not scope.rule.estimate:
+        if plan.awaits_yield and scope.rule and scope.has_no_yield():
             plan.relative = scope.rule.parameter
         for count, leg in enumerate(self._legs, 1):
             drawn = leg.dimension == plan.dimension and (leg.multiple is not None or not plan.relative)

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from labctl import units
@@ -71,8 +71,13 @@ class Scope:
     found: Mapping[int, float] = field(default_factory=dict)
     #: Stand-ins for parameters that are not set, for showing a protocol in multiples of them.
     assumed: Mapping[str, float] = field(default_factory=dict)
+    #: Yield and its estimate are in the unit of the channel on which it is found. The parameter is that
+    #: divided by this: by the height, if the parameter is a drift and the channel reads a length.
+    yield_factor: float = 1.0
 
     def __post_init__(self) -> None:
+        if self.rule is not None and self.rule.estimate:
+            self.rule = replace(self.rule, estimate=self.rule.estimate * self.yield_factor)
         generic = {name: Axis(name, {name: 1.0}, "displacement", "force") for name in "xyz"}
         self.axes = generic if self.rig is None else self.rig.axes
         self._values = {direction: self.parameters.values(self._given(direction)) for direction in (1, -1, 0)}
@@ -99,8 +104,13 @@ class Scope:
         return sum(self.found.values()) / len(self.found) if self.found else self.rule.estimate or 1.0
 
     def _given(self, direction: int) -> dict[str, float]:
-        found = {self.rule.parameter: self.yield_value(direction)} if self.rule and self.searching else {}
-        return {**self.assumed, **found}
+        if self.rule is None or not self.searching:
+            return dict(self.assumed)
+        return {**self.assumed, self.rule.parameter: self.yield_value(direction) / self.yield_factor}
+
+    def has_no_yield(self) -> bool:
+        """Whether yield is neither found nor estimated, so that its value is only a stand-in."""
+        return self.rule is not None and self.searching and not (self.found or self.rule.estimate)
 
     def parameter(self, name: str, direction: int = 0) -> float | None:
         return self._values[direction].get(name)
@@ -133,8 +143,14 @@ class Scope:
     def rests_on_yield(self, amount: Amount | None) -> bool:
         return amount is not None and self.rule is not None and self.rule.parameter in amount.roots
 
-    def multiple(self, target: float, direction: int, *amounts: Amount | None) -> float | None:
-        if self.unknown(direction) and any(map(self.rests_on_yield, amounts)):
+    def awaits_yield(self, amount: Amount | None) -> bool:
+        """Whether it has no true value until yield is found."""
+        return self.rests_on_yield(amount) and self.has_no_yield()
+
+    def multiple(self, target: float, *amounts: Amount | None) -> float | None:
+        """For a target that rests on yield, while that is unknown on the target's side."""
+        direction = 1 if target > 0 else -1
+        if target and self.unknown(direction) and any(map(self.rests_on_yield, amounts)):
             return abs(target) / self.yield_value(direction)
         return None
 

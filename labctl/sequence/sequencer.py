@@ -85,6 +85,8 @@ class Sequencer:
 
     def adopt(self, plan: Plan) -> None:
         self.plan = plan
+        if not plan.refusals:  # a formula may use the yield that has just been found
+            self.axial.loads = bind_axial(self.protocol, self.view.rig, self.walk.scope)
         self._legs_done = 0
         self._replan = False
 

@@ -65,8 +65,10 @@ class Step:
         raise NotImplementedError
 
     def speed(self, scope: Scope) -> float:
-        speed = scope.positive(self.rate) if self.rate else scope.default_rate()
-        if self.rate and speed < SLOWEST:
+        if self.rate is None or scope.awaits_yield(self.rate):
+            return scope.default_rate()
+        speed = scope.positive(self.rate)
+        if speed < SLOWEST:
             raise InputError(
                 f"{self.rate.place}: {quoted(self.rate.expression.text)} "
                 "is so slow that the move would never end"
@@ -75,7 +77,7 @@ class Step:
 
     def reach(self, scope: Scope) -> float | None:
         """How far from zero a move toward a reading may go, if the step says."""
-        if self.bound is None:
+        if self.bound is None or scope.awaits_yield(self.bound):
             return None
         return scope.positive(self.bound) * scope.factor(self.bound, Measure("", LENGTH))
 
@@ -125,7 +127,7 @@ class Ramp(Step):
             direction = sign(scope.value(amount))
             target = scope.value(amount, direction) * scope.factor(amount, gauge)
             leg = toward(gauge, axis.name, target, "target", direction, self.curve("both"))
-            legs.append(leg._replace(multiple=scope.multiple(target, direction, amount) if target else None))
+            legs.append(leg._replace(multiple=scope.multiple(target, amount)))
         return Pass([join(legs, self.place)])
 
 
@@ -174,7 +176,7 @@ class Points(Step):
             direction = sign(number * scope.value(amount))
             target = number * scope.value(amount, direction) * scope.factor(amount, gauge)
             leg = toward(gauge, axis.name, target, "", direction, "line")
-            legs.append(leg._replace(multiple=scope.multiple(target, direction, amount) if target else None))
+            legs.append(leg._replace(multiple=scope.multiple(target, amount)))
         return join(legs, self.place)
 
     def _number(self, index: int, scope: Scope) -> float:

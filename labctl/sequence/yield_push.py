@@ -9,6 +9,7 @@ from labctl.sequence.legs import Legs
 from labctl.sequence.plan import Plan
 from labctl.sequence.rig_view import RigView, Stuck
 from labctl.sequence.scope import Leg
+from labctl.sequence.steps import sign
 from labctl.sequence.travel import Ticks, Traveller
 from labctl.sequence.yield_search import Search
 from labctl.sequence.yielding import FACTOR, SHARE, YieldPoint
@@ -31,8 +32,10 @@ class YieldPush:
         self._step = walk.step
         self._search = search
         self._rule = scope.rule
-        self._direction = direction = leg.direction or 1
         axis = search.axis
+        # It goes to the side of the target, which a mean or an angle may turn against the peak's own sign.
+        sides = (sign(leg.point.get(axis.name, 0.0)), leg.direction, 1, -1)
+        self._direction = direction = next((side for side in sides if side and scope.unknown(side)), 1)
         move = walk.cursor.move
         self._bound = min(search.bound(direction), self._step.reach(scope) or math.inf)
         if move.get("for") == "search" and move.get("widened"):

@@ -11,8 +11,9 @@ from labctl.sequence.envelope import first_reach
 from labctl.sequence.rig_view import RigView, Stuck
 from labctl.sequence.scope import Leg, Scope
 from labctl.sequence.seek import PATIENCE
+from labctl.sequence.steps import Pass
 from labctl.sequence.yielding import FACTOR, SHARE, Expected, YieldPoint, YieldWatch
-from labctl.units import LENGTH, has_force
+from labctl.units import LENGTH, NONE, has_force
 
 Note = Callable[[str, str, Mapping[str, Any]], None]
 
@@ -46,7 +47,9 @@ def _loading(walk: Walk) -> tuple[str, str]:
         if (leg := ahead.leg()) is None:
             break
         if leg.point and not has_force(leg.dimension) and (chosen is None or leg.multiple is not None):
-            chosen = next(iter(leg.point)), leg.channel
+            legs = (ahead.current() or Pass([leg])).legs
+            moved = [name for name in leg.point if any(other.point.get(name) for other in legs)]
+            chosen = next(iter(moved or leg.point)), leg.channel
             if leg.multiple is not None or not walk.scope.searching:
                 break
         ahead.begin()
@@ -64,7 +67,7 @@ class Search:
 
     def __init__(self, view: RigView, walk: Walk, note: Note) -> None:
         self._view, self._walk, self._note = view, walk, note
-        rig, rule, memory = view.rig, walk.protocol.rule, walk.cursor.search
+        rig, rule, memory = view.rig, walk.scope.rule, walk.cursor.search
         if "on" not in memory:
             memory["on"] = _loading(walk)
         memory.setdefault("amendment", _amendment(walk))
@@ -75,15 +78,27 @@ class Search:
         self.gauges = list(rule.gauges if rule and rule.gauges else every)
         estimate = None
         if rule is not None:
-            estimate = rule.estimate if walk.scope.searching else walk.scope.parameter(rule.parameter)
+            estimate = rule.estimate
+            if not walk.scope.searching:
+                estimate = (walk.scope.parameter(rule.parameter) or 0.0) * self.per_parameter()
         expected = Expected(
             strength=min(self.strength(1), self.strength(-1)),
             displacement=estimate or 0.0,
             room=max(self.room(1), self.room(-1)),
             named_gauges=bool(rule and rule.gauges),
             method=rule.method if rule and walk.scope.searching else "",
+            negative_share=self.strength(-1) / self.strength(1) if self.strength(1) else 1.0,
         )
         self.watch = YieldWatch(view, memory, self.channel, self.axis.force, self.gauges, expected)
+
+    def per_parameter(self) -> float:
+        """The reading of the channel that stands for 1 of the parameter: the height, for a drift."""
+        scope = self._walk.scope
+        name = scope.rule.parameter if scope.rule else "delta_y"
+        is_drift = name in scope.parameters.all and scope.parameters.all[name].dimension == NONE
+        if is_drift and self._view.rig.quantity(self.channel).dimension == LENGTH:
+            return scope.parameter("height") or 1.0
+        return 1.0
 
     def report(self, sighting: YieldPoint) -> bool:
         """Record a finding. True if the later amplitudes now follow from it."""

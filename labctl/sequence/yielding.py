@@ -31,6 +31,8 @@ FAR_TOO_SOON = 0.4
 #: A bend to more than this share of the secant is only a rounded curve, until it is near the stated strength.
 ROUNDED = 0.12
 NEAR = 0.8
+#: After yield the other way, a plateau is this side's yield from this share of the other side's force.
+WEAKER_SIDE = 0.3
 #: Force that falls by this share from one point to the next has dropped at a crack.
 DROP = 0.02
 #: At rest, force relaxes by less than this share. A greater fall is a drop too.
@@ -69,6 +71,8 @@ class Expected(NamedTuple):
     named_gauges: bool
     #: The method for whose finding the test's amplitudes wait; empty if they wait for none.
     method: str
+    #: The stated strength in the negative direction, over that in the positive one.
+    negative_share: float = 1.0
 
 
 class Knee(NamedTuple):
@@ -255,20 +259,18 @@ class YieldWatch:
             self.leapt.append(self._force or "")  # before yield, no specimen pulls its actuator on
             return
         self._extend(key, x, force)
+        if len(curve) <= 8 or x < self._recovering.get(key, 0.0):
+            return
         # Reloading after yield the other way bends too, short of the specimen's strength.
-        strong = all(
-            force > 0.9 * abs(other["force"] or 0.0) or x > 2 * abs(other["displacement"])
-            for other in self.sightings
-            if other["direction"] != direction
-        )
-        if not strong or len(curve) <= 8 or x < self._recovering.get(key, 0.0):
+        carried = self._share_of_other_side(direction, x, force)
+        if carried < WEAKER_SIDE:
             return
         least = 100 * self._noise()
         cracked = self._cracked.get(key, 0.0)
         nothing_known = not (self._expected.strength or self._expected.displacement or self._limits)
         in_doubt = key in self._rounded or (cracked and nothing_known)
         bend = knee(curve, least, 4 * self._grain, cracked, STILL_BENT if in_doubt else BEND)
-        if bend is None or self._is_rounded(bend, key):
+        if bend is None or (carried <= 0.9 and bend.slope >= PLATEAU) or self._is_rounded(bend, key):
             return
         if self._is_cracking(bend, direction, cracked):
             self._cracked.setdefault(key, bend.displacement)
@@ -278,6 +280,16 @@ class YieldWatch:
         else:
             curve.clear()
             yield YieldPoint("curve", direction, bend.displacement, min(bend.force, self._top[key]))
+
+    def _share_of_other_side(self, direction: int, x: float, force: float) -> float:
+        """Of the force that the other side's yield lets one expect here. Infinite far beyond that yield."""
+        weaker = min(self._expected.negative_share**-direction, 1.0)
+        shares = [
+            force / (weaker * abs(other["force"]))
+            for other in self.sightings
+            if other["direction"] != direction and other["force"] and x <= 2 * abs(other["displacement"])
+        ]
+        return min(shares, default=math.inf)
 
     def _noise(self) -> float:
         return self._view.noise.get(self._force or "", 0.0)

@@ -6,6 +6,7 @@ from benches import (
     ADAM,
     BILINEAR,
     GAUGE,
+    JACK,
     LVDT,
     SCANNER,
     limit,
@@ -16,6 +17,7 @@ from benches import (
     turning_points,
 )
 
+from labctl import InputError
 from labctl.cli import main
 from labctl.rig.load import parse_rig
 
@@ -210,3 +212,55 @@ def test_a_specimen_that_hardens_strongly_is_not_pushed_on_for_ever(rehearse, yi
     hardens = BILINEAR.replace("10 mm", f"{yields_at} mm").replace("0.02", "0.11")
     run = rehearse(rig(specimen=hardens), searching('method = "curve"', amplitude="delta_y", **settings))
     assert found(run) == pytest.approx(yields_at, rel=0.1) and plant(run)[2].max() < most * yields_at
+
+
+DRIFT = 'rate = "10 mm/s"\n[parameters]\nheight = "4 m"\ndelta_y = { unit = "%" }\n[yield]\nmethod = "curve"'
+
+
+@pytest.mark.parametrize("estimate", ["", '\nestimate = "0.25 %"'])
+def test_yield_that_is_declared_as_a_drift_is_divided_by_the_height(rehearse, estimate):
+    run = rehearse(rig(), protocol('amplitude = ["0.5 * delta_y", "2 * delta_y"]', top=DRIFT + estimate))
+    assert turning_points(plant(run)[2])[-2:] == pytest.approx([20, -20], abs=0.6)
+    if estimate:
+        assert turning_points(plant(run)[2])[:2] == pytest.approx([5, -5], abs=0.1)
+
+
+@pytest.mark.parametrize("order", ["yield 8 mm", "set delta_y=0.2 %"])
+def test_the_operator_gives_such_a_yield_as_a_length_or_as_a_drift(rehearse, order):
+    run = rehearse(rig(), protocol('amplitude = "2 * delta_y"', top=DRIFT), commands=[(0.7, order)])
+    assert turning_points(plant(run)[2]) == pytest.approx([16, -16], abs=0.1)
+
+
+def test_yield_cannot_be_declared_as_a_force(rehearse):
+    top = '[parameters]\ndelta_y = { unit = "kN" }\n[yield]\nmethod = "curve"'
+    with pytest.raises(InputError, match="finds delta_y as a displacement"):
+        rehearse(rig(), protocol('amplitude = "0.5 * delta_y"', top=top))
+
+
+def test_a_bound_on_a_yield_that_is_not_known_lets_no_force_move_yield_on(rehearse):
+    top = 'bound = "3 * delta_y"\n[parameters]\ndelta_y = { unit = "mm" }\n[yield]\nmethod = "curve"'
+    run = rehearse(rig(), protocol('to = "115 kN"', 'amplitude = "delta_y"', top=top))
+    assert run.state == "stopped" and plant(run)[2].max() < 30
+
+
+def test_the_weaker_side_is_not_pushed_to_the_force_of_the_stronger(rehearse):
+    t_beam = 'yield_force = "100 kN"\nyield_displacement = "10 mm"\nnegative_yield_force = "50 kN"'
+    steps = searching('method = "curve"\ndirections = "each"\nestimate = "10 mm"', amplitude="delta_y")
+    run = rehearse(rig(specimen=t_beam), steps)
+    assert run.state == "finished" and -1.6 * 5 < plant(run)[2].min() < -5
+
+
+def test_the_push_stays_on_the_side_that_the_protocol_visits(rehearse):
+    top = 'rate = "10 mm/s"\n[parameters]\ndelta_y = { unit = "mm" }\n'
+    top += '[yield]\nmethod = "curve"\ndirections = "average"'
+    run = rehearse(rig(), protocol('amplitude = "0.5 * delta_y"\nmean = "2 * delta_y"', top=top))
+    assert turning_points(plant(run)[2]) == pytest.approx([25, 15], abs=0.7)
+
+
+def test_an_axial_formula_takes_up_the_yield_that_is_found(rehearse):
+    bench = rig(JACK, channels='axial = { input = "io.AIN4", scale = "50 kN/V" }')
+    axial = '\n[axial]\nforce = "300 kN - 100 kN*min(abs(displacement) / (2 * delta_y), 1)"'
+    with pytest.raises(InputError, match=r"give yield\.estimate"):
+        rehearse(bench, searching('method = "curve"' + axial))
+    run = rehearse(bench, searching('method = "curve"\nestimate = "20 mm"' + axial))
+    assert run.plant()["jack.force [kN]"].to_numpy()[plant(run)[2].argmin()] == pytest.approx(200, abs=5)

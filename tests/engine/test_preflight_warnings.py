@@ -51,7 +51,9 @@ def off_centre(keys):
     return parse_rig(text.replace('"io.AIN0", scale = "10 mm/V"', f'"io.AIN0", scale = "20 mm/V", {keys}'))
 
 
-@pytest.mark.parametrize("step", [cycles(2), 'amplitude = ["2 mm", "40 mm"]', 'amplitude = "20 kN"'])
+@pytest.mark.parametrize(
+    "step", [cycles(2), 'amplitude = ["2 mm", "40 mm"]', 'to = "5 kN"\n[[steps]]\nto = "0 mm"']
+)
 def test_a_feedback_with_an_offset_must_not_make_the_first_move_larger_unasked(rehearse, step):
     with pytest.raises(InputError, match=r"reads 20.* mm before the test starts.*zero = true"):
         rehearse(off_centre('offset = "-100 mm"'), protocol(step))

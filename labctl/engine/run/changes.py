@@ -200,6 +200,8 @@ class Changes:
         name = rule.parameter if rule else "delta_y"
         if name not in sequencer.protocol.parameters.all:
             return f"yield at {value} is noted; no amplitude depends on it"
+        if search.per_parameter() != 1:
+            value = units.show(point.displacement / search.per_parameter(), "%", 6)
         self._change(order, sequencer.protocol.with_setting(name, value), f"set {name} = {value}")
         return None
 
@@ -215,9 +217,8 @@ class Changes:
         if protocol.rule and name == protocol.rule.parameter and sequencer.walk.scope.searching:
             # Yield is a fact, so it is taken even if the later steps then do not fit. The test holds instead.
             amount = protocol.parameters.amount(name, f"set {name}")
-            point = sequencer.search.declared(
-                Walk(protocol, self._hardware.rig, Cursor()).scope.positive(amount)
-            )
+            size = Walk(protocol, self._hardware.rig, Cursor()).scope.positive(amount)
+            point = sequencer.search.declared(size * sequencer.search.per_parameter())
             self._cursor.found.clear()
             sequencer.search.report(point)
             self._install(protocol, f"set {name} = {value}")
