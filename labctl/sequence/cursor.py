@@ -1,6 +1,5 @@
 """A place in a protocol, as plain data that a record can keep; and the walk from leg to leg."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -107,24 +106,6 @@ class Cursor:
             setattr(self, key, getattr(other, key))
 
 
-def _yield_factor(protocol: Protocol, rig: Rig | None, assumed: Mapping[str, float]) -> float:
-    """Yield is found in the measure of the first leg that rests on it. See `Scope.yield_factor`."""
-    rule = protocol.rule
-    if rule is None or protocol.parameters.is_set(rule.parameter):
-        return 1.0
-    declared = protocol.parameters.all[rule.parameter].dimension
-    if declared != NONE:
-        return 1.0
-    scope = Scope(protocol.parameters, rule, rig, {}, assumed)
-    for step in protocol.steps:
-        with suppress(InputError):  # the planner says what is wrong with it
-            for index in range(min(step.passes(scope), 4)):
-                for leg in step.make(0, index, scope).legs:
-                    if leg.multiple is not None and not has_force(leg.dimension):
-                        return (scope.parameter("height") or 1.0) if leg.dimension == LENGTH else 1.0
-    return 1.0
-
-
 class Walk:
     """Moves a cursor through a protocol. The sequencer and the planner share it, so they cannot differ."""
 
@@ -135,7 +116,6 @@ class Walk:
         self._assumed = assumed or {}
         #: Why steps ended before their last level, since this list was last emptied.
         self.endings: list[str] = []
-        self._yield_factor = _yield_factor(protocol, rig, self._assumed)
         self.refresh()
 
     def refresh(self) -> None:
@@ -143,9 +123,37 @@ class Walk:
         found = {int(direction): value for direction, value in self.cursor.found.items()}
         protocol = self.protocol
         self.scope = Scope(
-            protocol.parameters, protocol.rule, self.rig, found, self._assumed, self._yield_factor
+            protocol.parameters, protocol.rule, self.rig, found, self._assumed, self._yield_factor()
         )
         self._pass: Pass | None = None
+
+    def first_on_yield(self) -> Pass | None:
+        """The first pass, from the present step on, that moves to a displacement which rests on yield."""
+        protocol = self.protocol
+        scope = Scope(protocol.parameters, protocol.rule, self.rig, {}, self._assumed)
+        end = next((end for end in protocol.ends if end > self.cursor.step), 0)
+        for step in protocol.steps[self.cursor.step : end] if scope.searching else ():
+            with suppress(InputError):  # the planner says what is wrong with it
+                found = step.first_on_yield(scope)
+                if found and not any(has_force(leg.dimension) for leg in found.legs if leg.multiple):
+                    return found
+        return None
+
+    def _yield_factor(self) -> float:
+        """See `Scope.yield_factor`."""
+        parameters = self.protocol.parameters
+        rule = self.protocol.rule
+        if rule is None or parameters.all[rule.parameter].dimension != NONE:
+            return 1.0
+        if self.rig is not None and "on" in self.cursor.search:
+            channel = self.cursor.search["on"][1]
+            on_length = not channel or self.rig.quantity(channel).dimension == LENGTH
+        else:
+            first = self.first_on_yield()
+            on_length = first is not None and any(
+                leg.multiple and leg.dimension == LENGTH for leg in first.legs
+            )
+        return (parameters.values(self._assumed).get("height") or 1.0) if on_length else 1.0
 
     @property
     def step(self) -> Step:

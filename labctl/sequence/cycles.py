@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated
 
 from pydantic import Field
@@ -152,6 +152,9 @@ class Cycles(Step):
     def passes(self, scope: Scope) -> int:
         return (self._count(scope) + len(self._trailing)) * (2 if self._table.path == "alternate" else 1)
 
+    def _with_new_amounts(self, scope: Scope) -> Iterable[tuple[int, int]]:
+        return ((level, 0) for level in range(len(self._listed) or 1) if self._count(scope))
+
     def _size(self, amount: Amount, direction: int, scope: Scope, gauge: Measure) -> float:
         return scope.positive(amount, direction) * scope.factor(amount, gauge)
 
@@ -183,9 +186,17 @@ class Cycles(Step):
         if level >= count or not self._count(scope):
             return False
         gauge = self._gauge(self._table.axis, scope)[1]
-        size = self._amplitude(level, 0, scope, gauge)
+        self._amplitude(level, 0, scope, gauge)  # it refuses a level of zero or less
+        sides = [0]
+        if scope.rule and scope.rule.directions == "each":
+            sides = {"both": [1, -1], "positive": [1], "negative": [-1]}[self._table.sides]
         for end in (self._to, self._last):
-            if end and self._comparable(end, scope) and size > self._size(end, 0, scope, gauge) * (1 + 1e-9):
+            if not (end and self._comparable(end, scope)):
+                continue
+            if any(
+                self._amplitude(level, side, scope, gauge) > self._size(end, side, scope, gauge) * (1 + 1e-9)
+                for side in sides
+            ):
                 if level == 0 and not end.roots and not self._amounts[0].roots:
                     raise InputError(
                         f"{end.place}: is below the first amplitude, so the step would do nothing"

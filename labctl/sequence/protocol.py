@@ -116,7 +116,15 @@ class Protocol:
     def with_amendment(self, text: str) -> "Protocol":
         if len(self.origin.amendments) >= MAX_AMENDMENTS:
             raise InputError(f"a run takes at most {MAX_AMENDMENTS} amendments")
-        return Protocol(replace(self.origin, amendments=(*self.origin.amendments, text)))
+        amended = Protocol(replace(self.origin, amendments=(*self.origin.amendments, text)))
+        stated = parse_toml(text, "the amendment").get("parameters", {})
+        for name in sorted(stated.keys() & self.origin.settings.keys() - set(self.declared)):
+            if stated[name] != self.origin.settings[name]:
+                raise InputError(
+                    f"the amendment: parameters.{name}: is set to {self.origin.settings[name]}; "
+                    "change it with ctl set"
+                )
+        return amended
 
     def _finding(self, table: ProtocolTable) -> YieldTable | None:
         if table.finding is None:

@@ -1,6 +1,6 @@
 """The kinds of step, but for cycles. A step is levels of passes, and a pass is a few legs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from labctl import units
@@ -64,6 +64,15 @@ class Step:
     def make(self, level: int, index: int, scope: Scope) -> Pass:
         raise NotImplementedError
 
+    def first_on_yield(self, scope: Scope) -> Pass | None:
+        """The first pass with a target that rests on yield. `scope` must not know yield yet."""
+        passes = (self.make(level, index, scope) for level, index in self._with_new_amounts(scope))
+        return next((one for one in passes if any(leg.multiple is not None for leg in one.legs)), None)
+
+    def _with_new_amounts(self, scope: Scope) -> Iterable[tuple[int, int]]:
+        """The level and the index of each pass that may be the first to use one of its amounts."""
+        return ()
+
     def speed(self, scope: Scope) -> float:
         if self.rate is None or scope.awaits_yield(self.rate):
             return scope.default_rate()
@@ -119,6 +128,9 @@ class Ramp(Step):
         given: dict[str | None, object] = dict(to.items()) if isinstance(to, dict) else {axis: to}
         self._targets = {name: parameters.amount(text, place) for name, text in given.items()}
 
+    def _with_new_amounts(self, scope: Scope) -> Iterable[tuple[int, int]]:
+        return [(0, 0)]
+
     def make(self, level: int, index: int, scope: Scope) -> Pass:
         legs = []
         for name, amount in self._targets.items():
@@ -166,6 +178,10 @@ class Points(Step):
 
     def passes(self, scope: Scope) -> int:
         return self._count
+
+    def _with_new_amounts(self, scope: Scope) -> Iterable[tuple[int, int]]:
+        rests_on_yield = any(map(scope.rests_on_yield, (self._scale, *self._amounts)))
+        return ((0, index) for index in range(self._count if rests_on_yield else 0))
 
     def _leg(self, index: int, scope: Scope) -> Leg:
         legs = []

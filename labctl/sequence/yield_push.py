@@ -85,5 +85,8 @@ class YieldPush:
     def yield_point(self) -> YieldPoint:
         """By the three-quarters rule, once the push is at its force."""
         search = self._search
-        displacement = FACTOR * abs(self._view.values[search.channel])
+        displacement = abs(self._view.values[search.channel])
+        # If the strength was lowered on the way, the specimen has passed that force already.
+        passed = search.watch.passed(self._direction, SHARE * search.strength(self._direction))
+        displacement = FACTOR * min(displacement, passed)
         return YieldPoint("three-quarters", self._direction, displacement, search.strength(self._direction))

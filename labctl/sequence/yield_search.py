@@ -9,11 +9,10 @@ from labctl.rig.model import Axis
 from labctl.sequence.cursor import Walk
 from labctl.sequence.envelope import first_reach
 from labctl.sequence.rig_view import RigView, Stuck
-from labctl.sequence.scope import Leg, Scope
+from labctl.sequence.scope import Leg, Scope, YieldRule
 from labctl.sequence.seek import PATIENCE
-from labctl.sequence.steps import Pass
 from labctl.sequence.yielding import FACTOR, SHARE, Expected, YieldPoint, YieldWatch
-from labctl.units import LENGTH, NONE, has_force
+from labctl.units import LENGTH, has_force
 
 Note = Callable[[str, str, Mapping[str, Any]], None]
 
@@ -41,20 +40,19 @@ _HOW = {
 
 def _loading(walk: Walk) -> tuple[str, str]:
     """The axis and channel on which yield is measured: those of the first leg that rests on it."""
+    if first := walk.first_on_yield():
+        legs = [leg for leg in first.legs if leg.multiple is not None]
+        sizes = {name: max(abs(leg.point.get(name, 0.0)) for leg in legs) for name in legs[0].point}
+        return next(name for name in sizes if sizes[name] > 0.999 * max(sizes.values())), legs[0].channel
     ahead = Walk(walk.protocol, walk.rig, walk.cursor.copy())
-    chosen = None
     for _ in range(_LOOK_AHEAD):
         if (leg := ahead.leg()) is None:
             break
-        if leg.point and not has_force(leg.dimension) and (chosen is None or leg.multiple is not None):
-            legs = (ahead.current() or Pass([leg])).legs
-            moved = [name for name in leg.point if any(other.point.get(name) for other in legs)]
-            chosen = next(iter(moved or leg.point)), leg.channel
-            if leg.multiple is not None or not walk.scope.searching:
-                break
+        if leg.point and not has_force(leg.dimension):
+            return next(iter(leg.point)), leg.channel
         ahead.begin()
         ahead.end_leg()
-    return chosen or (next(iter(walk.scope.axes)), "")
+    return next(iter(walk.scope.axes)), ""
 
 
 def _amendment(walk: Walk) -> int:
@@ -67,9 +65,12 @@ class Search:
 
     def __init__(self, view: RigView, walk: Walk, note: Note) -> None:
         self._view, self._walk, self._note = view, walk, note
-        rig, rule, memory = view.rig, walk.scope.rule, walk.cursor.search
+        rig = view.rig
+        memory = walk.cursor.search
         if "on" not in memory:
             memory["on"] = _loading(walk)
+            walk.refresh()
+        rule = walk.scope.rule
         memory.setdefault("amendment", _amendment(walk))
         self.axis: Axis = rig.axes[memory["on"][0]]
         self.channel: str = memory["on"][1] or rig.actuators[view.lead(self.axis)].feedback
@@ -80,7 +81,7 @@ class Search:
         if rule is not None:
             estimate = rule.estimate
             if not walk.scope.searching:
-                estimate = (walk.scope.parameter(rule.parameter) or 0.0) * self.per_parameter()
+                estimate = (walk.scope.parameter(rule.parameter) or 0.0) * walk.scope.yield_factor
         expected = Expected(
             strength=min(self.strength(1), self.strength(-1)),
             displacement=estimate or 0.0,
@@ -90,15 +91,6 @@ class Search:
             negative_share=self.strength(-1) / self.strength(1) if self.strength(1) else 1.0,
         )
         self.watch = YieldWatch(view, memory, self.channel, self.axis.force, self.gauges, expected)
-
-    def per_parameter(self) -> float:
-        """The reading of the channel that stands for 1 of the parameter: the height, for a drift."""
-        scope = self._walk.scope
-        name = scope.rule.parameter if scope.rule else "delta_y"
-        is_drift = name in scope.parameters.all and scope.parameters.all[name].dimension == NONE
-        if is_drift and self._view.rig.quantity(self.channel).dimension == LENGTH:
-            return scope.parameter("height") or 1.0
-        return 1.0
 
     def report(self, sighting: YieldPoint) -> bool:
         """Record a finding. True if the later amplitudes now follow from it."""
@@ -111,8 +103,8 @@ class Search:
             if rule.directions == "first":
                 walk.cursor.found.clear()
             walk.cursor.found[str(sighting.direction)] = sighting.displacement
-            if rule.method == "three-quarters" and sighting.method == "operator":
-                walk.cursor.found.setdefault(str(-sighting.direction), sighting.displacement)
+            if sighting.method == "operator":
+                self._give_other_side(sighting, rule)
             if sighting.method == "curve" and self.axis.force:
                 walk.cursor.search["force_at_bend"] = self._view.values[self.axis.force]
             walk.refresh()
@@ -131,6 +123,16 @@ class Search:
             )
         self._note("yield", text, data)
         return used
+
+    def _give_other_side(self, declared: YieldPoint, rule: YieldRule) -> None:
+        """The operator's word is not averaged with a finding that it corrects."""
+        found = self._walk.cursor.found
+        other = -declared.direction
+        by_operator = any(s["method"] == "operator" and s["direction"] == other for s in self.watch.sightings)
+        if rule.directions == "average" and str(other) in found and not by_operator:
+            found[str(other)] = declared.displacement
+        elif rule.method == "three-quarters":
+            found.setdefault(str(other), declared.displacement)
 
     def three_quarters_passed(self) -> list[YieldPoint]:
         """Yield by that rule, if the force has just come there without the protocol's own push."""

@@ -291,6 +291,13 @@ class YieldWatch:
         ]
         return min(shares, default=math.inf)
 
+    def passed(self, direction: int, force: float) -> float:
+        """Where the first loading reached this force, if it has gone well beyond it. Otherwise infinite."""
+        key = str(direction)
+        if not self._top.get(key, 0.0) > 1.05 * force:
+            return math.inf
+        return next((point[0] for point in self._curves[key] if point[1] >= force), math.inf)
+
     def _noise(self) -> float:
         return self._view.noise.get(self._force or "", 0.0)
 

@@ -114,3 +114,15 @@ def test_a_skip_does_not_pull_a_yielded_specimen_back_to_zero_displacement(rehea
     run = rehearse(rig(), steps, commands=[(when, f"skip {what}")])
     time, _, _, force = plant(run)
     assert run.state == "finished" and np.abs(force[time > when]).max() < 27
+
+
+def test_an_amendment_replaces_a_ramp_at_once(rehearse):
+    orders = [(1, "hold"), (1.5, 'amend [[steps]]\nto = "0 mm"'), (2, "continue")]
+    run = rehearse(rig(), protocol('to = "80 mm"'), commands=orders)
+    assert run.state == "finished" and plant(run)[2].max() < 5.1
+
+
+def test_an_amendment_cannot_silently_disagree_with_a_setting(rehearse):
+    amendment = 'amend [parameters]\nheight = "1 m"\n[[steps]]\namplitude = "2 %"'
+    run = rehearse(rig(), protocol('amplitude = "0.2 %"', height="3 m"), commands=[(1, amendment)])
+    assert "height: is set to 3 m" in refusals(run)[0] and plant(run)[2].max() < 6.1

@@ -225,6 +225,45 @@ def test_yield_that_is_declared_as_a_drift_is_divided_by_the_height(rehearse, es
         assert turning_points(plant(run)[2])[:2] == pytest.approx([5, -5], abs=0.1)
 
 
+def test_such_a_yield_may_come_late_in_a_list_or_move_to_another_sensor(rehearse):
+    late = rehearse(rig(), protocol('amplitude = ["0.1 %", "2 * delta_y"]', top=DRIFT))
+    assert turning_points(plant(late)[2]) == pytest.approx([4, -4, 20, -20], abs=0.6)
+    bench = rig('[derived]\ndrift = "tip / (4 m)"', channels=LVDT)
+    steps = protocol('amplitude = "0.1 %"', 'amplitude = "2 * delta_y"', top='measure = "drift"\n' + DRIFT)
+    moved = rehearse(
+        bench, steps, commands=[(1, 'amend measure = "tip"\n[[steps]]\namplitude = "2 * delta_y"')]
+    )
+    assert turning_points(plant(moved)[2]) == pytest.approx([4, -4, 20, -20], abs=0.6)
+
+
+def test_the_operators_yield_is_not_averaged_with_the_finding_that_it_corrects(rehearse):
+    top = 'rate = "10 mm/s"\n[parameters]\nstrength = "100 kN"\ndelta_y = { unit = "mm" }'
+    top += '\n[yield]\nmethod = "three-quarters"'
+    steps = protocol('amplitude = "0.75 * delta_y"', 'pause = "look"', 'amplitude = "3 * delta_y"', top=top)
+    run = rehearse(rig(), steps, commands=[(40, "yield 6 mm"), (41, "continue")])
+    assert turning_points(plant(run)[2])[-2:] == pytest.approx([18, -18], abs=0.1)
+
+
+def test_a_strength_that_is_lowered_on_the_way_gives_the_yield_of_that_strength(rehearse):
+    steps = searching('method = "three-quarters"', amplitude="delta_y", strength="130 kN", rate="1 mm/s")
+    first = rehearse(rig(), steps)
+    time, _, _, force = plant(first)
+    when = time[np.argmax(force > 90)]
+    run = rehearse(
+        rig(), steps, commands=[(when, "hold"), (when + 1, "set strength=100 kN"), (when + 2, "continue")]
+    )
+    assert found(run) == pytest.approx(1.33 * 7.5, rel=0.03)
+
+
+def test_each_side_keeps_within_the_last_drift(rehearse):
+    uneven = 'yield_force = "100 kN"\nyield_displacement = "10 mm"\nnegative_yield_force = "180 kN"'
+    top = 'rate = "15 mm/s"\n[parameters]\nheight = "1 m"\ndelta_y = { unit = "mm" }\n'
+    top += '[yield]\nmethod = "curve"\ndirections = "each"'
+    ladder = 'amplitude = { from = "delta_y", add = "delta_y" }\nuntil = { drift = "4.5 %" }'
+    run = rehearse(rig(specimen=uneven), protocol(ladder, top=top))
+    assert run.state == "finished" and plant(run)[2].min() == pytest.approx(-36, rel=0.1)
+
+
 @pytest.mark.parametrize("order", ["yield 8 mm", "set delta_y=0.2 %"])
 def test_the_operator_gives_such_a_yield_as_a_length_or_as_a_drift(rehearse, order):
     run = rehearse(rig(), protocol('amplitude = "2 * delta_y"', top=DRIFT), commands=[(0.7, order)])

@@ -19,6 +19,7 @@ from labctl.sequence.plan import Plan
 from labctl.sequence.planner import Planner
 from labctl.sequence.protocol import Protocol
 from labctl.sequence.sequencer import Sequencer
+from labctl.sequence.steps import Ramp
 
 MAX_REPEATS = 1000
 #: A displacement that begins to steer is in doubt if it is this share of the test's size from the actuator.
@@ -195,13 +196,16 @@ class Changes:
         if search.report(point):
             sequencer.restart()
             self.replan()
-            return f"yield is {value}"
+            used = units.show(sequencer.walk.scope.yield_value(point.direction), channel.unit, 6)
+            return f"yield is {value}" + (
+                "" if used == value else f"; with the other side, it averages {used}"
+            )
         rule = sequencer.protocol.rule
         name = rule.parameter if rule else "delta_y"
         if name not in sequencer.protocol.parameters.all:
             return f"yield at {value} is noted; no amplitude depends on it"
-        if search.per_parameter() != 1:
-            value = units.show(point.displacement / search.per_parameter(), "%", 6)
+        if sequencer.walk.scope.yield_factor != 1:
+            value = units.show(point.displacement / sequencer.walk.scope.yield_factor, "%", 6)
         self._change(order, sequencer.protocol.with_setting(name, value), f"set {name} = {value}")
         return None
 
@@ -218,7 +222,7 @@ class Changes:
             # Yield is a fact, so it is taken even if the later steps then do not fit. The test holds instead.
             amount = protocol.parameters.amount(name, f"set {name}")
             size = Walk(protocol, self._hardware.rig, Cursor()).scope.positive(amount)
-            point = sequencer.search.declared(size * sequencer.search.per_parameter())
+            point = sequencer.search.declared(size * sequencer.walk.scope.yield_factor)
             self._cursor.found.clear()
             sequencer.search.report(point)
             self._install(protocol, f"set {name} = {value}")
@@ -235,7 +239,7 @@ class Changes:
         at_once.jump = first
         Walk(protocol, self._hardware.rig, at_once).end_step()
         places = [at_once]
-        if self._cursor.begun:
+        if self._cursor.begun and not isinstance(self._sequencer.walk.step, Ramp):
             # The cycle under way is finished first, unless it is what does not fit.
             after_cycle = self._cursor.copy()
             after_cycle.jump = first
@@ -258,6 +262,8 @@ class Changes:
                 self._cursor.take_place(place)
                 self._install(protocol, text)
                 self._adopt(plan)
+                if place.jump is not None and place is not self._cursor:
+                    text += ", after the present cycle; to leave that now, give skip cycle"
                 return "; ".join([text, *plan.warnings, *self._unwatched(plan, joining)])
             if place is not places[-1]:
                 yield
