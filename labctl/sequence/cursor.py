@@ -86,6 +86,8 @@ class Cursor:
     #: The axial loads that the protocol is holding, and the share by which each one's command is trimmed.
     axial_held: list[str] = field(default_factory=list)
     axial_trim: dict[str, float] = field(default_factory=dict)
+    #: Whether the operator has jogged before the start, and has not yet been told what that means.
+    jogged_before_start: bool = False
     #: Set by the operator: hold once, at the next peak.
     hold_at_peak: bool = False
     #: What the watch on the steering sensors has learnt.

@@ -35,6 +35,8 @@ HINGE_SHARE = 4
 #: A specimen may carry this many times its stated strength, or `HARDENING` times its greatest force so far.
 OVERSTRENGTH = 2.0
 HARDENING = 1.3
+#: A test that starts this many times its smallest target from zero begins with a move of its own.
+FAR_OFF = 1.2
 #: This share of the greatest force counts as no load, where the actuator may go no farther.
 NO_LOAD = 0.05
 
@@ -82,6 +84,11 @@ def between(view: RigView, *goals: Mapping[str, float], margin: float = 0.0) -> 
 def first_reach(length: float) -> float:
     """How far the actuator may go to move the specimen by `length`, while nothing is known of the frame."""
     return UNTRIED * length + min(GIVE * length, MOST_GIVE) + SLACK
+
+
+def is_far_off(way_back: float, smallest_target: float, margin: float = MARGIN) -> bool:
+    """Whether the way back to zero, before a test, is a larger move than its first cycle."""
+    return way_back > FAR_OFF * smallest_target + margin
 
 
 def actuator_bound(bound: float) -> float:

@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
-from benches import LVDT, plant, protocol, protocol_text, rig, rig_text
+from benches import LVDT, cycles, plant, protocol, protocol_text, rig, rig_text
 
+from labctl import InputError
 from labctl.cli import main
+from labctl.engine.hardware.connected_rig import ConnectionOptions
+from labctl.engine.start.resume import open_resumption
 from labctl.testing import simulate
 
 SOFTENS = (
@@ -93,3 +96,12 @@ def test_a_yield_that_a_corrected_load_cell_had_decided_needs_the_operators_word
     assert main(["correct", str(first.folder), "force", "gain=1.25"]) == 0
     warnings = [event.text for event in first.resume(commands=[(0, "stop")]).events("warning")]
     assert any("yield was found with the old calibration of force" in text for text in warnings)
+
+
+@pytest.mark.parametrize("channel", ["tip", "displacement"])
+def test_a_corrected_zero_that_moves_the_targets_far_needs_agreement(rehearse, channel):
+    steps = protocol(cycles(8, 2), top=f'rate = "10 mm/s"\nmeasure = "{channel}"')
+    first = rehearse(rig(channels=LVDT), steps, commands=[(4, "stop")])
+    assert main(["correct", str(first.folder), channel, "zero=0.5 V"]) == 0
+    with pytest.raises(InputError, match="zero"):
+        open_resumption(first.folder, ConnectionOptions(True), unattended=True)

@@ -70,3 +70,13 @@ def test_each_loss_of_a_link_is_one_trip(rehearse, text, fault):
     time, command, _, _ = plant(run)
     assert [round(trip.time) for trip in run.events("trip")] == [2, 9]
     assert run.state == "finished" and still(time, command, 2.1, 8) and still(time, command, 9.1, 15)
+
+
+@wired
+def test_the_controller_gets_the_command_that_was_jogged_to_a_sagged_actuator(rehearse, text):
+    steps = protocol('peaks = ["20 mm"]', 'pause = "night"', 'to = "0 mm"')
+    first = rehearse(parse_rig(text), steps, faults=["pressure-loss@4s"], commands=[(30, "stop")])
+    sagged_to = plant(first)[2][-1]
+    orders = [(35, f"jog {sagged_to - 20:.2f} mm"), (60, "stop")]
+    second = first.resume(faults=["pressure-loss@31s+19s"], commands=orders)
+    assert sagged_to < 12 and plant(second)[2].max() < sagged_to + 0.5

@@ -301,6 +301,10 @@ class ConnectedRig:
             at = readings[actuators[next(iter(axis.weights))].feedback]
             cursor.point[name] = at if abs(at) > 1e-9 else 0.0
 
+    def clear_load(self, force: str) -> float:
+        """A reading of a load cell that is more than its noise and an ordinary error of its zero."""
+        return 100 * self.noise[force] + 25 * self.hum[force]
+
     def zero_for(self, name: str, value: float) -> float:
         """The raw zero with which a channel would now read `value`."""
         calibration = self.rig.channels[name].calibration

@@ -14,6 +14,7 @@ from labctl.engine.run.motion import Fault, Motion
 from labctl.engine.run.moves import Move, OperatorMove, ProtocolMove, Unload, read_jog, read_unload
 from labctl.engine.run.progress import progress
 from labctl.engine.run.tick_loop import TickLoop
+from labctl.engine.run.way_back import WayBack
 from labctl.engine.safety.readings import RecorderTrouble
 from labctl.engine.safety.trips import Trips
 from labctl.engine.safety.violation import Violation
@@ -64,6 +65,7 @@ class CyclicTest:
         self._motion = Motion(hardware, self.sequencer, self.trips)
         self._scans = Scans(hardware.acquisition)
         self._changes = Changes(loop, self.sequencer, self._motion, self.trips, self._scans, self._replanned)
+        self._way_back = WayBack(hardware, cursor)
         self._picture = picture
         self._plan_version = 0
         self._commit_awaited = 0
@@ -232,6 +234,7 @@ class CyclicTest:
     def _continue(self, order: Order) -> str:
         if self.state == State.RUNNING:
             return "running already"
+        self._way_back.refuse_once(self.sequencer.plan)
         self._begin(ProtocolMove(self.sequencer, self._must_wait))
         self._interrupted = False
         self._unloaded_for.clear()
@@ -276,6 +279,7 @@ class CyclicTest:
             if not violation.offers:  # a sensor that was moved is a reason to zero
                 raise InputError(violation.refusal())
         self._changes.zero(order)
+        self._way_back.forget_travel()
 
     # The plan
 
@@ -304,6 +308,8 @@ class CyclicTest:
         if self._scans.kind:
             self._await_scan(now)
         self._changes.tick()
+        if self._cursor.load_point < 0 and self.state == State.JOGGING:
+            self._way_back.note_jog()
         outcome = self._motion.tick(elapsed)
         if outcome is not None:
             self._serve(outcome, now)

@@ -7,7 +7,7 @@ from labctl.engine.guard import MAX_TICKS, Refused
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.hardware.feed import Outage
 from labctl.engine.hardware.wiring import InstrumentDown
-from labctl.engine.run.moves import Jog, Move, OperatorMove, ProtocolMove, Unload
+from labctl.engine.run.moves import DONE, Jog, Move, OperatorMove, ProtocolMove, Unload
 from labctl.engine.run.program_hold import ProgramHold
 from labctl.engine.safety.trips import Trips
 from labctl.engine.safety.violation import BLOCKED, Violation
@@ -122,6 +122,9 @@ class Motion:
             for name, position in self._view.position.items():
                 wanted[name] = origin[name] + position
             self._guard.send(wanted, elapsed)
+            if request is DONE and isinstance(move, Jog) and not self._program_hold.would_jump():
+                # Otherwise the controller would keep its old command, and go there when the pressure returns.
+                self._program_hold.release()
         except AtEdge as error:
             self._take_position()
             fault = Fault(str(error), move.stop_at(error))

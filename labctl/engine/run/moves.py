@@ -174,7 +174,10 @@ class Jog(OperatorMove):
                 return f"{name} is moved by hand"
             start = view.origin[name] + view.position[name]
             end = start + change
-            if not spec.allows(end, start):
+            inside = min(max(end, spec.bounds[0]), spec.bounds[1])
+            if spec.control == "force" and abs(end - inside) <= spec.tolerance:  # to take all the load off
+                self._changes[name] = inside - start
+            elif not spec.allows(end, start):
                 shown = view.show(end, spec.feedback)
                 return f"that would take {name} to {shown}, outside its {spec.bound_name(end)}"
             for violation in violations:

@@ -290,7 +290,7 @@ def check_starting_forces(hardware: ConnectedRig, steering: Iterable[str]) -> It
         at_end = abs(hardware.mean_raw(name)) > END_OF_RANGE and "offset" not in rig.channels[name].typed
         if at_end and name in steers:
             yield Finding("refusal", "channel", f"{text}, near the end of its range; check its cable")
-        elif abs(readings[name]) > 100 * hardware.noise[name] + 25 * hardware.hum[name]:
+        elif abs(readings[name]) > hardware.clear_load(name):
             yield Finding("warning", "channel", f"{text}; if the specimen carries no load, zero it")
 
 

@@ -42,12 +42,15 @@ from labctl.record.store import Batch, Store
 from labctl.rig.load import parse_rig
 from labctl.rig.model import Rig
 from labctl.sequence.cursor import Cursor, Walk
+from labctl.sequence.envelope import MARGIN
 from labctl.sequence.protocol import Origin, Protocol
 
 #: A force has changed if by this share of the greatest so far. Relaxation stays under it.
 FORCE_CHANGE = 0.25
 #: Likewise for a sensor that steers the test.
 SENSOR_CHANGE = 0.15
+#: A corrected zero needs agreement if it moves the targets by this share of the test's size.
+ZERO_CHANGE = 0.1
 
 
 def stored_rig(record: Record) -> Rig:
@@ -196,6 +199,15 @@ def _rig_changes(
         )
 
 
+def _moves_targets(rig: Rig, cursor: Cursor, channel: str, offset: float) -> bool:
+    """Whether a corrected zero of a steering channel matters. One that takes a known shift away does not."""
+    shifts = cursor.sensors.get("shifts", {})
+    if any(shifts.get(source, {}).get("offset") for source in rig.sources(channel)):
+        return False  # the test holds unless the sensor now reads as it did before
+    size: float = cursor.sensors["channels"][channel].get("greatest", 0.0)
+    return abs(offset) > ZERO_CHANGE * size > 0
+
+
 def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterator[Finding]:
     """Bring the cursor to the calibrations and zeros that hold now."""
     hardware = session.hardware
@@ -219,7 +231,9 @@ def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterat
             change = shift - (0.0 if zero is None else calibration.converter()(zero))
             cursor.origin[name] += change
             text = f"{spec.feedback} has a corrected zero, so every target of {name} moves by "
-            yield Finding("warning", "zero", text + hardware.show(change, spec.feedback))
+            farthest = max(map(abs, cursor.covered.get(name, [0.0])))
+            topic = "changed" if abs(change) > ZERO_CHANGE * farthest + MARGIN else "zero"
+            yield Finding("warning", topic, text + hardware.show(change, spec.feedback))
     before = dict(cursor.found)
     lines = changed_channels(record, rig, then, now)
     watched = cursor.sensors.get("channels", {})
@@ -235,6 +249,9 @@ def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterat
                 yield Finding("warning", "channel", f"{text}, so unload would move the wrong way")
         elif steers and not SURPRISING <= abs(lines[name].slope) <= 1 / SURPRISING:
             text = f"{name} now reads {abs(lines[name].slope):.0%} of what it did"
+            yield Finding("warning", "changed", f"{text}, and the loading depends on it")
+        if steers and _moves_targets(rig, cursor, name, lines[name].offset):
+            text = f"the zero of {name} has moved by {hardware.show(lines[name].offset, name)}"
             yield Finding("warning", "changed", f"{text}, and the loading depends on it")
     for name in unconverted_yield(cursor, rig, lines):
         text = f"yield was found with the old calibration of {name}, and labctl cannot convert that value"

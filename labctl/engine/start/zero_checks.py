@@ -6,14 +6,11 @@ from labctl import units
 from labctl.engine.hardware.connected_rig import ConnectedRig
 from labctl.engine.start.preflight import Finding
 from labctl.rig.model import Rig
+from labctl.sequence.envelope import MARGIN, is_far_off
 from labctl.sequence.plan import Plan
 
 #: A sensor is off its zero from this share of its smallest target.
 OFF_ZERO = 0.1
-#: The way back to zero is a move of its own if it is longer than this many times that target.
-FAR_OFF = 1.2
-#: For a length: how much more it may be, in m.
-MARGIN = 0.001
 
 
 def check_zeros(hardware: ConnectedRig, plan: Plan, given: Collection[str]) -> Iterator[Finding]:
@@ -32,7 +29,7 @@ def check_zeros(hardware: ConnectedRig, plan: Plan, given: Collection[str]) -> I
         text = f"{channel} reads {shown} before the test starts, and every target counts from its zero"
         text += f", so the first move also takes the specimen back by {hardware.show(size, channel)}"
         margin = MARGIN if rig.quantity(channel).dimension == units.LENGTH else 0.0
-        far = size > FAR_OFF * smallest + margin and not only_goes_to_zero
+        far = is_far_off(size, smallest, margin) and not only_goes_to_zero
         unmeant = [name for name in sorted(rig.sources(channel)) if _has_only_an_offset(rig, name, given)]
         if far and unmeant:
             advice = f"{unmeant[0]} has an offset, so it is not zeroed. Give it zero = true. "
