@@ -8,7 +8,7 @@ from labctl.errors import InputError
 from labctl.rig.model import Rig
 from labctl.sequence.cycles import Cycles
 from labctl.sequence.protocol import Protocol
-from labctl.sequence.scope import Leg, Scope
+from labctl.sequence.scope import Leg, Scope, YieldRule
 from labctl.sequence.steps import Pass, Step
 from labctl.units import LENGTH, NONE, has_force
 
@@ -132,9 +132,13 @@ class Walk:
     def first_on_yield(self) -> Pass | None:
         """The first pass, from the present step on, that moves to a displacement which rests on yield."""
         protocol = self.protocol
-        scope = Scope(protocol.parameters, protocol.rule, self.rig, {}, self._assumed)
+        # With no rule, the order `yield` sets the parameter of the usual name.
+        rule = protocol.rule or YieldRule("delta_y", "operator", (), "first", None, None)
+        if rule.parameter not in protocol.parameters.all:
+            return None
+        scope = Scope(protocol.parameters, rule, self.rig, {}, self._assumed, as_if_searching=True)
         end = next((end for end in protocol.ends if end > self.cursor.step), 0)
-        for step in protocol.steps[self.cursor.step : end] if scope.searching else ():
+        for step in protocol.steps[self.cursor.step : end]:
             with suppress(InputError):  # the planner says what is wrong with it
                 found = step.first_on_yield(scope)
                 if found and not any(has_force(leg.dimension) for leg in found.legs if leg.multiple):

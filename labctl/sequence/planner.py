@@ -246,6 +246,8 @@ class Planner:
             part = plan.steps.get(key) or plan.steps.setdefault(key, StepPlan(step, axis))
             part.awaits_yield |= leg.multiple is not None
             if leg.channel:
+                if leg.channel not in part.seeks:
+                    self._check_one_axis(step, leg.channel, axis)
                 plan.steer(leg.channel, axis, abs(target) if known else 0.0, bool(target))
                 if not part.seeks.get(leg.channel, leg).point[axis] or leg.channel not in part.seeks:
                     part.seeks[leg.channel] = leg
@@ -260,6 +262,17 @@ class Planner:
                 plan.steer(force, axis, SHARE * abs(scope.parameter("strength") or 0.0), True)
             elif force and method in ("curve", "gauge"):
                 plan.steer(force, axis, 0.0, False)
+
+    def _check_one_axis(self, step: Step, channel: str, axis: str) -> None:
+        """One `measure` for all axes steers the second by the first one's sensor."""
+        others = [part for part in self.plan.steps.values() if part.axis != axis and channel in part.seeks]
+        if not others or self._walk.rig is None:
+            return
+        text = f"{step.place}: steers {axis} by {channel}, which also steers {others[0].axis}; "
+        text += 'give each axis its own, as in measure = { x = "a", y = "b" }'
+        if any(part.step is step for part in others):
+            raise InputError(text)
+        self.plan.warnings.append(text)
 
     def _check_reach(self, step: Step, leg: Leg) -> None:
         plan, walk = self.plan, self._walk

@@ -1,5 +1,6 @@
 """Reads a protocol file. What depends on the rig is checked later, by `plan`."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -118,12 +119,14 @@ class Protocol:
             raise InputError(f"a run takes at most {MAX_AMENDMENTS} amendments")
         amended = Protocol(replace(self.origin, amendments=(*self.origin.amendments, text)))
         stated = parse_toml(text, "the amendment").get("parameters", {})
-        for name in sorted(stated.keys() & self.origin.settings.keys() - set(self.declared)):
-            if stated[name] != self.origin.settings[name]:
-                raise InputError(
-                    f"the amendment: parameters.{name}: is set to {self.origin.settings[name]}; "
-                    "change it with ctl set"
-                )
+        given = {**self.origin.suggested, **self.origin.settings}
+        for name in sorted(stated.keys() - set(self.declared)):
+            place = f"the amendment: parameters.{name}"
+            if name in given and stated[name] != given[name]:
+                raise InputError(f"{place}: is set to {given[name]}; change it with ctl set")
+            in_axial = any(name in re.findall(r"\w+", table.force) for table in self.axial)
+            if in_axial and name not in self.parameters.all:
+                raise InputError(f"{place}: would hide the channel that the axial load follows; rename it")
         return amended
 
     def _finding(self, table: ProtocolTable) -> YieldTable | None:

@@ -74,6 +74,8 @@ class Scope:
     #: Yield and its estimate are in the unit of the channel on which it is found. The parameter is that
     #: divided by this: by the height, if the parameter is a drift and the channel reads a length.
     yield_factor: float = 1.0
+    #: To see which legs rest on yield, although its value is given.
+    as_if_searching: bool = False
 
     def __post_init__(self) -> None:
         if self.rule is not None and self.rule.estimate:
@@ -85,7 +87,9 @@ class Scope:
     @property
     def searching(self) -> bool:
         """Whether yield is left for the test to find."""
-        return self.rule is not None and not self.parameters.is_set(self.rule.parameter)
+        if self.rule is None:
+            return False
+        return self.as_if_searching or not self.parameters.is_set(self.rule.parameter)
 
     def unknown(self, direction: int) -> bool:
         if not self.searching or self.rule is None:

@@ -320,13 +320,18 @@ class Sequencer:
     def _close_level(self, step: Step, number: int) -> bool:
         """True if the specimen's loss of strength has ended the step, whose number is given."""
         share = self._strength.close_level()
-        if step.until and share < (step.until.strength or 0) and self.cursor.step == number:
-            self._note(
-                "step", f"{step.place}: ends here, since strength is down to {share:.0%} of its peak", {}
-            )
-            self.walk.end_step()
+        if self.cursor.step == number and self._ends_by_strength(step, share):
             return True
-        return False
+        # An amendment may have split the step that was under way.
+        amended = self.walk.current() is not None and self.cursor.step >= self.protocol.ends[0]
+        return amended and self._ends_by_strength(self.walk.step, share)
+
+    def _ends_by_strength(self, step: Step, share: float) -> bool:
+        if step.until is None or not share < (step.until.strength or 0):
+            return False
+        self._note("step", f"{step.place}: ends here, since strength is down to {share:.0%} of its peak", {})
+        self.walk.end_step()
+        return True
 
     def _moving_leg(self, step: Step, leg: Leg) -> Ticks:
         cursor = self.cursor

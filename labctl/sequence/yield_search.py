@@ -155,6 +155,8 @@ class Search:
             raise InputError(
                 f"yield cannot be at {view.show(x, self.channel)}; declare it under load, or give it"
             )
+        if x > 0 > values[self.channel] and self._walk.scope.unknown(-1):
+            x = -x  # a size with no sign is for the side that is being looked for
         force = values[self.axis.force] if self.axis.force and here else 0.0
         return YieldPoint("operator", 1 if x > 0 else -1, abs(x), abs(force))
 

@@ -2,8 +2,21 @@
 
 import numpy as np
 import pytest
-from benches import EXAMPLES, LVDT, cycles, farthest, plant, protocol, refusals, rig
+from benches import (
+    EXAMPLES,
+    JACK,
+    LVDT,
+    SECOND_CHANNELS,
+    SECOND_RAM,
+    cycles,
+    farthest,
+    plant,
+    protocol,
+    refusals,
+    rig,
+)
 
+from labctl import InputError
 from labctl.cli import main
 
 BARS = "".join(
@@ -126,3 +139,33 @@ def test_an_amendment_cannot_silently_disagree_with_a_setting(rehearse):
     amendment = 'amend [parameters]\nheight = "1 m"\n[[steps]]\namplitude = "2 %"'
     run = rehearse(rig(), protocol('amplitude = "0.2 %"', height="3 m"), commands=[(1, amendment)])
     assert "height: is set to 3 m" in refusals(run)[0] and plant(run)[2].max() < 6.1
+
+
+SOFTENS = 'model = "takeda"\nyield_force = "100 kN"\nyield_displacement = "10 mm"\n'
+SOFTENS += 'peak_displacement = "15 mm"\nsoftening = 0.15'
+
+
+def test_a_step_that_an_amendment_repeats_still_ends_at_the_loss_of_strength(rehearse):
+    ladder = 'amplitude = {{ from = "{} mm", times = 1.5, levels = 2 }}\nuntil = {{ strength = 0.8 }}'
+    steps = protocol(ladder.format(30), top='rate = "20 mm/s"')
+    run = rehearse(rig(specimen=SOFTENS), steps, commands=[(3, f"amend [[steps]]\n{ladder.format(45)}")])
+    assert not refusals(run) and run.state == "finished" and farthest(run) < 30.1
+
+
+def test_an_amendment_cannot_hide_the_channel_of_an_axial_load(rehearse):
+    bench = rig(JACK, channels='axial = { input = "io.AIN4", scale = "50 kN/V" }')
+    steps = protocol(cycles(5), top='rate = "10 mm/s"\n[axial]\nforce = "200 kN + force"')
+    amendment = 'amend [parameters]\nforce = "70 kN"\n[[steps]]\nto = "force"'
+    assert "would hide" in refusals(rehearse(bench, steps, commands=[(2, amendment)]))[0]
+
+
+def test_a_setting_that_enlarges_the_next_peak_says_so(rehearse):
+    steps = protocol('amplitude = "size"', top='rate = "10 mm/s"\n[parameters]\nsize = "5 mm"')
+    run = rehearse(rig(), steps, commands=[(1.3, "set size=9 mm")])
+    assert "next peak is now -9 mm, and was -5 mm" in run.events("amendment")[0].text
+
+
+def test_one_sensor_cannot_steer_two_axes_of_a_step(rehearse):
+    bench = rig(SECOND_RAM.partition("[derived]")[0], channels=LVDT + SECOND_CHANNELS)
+    with pytest.raises(InputError, match="give each axis its own"):
+        rehearse(bench, protocol(cycles(3) + '\npath = "alternate"\nmeasure = "tip"'))

@@ -9,6 +9,7 @@ from benches import (
     JACK,
     LVDT,
     SCANNER,
+    cycles,
     limit,
     plant,
     protocol,
@@ -303,3 +304,19 @@ def test_an_axial_formula_takes_up_the_yield_that_is_found(rehearse):
         rehearse(bench, searching('method = "curve"' + axial))
     run = rehearse(bench, searching('method = "curve"\nestimate = "20 mm"' + axial))
     assert run.plant()["jack.force [kN]"].to_numpy()[plant(run)[2].argmin()] == pytest.approx(200, abs=5)
+
+
+def test_the_order_yield_reads_the_sensor_of_the_steps_that_use_a_given_value(rehearse):
+    flexible = rig('[sim.actuators.ram]\nframe_stiffness = "25 kN/mm"', channels=LVDT)
+    top = 'rate = "10 mm/s"\n[parameters]\ndelta_y = "12 mm"'
+    steps = protocol(
+        cycles(1), 'measure = "tip"\npeaks = ["8 mm", "-2 * delta_y"]\nat_peaks = "pause"', top=top
+    )
+    run = rehearse(flexible, steps, commands=[(15, "yield"), (16, "continue"), (40, "stop")])
+    assert run.events("peak")[-1].data["target"] == pytest.approx(-0.016, abs=0.0002)
+
+
+def test_a_yield_with_no_sign_is_for_the_side_that_is_being_looked_for(rehearse):
+    steps = searching('method = "operator"\ndirections = "each"', amplitude="delta_y", rate="2 mm/s")
+    run = rehearse(rig(), steps, commands=[(5, "yield 12 mm"), (15, "yield 11 mm")])
+    assert turning_points(plant(run)[2]) == pytest.approx([12, -11], abs=0.1)

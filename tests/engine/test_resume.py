@@ -169,3 +169,13 @@ def test_a_sensor_may_move_to_another_port_once_the_change_is_accepted(tmp_path,
         time, force = record.series("force")["force"]
     assert force[time < 2].max() == pytest.approx(80e3, rel=0.01)
     assert force[time > 3].max() == pytest.approx(80e3, rel=0.01)
+
+
+def test_a_long_jog_to_a_sagged_actuator_is_not_taken_for_a_frozen_sensor(rehearse):
+    steps = protocol('peaks = ["9 mm"]', 'pause = "night"', 'to = "0 mm"', top='rate = "3 mm/s"')
+    bench = rig('[sim.channels.displacement]\nnoise = "0 mm"')
+    first = rehearse(bench, steps, faults=["pressure-loss@5s"], commands=[(40, "stop")])
+    sagged_to = plant(first)[2][-1]
+    orders = [(45, f"jog {sagged_to - 9:.2f} mm"), (55, "stop")]
+    second = first.resume(faults=["pressure-loss@0s"], commands=orders)
+    assert sagged_to < 2 and plant(second)[1][-1] == pytest.approx(sagged_to, abs=0.1)

@@ -24,6 +24,7 @@ from labctl import InputError
 from labctl.cli import main
 from labctl.engine.hardware.connected_rig import ConnectionOptions
 from labctl.engine.start.resume import open_resumption
+from labctl.record.reader import Record
 from labctl.rig.load import parse_rig
 from labctl.sim.signals.sensors import Sensor
 
@@ -450,3 +451,32 @@ def test_a_new_zero_for_a_load_cell_on_a_plateau_is_no_jump(rehearse):
     orders = [(8, "rezero force"), (9, "continue")]
     run = rehearse(rig(), steps, faults=["span:force@6.4s"], commands=orders)
     assert not refusals(run) and len(run.events("trip")) == 1
+
+
+def dead_then_unloaded(rehearse):
+    """The sensor fails at the first peak, and the operator unloads and stops."""
+    steps = protocol(cycles(8) + '\nat_peaks = "3 s"', top=ON_TIP)
+    orders = [(4, "unload"), (12, "stop")]
+    return rehearse(rig(channels=LVDT), steps, faults=["open-gauge:tip@3.5s+30s"], commands=orders)
+
+
+def test_travel_that_a_dead_sensor_did_not_see_is_no_shift(rehearse):
+    second = dead_then_unloaded(rehearse).resume()
+    assert second.state == "finished" and plant(second)[2].min() == pytest.approx(-8, abs=0.1)
+
+
+@pytest.mark.parametrize("when", ["0s", "0.01s", "0.02s"])
+def test_a_sensor_that_is_remounted_after_unseen_travel_gets_a_zero_without_that_travel(rehearse, when):
+    orders = [(16, "rezero tip"), (17, "continue")]
+    second = dead_then_unloaded(rehearse).resume(faults=[f"slip:tip@{when}"], commands=orders)
+    assert any("shifted by about" in trip.text for trip in second.events("trip"))
+    assert second.state == "finished" and plant(second)[2].min() == pytest.approx(-8, abs=0.3)
+
+
+def test_a_new_zero_after_a_resume_leaves_the_earlier_readings_alone(rehearse):
+    first = rehearse(rig(channels=LVDT), protocol(cycles(8), top=ON_TIP), commands=[(3, "stop")])
+    second = first.resume(faults=["slip:tip@0s"], commands=[(8, "rezero tip"), (9, "continue")])
+    with Record(second.folder) as record:
+        tip = next(iter(record.tail(["tip"])))["tip"]
+    assert second.state == "finished" and not refusals(second)[1:]
+    assert np.abs(tip.value[tip.time < 0.4]).max() < 1e-4

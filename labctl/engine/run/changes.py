@@ -1,5 +1,6 @@
 """Changes to a test in progress: zeroing, settings, amendments, and planning the rest again."""
 
+import math
 import re
 from collections.abc import Callable, Generator, Iterable, Iterator
 
@@ -24,6 +25,8 @@ from labctl.sequence.steps import Ramp
 MAX_REPEATS = 1000
 #: A displacement that begins to steer is in doubt if it is this share of the test's size from the actuator.
 FAR_OFF = 0.2
+#: The answer to a setting names the next peak if that has grown by this factor.
+GROWN = 1.2
 
 #: Work that takes several ticks. It yields once a tick, and returns its answer or raises `InputError`.
 Job = Generator[None, None, str]
@@ -259,15 +262,33 @@ class Changes:
                 if place is not self._cursor and not place.begun:
                     self._sequencer.abandon("step")
                 joining = plan.steering.keys() - self._sequencer.plan.steering.keys()
+                growth = self._growth_of_next_peak(protocol) if place is self._cursor else []
                 self._cursor.take_place(place)
-                self._install(protocol, text)
+                self._install(protocol, "; ".join([text, *growth]))
                 self._adopt(plan)
                 if place.jump is not None and place is not self._cursor:
                     text += ", after the present cycle; to leave that now, give skip cycle"
-                return "; ".join([text, *plan.warnings, *self._unwatched(plan, joining)])
+                return "; ".join([text, *growth, *plan.warnings, *self._unwatched(plan, joining)])
             if place is not places[-1]:
                 yield
         raise InputError(plan.refusals[0])
+
+    def _growth_of_next_peak(self, changed: Protocol) -> list[str]:
+        """A setting acts at once, and on a ladder it counts for every level so far."""
+        peaks = []
+        for protocol in (self._sequencer.protocol, changed):
+            walk = Walk(protocol, self._hardware.rig, self._cursor.copy())
+            current = walk.current()
+            ahead = current.legs[walk.cursor.leg :] if current else ()
+            peaks += [leg for leg in ahead if leg.mark == "peak" and leg.multiple is None][:1]
+        if len(peaks) < 2:
+            return []
+        axis, new = max(peaks[1].point.items(), key=lambda item: abs(item[1]))
+        old = peaks[0].point.get(axis, math.inf)
+        if not abs(new) > GROWN * abs(old):
+            return []
+        shown = [walk.scope.show(value, axis, peaks[1].channel, signed=True) for value in (new, old)]
+        return [f"the next peak is now {shown[0]}, and was {shown[1]}"]
 
     def _unwatched(self, plan: Plan, joining: Iterable[str]) -> Iterator[str]:
         """A sensor that steers from now on may have slipped while nothing watched it."""

@@ -92,10 +92,16 @@ class Frozen:
     """A reading stays exactly the same while actuators travel."""
 
     def __init__(self, hardware: ConnectedRig, channel: str, actuators: Iterable[str], travel: float) -> None:
+        self._hardware = hardware
         self._values = hardware.values
         self._odometers = hardware.guard.odometers
         self._actuators = list(actuators)
         self._channel = channel
+        #: The actuator whose feedback it is, and how far the command was from it.
+        self._owner = next(
+            (a for a in self._actuators if hardware.rig.actuators[a].feedback == channel), None
+        )
+        self._gap = 0.0
         self._travel = travel
         self._delay = 3 * (hardware.rig.period(channel) or 0.0)
         self._last = math.nan
@@ -115,7 +121,7 @@ class Frozen:
         if now - self._changed_at < BETWEEN_BLOCKS:
             return None
         travelled = sum(self._odometers[name] for name in self._actuators)
-        if self._since is None:
+        if self._since is None or self._command_comes_nearer():
             self._since = (now, travelled)
             self._overdue = math.inf
         if travelled - self._since[1] > self._travel:
@@ -128,3 +134,11 @@ class Frozen:
                 spoils=True,
             )
         return None
+
+    def _command_comes_nearer(self) -> bool:
+        """As in the jog that brings the command to an actuator that has sagged."""
+        if self._owner is None:
+            return False
+        before = self._gap
+        self._gap = abs(self._hardware.guard.commands[self._owner] - self._hardware.own(self._owner))
+        return self._gap < before - 1e-9

@@ -227,6 +227,11 @@ class SensorWatch:
                 f"{name} was stuck before it shifted, so a new zero would keep the error of that time; "
                 f"if its reading is correct now, give the order: trust {name}"
             )
+        if shift.size_is == "unknown":
+            raise InputError(
+                f"the actuator moved while {name} could not be read, so labctl cannot tell by how much it "
+                f"has shifted; stop, and give it the right zero with labctl correct --from"
+            )
         return shift
 
     def trust(self, name: str) -> str:

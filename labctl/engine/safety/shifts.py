@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from labctl.engine.hardware.connected_rig import ConnectedRig
+from labctl.engine.safety.blind_travel import BlindTravel
 from labctl.engine.safety.expected_change import ExpectedChange
 from labctl.engine.safety.hidden_jump import Reading, RecentReadings
 from labctl.engine.safety.movement import Movement
@@ -80,6 +81,10 @@ class Shift:
         self._plateau = Plateau(channel.load, movement.tolerance) if quick_and_alone else None
         self._expected.has_fallen = bool(memory.get("has_fallen"))
         self._resumed = "value" in memory
+        self._blind = BlindTravel(channel.load, memory.get("blind", {}))
+        self._was_dead = False
+        #: After a shift that came with unseen travel: "estimated", or "unknown" if its size cannot be told.
+        self.size_is: str = memory.get("size_is", "")
         #: After a correction: the reading that shows it to have undone a shift.
         self._restored = memory.get("restored", math.nan)
         self._jump: _Jump | None = None
@@ -113,6 +118,8 @@ class Shift:
     def check(self, now: float) -> Violation | None:
         stamp = self._read_at(self.name)
         if stamp != self._stamp:
+            # A resume begins with a check at an earlier time. A new zero must not reach back to that.
+            now = max(now, stamp - 1e-6)
             # The filter shows a jump one reading after the sensor made it.
             self._jumped_at = self._stamp - 1e-6
             if self.channel.steered.standby:  # the readings since the last look may still be good
@@ -122,7 +129,12 @@ class Shift:
             if value == value:
                 self._expected.note_change(abs(value - self._last))
                 least = self._expected.least_shift()
-                self._read(now, value, least)
+                if (self._resumed or self._was_dead) and self._blind.travel:
+                    self._read_after_blind_travel(now, value, least)
+                else:
+                    self._read(now, value, least)
+                self._was_dead = False
+                self._blind.note(value, self._jump is None and self._violation is None)
                 self._last = value
                 if self._plateau is not None:
                     self._plateau.add(value, least)
@@ -131,9 +143,30 @@ class Shift:
                 self._totals.append(self._now())
                 if self._expected.is_slow:
                     self._earlier_travel = self._travel_since(oldest) - self._travel_since(self._totals[0])
+            else:
+                self._was_dead = True
         if self._jump is not None and self._violation is None and not self._movement.moving:
             return SUSPECT
         return self._violation
+
+    def _read_after_blind_travel(self, now: float, value: float, least: float) -> None:
+        blind = self._blind
+        change = value - self._last
+        most = self._expected.with_travel(abs(blind.travel))
+        if self._expected.is_displacement:  # the specimen moves no farther than its actuator
+            most = min(most, max(abs(blind.ratio), 1.0) * abs(blind.travel))
+        if self._expected.is_force or not blind.ratio or not self.channel.steered.moves_with_axis:
+            was_shifted = self.shifted
+            self._read(now, value, least + most / 2 * (not self._travel_since(self._totals[0])))
+            self.size_is = "unknown" if self.shifted and not was_shifted else self.size_is
+        elif abs(value - self._restored) <= least or (
+            not self.shifted and blind.explains(change, most, 2 * least)
+        ):
+            self.accept(change)
+        else:
+            self.stuck_until = -math.inf  # it only seemed to stand still
+            self._shifted(now, change - blind.ratio * blind.travel, value, size_is="estimated")
+        self._resumed = False
 
     def _read(self, now: float, value: float, least: float) -> None:
         travel = max(self._travel_since(self._totals[0]), self._earlier_travel)
@@ -257,7 +290,10 @@ class Shift:
             return not self.shifted and self._expected.is_fall_in_force(jump.before, jump.after)
         return self._expected.is_spring_back(jump.after - jump.before, self._rest[1])
 
-    def _shifted(self, time: float, change: float, value: float, least: float = math.inf) -> None:
+    def _shifted(
+        self, time: float, change: float, value: float, least: float = math.inf, size_is: str = ""
+    ) -> None:
+        self.size_is = size_is or (self.size_is if self.shifted else "")
         if self._violation is None:
             self.offset = 0.0
             self.since = time
@@ -281,6 +317,8 @@ class Shift:
         text = f"{self.name}{steers} has shifted by {shown}, which the actuator's travel does not explain"
         advice = f"Look at the sensor. If it has slipped, put it back, or give the order: rezero {self.name}."
         offers: tuple[str, ...] = (f"rezero {self.name}", f"trust {self.name}")
+        if self.size_is == "estimated":
+            text = f"{self.name}{steers} has shifted by about {shown}, while the actuator moved unseen by it"
         if self.came_free:
             text = f"{self.name}{steers} was stuck, and has now shifted by {shown}"
             advice = "It has probably come free. Compare it with the actuator's own readings."
@@ -325,11 +363,12 @@ class Shift:
         self._begin_again(self._last)
         self._recent.clear()
 
-    def memory(self) -> dict[str, float]:
+    def memory(self) -> dict[str, Any]:
         value = self._jump.before if self._jump else self._rest[0]
         kept = {"value": value, "force": self._rest[1], "slope": self._expected.slope, "offset": self.offset}
         kept["since"] = self.since
         kept["rezeroed"] = self.rezeroed
         kept["came_free"] = self.came_free
         kept["has_fallen"] = self._expected.has_fallen
-        return {key: value for key, value in kept.items() if math.isfinite(value)}
+        finite = {key: value for key, value in kept.items() if math.isfinite(value)}
+        return finite | {"blind": self._blind.memory(), "size_is": self.size_is}
