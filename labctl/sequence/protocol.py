@@ -223,7 +223,7 @@ class Protocol:
         points = Points(*shared)
         if isinstance(table, tables.HistoryTable):
             configure_from_file(points, "history", table.history, table.axis, parameters, self._fetch)
-            if "load_points" not in table.model_fields_set:
+            if not {"load_points", "at_peaks"} & table.model_fields_set:
                 points.run_through()
             return points
         assert isinstance(table, tables.PeaksTable)

@@ -40,6 +40,8 @@ class Leg(NamedTuple):
     multiple: float | None = None
     #: For a peak: the way in which the axis that moves most must arrive. 0 on an orbit.
     heading: int = 0
+    #: For a leg that is no peak of the record: whether the operator would take its end for one.
+    turns: bool = False
 
 
 @dataclass(frozen=True)

@@ -256,7 +256,7 @@ class Sequencer:
             while cursor.waited < seconds:
                 yield None
                 cursor.waited += self.traveller.dt
-        if leg.mark == "peak" and self.cursor.hold_at_peak:
+        if (leg.mark == "peak" or leg.turns) and self.cursor.hold_at_peak:
             cursor.stage = RESTED
             yield from self._hold_if_asked()
         if not seconds and (at_peak or leg.kind == "pause") and cursor.stage != RESTED:

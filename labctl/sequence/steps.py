@@ -140,7 +140,8 @@ class Ramp(Step):
             target = scope.value(amount, direction) * scope.factor(amount, gauge)
             leg = toward(gauge, axis.name, target, "target", direction, self.curve("both"))
             legs.append(leg._replace(multiple=scope.multiple(target, amount)))
-        return Pass([join(legs, self.place)])
+        leg = join(legs, self.place)
+        return Pass([leg._replace(turns=any(leg.point.values()))])
 
 
 def join(legs: Sequence[Leg], place: str) -> Leg:
@@ -216,13 +217,14 @@ class Points(Step):
             leg = leg._replace(seconds=self._times[index] - self._times[index - 1])
         peak = heading != 0 and (index == self._count - 1 or sign(after - here) != heading)
         if not self._stops:
-            return Pass([leg._replace(mark="target" if index == self._count - 1 else "")], counts)
+            return Pass([leg._replace(mark="target" if index == self._count - 1 else "", turns=peak)], counts)
         is_peak = peak and not (index == self._count - 1 and here == 0)
         mark: Mark = "peak" if is_peak else "" if self._times is not None else "target"
-        leg = leg._replace(mark=mark, curve=self.curve("both"))
+        leg = leg._replace(mark=mark, curve=self.curve("both"), turns=mark == "target" and here != 0)
         arrives = heading if is_peak and len(leg.point) == 1 else 0
         if before * here < 0 and len(leg.point) == 1 and self._times is None:
             zero = leg._replace(point=dict.fromkeys(leg.point, 0.0), mark="zero", direction=0, multiple=None)
+            zero = zero._replace(turns=False)
             return Pass(
                 [
                     zero._replace(curve=self.curve("in")),

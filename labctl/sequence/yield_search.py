@@ -287,7 +287,7 @@ class Search:
             elif rule.method == "three-quarters" and bends:
                 yield (
                     f"the curve has bent at {view.show(bends[0], self.channel)}, "
-                    "before the force reached three quarters of the strength"
+                    "before the force reached three quarters of the strength in this push"
                 )
             else:
                 yield ""

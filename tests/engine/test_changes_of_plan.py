@@ -169,3 +169,21 @@ def test_one_sensor_cannot_steer_two_axes_of_a_step(rehearse):
     bench = rig(SECOND_RAM.partition("[derived]")[0], channels=LVDT + SECOND_CHANNELS)
     with pytest.raises(InputError, match="give each axis its own"):
         rehearse(bench, protocol(cycles(3) + '\npath = "alternate"\nmeasure = "tip"'))
+
+
+def test_hold_at_peak_holds_at_the_end_of_a_ramp_and_where_a_history_turns(rehearse, tmp_path):
+    orders = [(0.7, "hold-at-peak"), (20, "stop")]
+    ramps = rehearse(rig(), protocol('to = "6 mm"', 'to = "-30 mm"'), commands=orders)
+    (tmp_path / "wave.csv").write_text("time [s],x [mm]\n0,0\n1,3\n2,6\n3,0\n5,-30\n")
+    (tmp_path / "p.toml").write_text('[[steps]]\nhistory = { file = "wave.csv" }')
+    history = rehearse(rig(), tmp_path / "p.toml", commands=orders)
+    for run in (ramps, history):
+        assert plant(run)[2][-1] == pytest.approx(6, abs=0.05) and farthest(run) < 6.05
+
+
+def test_a_resume_says_that_an_edit_of_the_protocol_file_is_not_used(rehearse, tmp_path):
+    file = tmp_path / "p.toml"
+    file.write_text('rate = "10 mm/s"\n[[steps]]\namplitude = "8 mm"')
+    first = rehearse(rig(), file, commands=[(1, "stop")])
+    file.write_text('rate = "10 mm/s"\n[[steps]]\namplitude = "6 mm"')
+    assert "your edit is NOT used" in first.resume().events("warning")[0].text

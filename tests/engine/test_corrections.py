@@ -98,10 +98,11 @@ def test_a_yield_that_a_corrected_load_cell_had_decided_needs_the_operators_word
     assert any("yield was found with the old calibration of force" in text for text in warnings)
 
 
+@pytest.mark.parametrize("more", [[], ["gain=1.002"]])
 @pytest.mark.parametrize("channel", ["tip", "displacement"])
-def test_a_corrected_zero_that_moves_the_targets_far_needs_agreement(rehearse, channel):
+def test_a_corrected_zero_that_moves_the_targets_far_needs_agreement(rehearse, channel, more):
     steps = protocol(cycles(8, 2), top=f'rate = "10 mm/s"\nmeasure = "{channel}"')
     first = rehearse(rig(channels=LVDT), steps, commands=[(4, "stop")])
-    assert main(["correct", str(first.folder), channel, "zero=0.5 V"]) == 0
+    assert main(["correct", str(first.folder), channel, "zero=0.5 V", *more]) == 0
     with pytest.raises(InputError, match="zero"):
         open_resumption(first.folder, ConnectionOptions(True), unattended=True)

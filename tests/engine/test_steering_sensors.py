@@ -477,6 +477,7 @@ def test_a_new_zero_after_a_resume_leaves_the_earlier_readings_alone(rehearse):
     first = rehearse(rig(channels=LVDT), protocol(cycles(8), top=ON_TIP), commands=[(3, "stop")])
     second = first.resume(faults=["slip:tip@0s"], commands=[(8, "rezero tip"), (9, "continue")])
     with Record(second.folder) as record:
-        tip = next(iter(record.tail(["tip"])))["tip"]
+        pieces = [piece["tip"] for piece in record.tail(["tip"])]
     assert second.state == "finished" and not refusals(second)[1:]
-    assert np.abs(tip.value[tip.time < 0.4]).max() < 1e-4
+    time, tip = (np.concatenate([getattr(piece, key) for piece in pieces]) for key in ("time", "value"))
+    assert tip[time < 3].max() == pytest.approx(0.008, abs=0.0002) and tip[time < 3].min() > -0.0082

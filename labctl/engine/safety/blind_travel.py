@@ -1,52 +1,77 @@
 """Travel that a steering sensor did not see: it had no good reading, or the test was stopped."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from labctl.engine.safety.movement import SWAY, AxisLoad
 
-#: Over such travel, a sensor changes by at least this share of what it did on the first loading.
-LEAST_SHARE = 0.5
-#: Its ratio to the travel is taken again whenever the force has grown by this factor.
-MORE_FORCE = 1.1
+#: A reading is added to the fit after this much travel, in m. The fit needs at least so many.
+SAMPLE_TRAVEL = 0.00025
+LEAST_SAMPLES = 6
+#: While the specimen is elastic, travel and force tell the same. This share of each keeps the fit steady.
+RIDGE = 1e-4
+
+
+class Estimate(NamedTuple):
+    change: float
+    #: By how much a healthy sensor may differ from it.
+    doubt: float
 
 
 class BlindTravel:
-    """Such travel is unloading or sagging, which is elastic, like the first loading."""
+    """Fits the reading to the actuator's travel, the force that bends the frame, and the pins' side."""
 
     def __init__(self, load: AxisLoad, memory: dict[str, Any]) -> None:
         self._load = load
-        #: Where the axis was at the last good reading.
-        self._seen_at: float = memory.get("seen_at", math.nan)
-        self._start: list[float] = memory.get("first", [])
-        #: The reading's change over the travel, with its sign; and the force at which that was taken.
-        self.ratio: float = memory.get("ratio", 0.0)
-        self._force: float = memory.get("ratio_force", 0.0)
+        #: The position, the force and the pins' side at the last good reading.
+        self._seen: list[float] = memory.get("seen", [math.nan] * 3)
+        #: The sums of the products of 1, those three, and the reading.
+        self._sums: list[list[float]] = memory.get("sums", [])
+        self._sampled_at = math.inf
+
+    def _state(self) -> list[float]:
+        load = self._load
+        side = math.copysign(1, load.force) if abs(load.force) > load.least_force / 4 else 0.0
+        return [load.position, load.force, side]
 
     def note(self, value: float, is_good: bool) -> None:
         """Call at every reading. Nothing is learnt from one that may have shifted."""
-        load = self._load
-        self._seen_at = load.position
-        if not self._start and load.position == load.position:
-            self._start = [value, load.position]
-        elif is_good and load.loading and abs(load.force) > MORE_FORCE * self._force:
-            travel = load.position - self._start[1]
-            if travel * load.loading > 0:
-                self.ratio = (value - self._start[0]) / travel
-                self._force = abs(load.force)
+        self._seen = self._state()
+        if not (is_good and self._load.loading and abs(self._seen[0] - self._sampled_at) >= SAMPLE_TRAVEL):
+            return
+        self._sampled_at = self._seen[0]
+        terms = [1.0, *self._seen, value]
+        self._sums = self._sums or [[0.0] * len(terms) for _ in terms]
+        for row, first in zip(self._sums, terms, strict=True):
+            for column, second in enumerate(terms):
+                row[column] += first * second
+
+    def forget(self) -> None:
+        """A shift has been accepted, so the earlier readings no longer fit."""
+        self._sums = []
 
     @property
     def travel(self) -> float:
         """With its sign. 0 if it is no more than the pins' slack may hide."""
-        travel = self._load.position - self._seen_at
+        travel = self._load.position - self._seen[0]
         return travel if abs(travel) > SWAY else 0.0
 
-    def explains(self, change: float, most: float, margin: float) -> bool:
-        """`most` is the greatest change that this much travel could make."""
-        along = change * math.copysign(1, self.ratio * self.travel)
-        least = LEAST_SHARE * abs(self.ratio) * (abs(self.travel) - SWAY)
-        return least - margin <= along <= most + margin
+    def estimate(self) -> Estimate | None:
+        """Of the change since the last good reading. None if too little is known."""
+
+        moved = np.subtract(self._state(), self._seen)
+        if not self._sums or self._sums[0][0] < LEAST_SAMPLES or not np.isfinite(moved).all():
+            return None
+        products = np.array(self._sums) / self._sums[0][0]
+        covariance = (products - np.outer(products[0], products[0]))[1:, 1:]
+        spread = np.sqrt(np.maximum(np.diag(covariance)[:3], 1e-12))
+        correlation = covariance[:3, :3] / np.outer(spread, spread)
+        slopes = np.linalg.solve(correlation + RIDGE * np.eye(3), covariance[:3, 3] / spread) / spread
+        scatter = math.sqrt(max(covariance[3, 3] - slopes @ covariance[:3, 3], 0.0))
+        return Estimate(float(slopes @ moved), 3 * scatter + abs(slopes[0]) * SWAY / 2)
 
     def memory(self) -> dict[str, Any]:
-        kept = {"first": self._start, "ratio": self.ratio, "ratio_force": self._force}
-        return kept | {"seen_at": self._seen_at} if math.isfinite(self._seen_at) else kept
+        kept = {"sums": [list(row) for row in self._sums]}
+        return kept | {"seen": self._seen} if math.isfinite(sum(self._seen)) else kept

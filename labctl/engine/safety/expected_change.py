@@ -52,12 +52,12 @@ class ExpectedChange:
         self._fracture = hardware.rig.safety.load_drop
         self._noise = 12 * hardware.noise[name]
         self._hum = hardware.hum[name]
-        self.is_displacement = channel.is_mean and channel.dimension == units.LENGTH
+        self._is_displacement = channel.is_mean and channel.dimension == units.LENGTH
         self.is_force = name in channel.forces
         self.is_slow = hardware.rig.delay(name) > LAG
-        self._steeper = STEEPER_IF_SLOW if self.is_slow and not self.is_displacement else STEEPER
+        self._steeper = STEEPER_IF_SLOW if self.is_slow and not self._is_displacement else STEEPER
         #: The steepest change with travel that has been seen.
-        self.slope = 1.0 if self.is_displacement else 0.0
+        self.slope = 1.0 if self._is_displacement else 0.0
         if slope is not None:
             self.slope = slope
         #: The smallest change seen: for a digital sensor, its step.
@@ -74,7 +74,7 @@ class ExpectedChange:
         size = self.size()
         if self._channel.steered.size:
             return max(SHIFT * size, self._noise, 1.5 * self._finest)
-        hum = self._hum * (UNKNOWN_SIZE / 5 if self.is_displacement else UNKNOWN_SIZE)
+        hum = self._hum * (UNKNOWN_SIZE / 5 if self._is_displacement else UNKNOWN_SIZE)
         return max(SHIFT * size, self._noise, hum, 3 * self._finest)
 
     def least_hidden_jump(self, least_shift: float) -> float:

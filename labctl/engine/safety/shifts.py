@@ -82,6 +82,7 @@ class Shift:
         self._expected.has_fallen = bool(memory.get("has_fallen"))
         self._resumed = "value" in memory
         self._blind = BlindTravel(channel.load, memory.get("blind", {}))
+        self._can_be_fitted = channel.steered.moves_with_axis and not self._expected.is_force
         self._was_dead = False
         #: After a shift that came with unseen travel: "estimated", or "unknown" if its size cannot be told.
         self.size_is: str = memory.get("size_is", "")
@@ -127,14 +128,15 @@ class Shift:
             self._stamp = stamp
             value = self._values[self.name]
             if value == value:
-                self._expected.note_change(abs(value - self._last))
+                if not (self._resumed or self._was_dead):
+                    self._expected.note_change(abs(value - self._last))
                 least = self._expected.least_shift()
                 if (self._resumed or self._was_dead) and self._blind.travel:
                     self._read_after_blind_travel(now, value, least)
                 else:
                     self._read(now, value, least)
                 self._was_dead = False
-                self._blind.note(value, self._jump is None and self._violation is None)
+                self._blind.note(value, self._can_be_fitted and self._jump is None and not self.shifted)
                 self._last = value
                 if self._plateau is not None:
                     self._plateau.add(value, least)
@@ -150,22 +152,21 @@ class Shift:
         return self._violation
 
     def _read_after_blind_travel(self, now: float, value: float, least: float) -> None:
-        blind = self._blind
         change = value - self._last
-        most = self._expected.with_travel(abs(blind.travel))
-        if self._expected.is_displacement:  # the specimen moves no farther than its actuator
-            most = min(most, max(abs(blind.ratio), 1.0) * abs(blind.travel))
-        if self._expected.is_force or not blind.ratio or not self.channel.steered.moves_with_axis:
+        estimate = self._blind.estimate()
+        if estimate is None:
             was_shifted = self.shifted
-            self._read(now, value, least + most / 2 * (not self._travel_since(self._totals[0])))
+            if not self._travel_since(self._totals[0]):
+                least += self._expected.with_travel(abs(self._blind.travel)) / 2
+            self._read(now, value, least)
             self.size_is = "unknown" if self.shifted and not was_shifted else self.size_is
         elif abs(value - self._restored) <= least or (
-            not self.shifted and blind.explains(change, most, 2 * least)
+            not self.shifted and abs(change - estimate.change) <= 2 * least + estimate.doubt
         ):
             self.accept(change)
         else:
             self.stuck_until = -math.inf  # it only seemed to stand still
-            self._shifted(now, change - blind.ratio * blind.travel, value, size_is="estimated")
+            self._shifted(now, change - estimate.change, value, size_is="estimated")
         self._resumed = False
 
     def _read(self, now: float, value: float, least: float) -> None:
@@ -355,6 +356,8 @@ class Shift:
 
     def accept(self, change: float = 0.0) -> None:
         """Take the present reading as true. `change` is what a new zero has just added to it."""
+        if self.shifted and not change and abs(self.offset) > self._tolerated:
+            self._blind.forget()
         self.offset = 0.0
         self._violation = None
         self._last += change

@@ -137,6 +137,16 @@ def with_corrections(rig: Rig, old: Rig, record: Record, findings: list[Finding]
     return replace(rig, channels=channels)
 
 
+def protocol_changes(record: Record) -> Iterator[Finding]:
+    """The user may have edited the file for another test, so this needs no agreement."""
+    for stored in record.files("protocol")[:1]:
+        with suppress(InputError):
+            if lines := _differences(stored.text, read_text(Path(record.meta["paths"].get("protocol", "")))):
+                text = f"{stored.name} has changed, but your edit is NOT used. To change the steps, "
+                text += f"give the order amend before you continue:{listed(lines)}"
+                yield Finding("warning", "edited", text)
+
+
 def specimen_changes(record: Record) -> Iterator[Finding]:
     for stored in record.files("specimen")[-1:]:
         with suppress(InputError):

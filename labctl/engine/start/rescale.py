@@ -294,9 +294,7 @@ def _rescale_sensors(memory: dict[str, Any], rig: Rig, lines: Mapping[str, Linea
                 shift["offset"] += shift["rezeroed"]
                 shift.pop("restored", None)
             shift["slope"] *= abs(line.slope)
-            if (blind := shift.get("blind")) and blind["first"] and not line.since:
-                blind["first"][0] = line(blind["first"][0])
-                blind["ratio"] *= line.slope
+            shift.get("blind", {}).pop("sums", None)
         if channel := memory.get("channels", {}).get(name):
             channel.update(start=line(channel["start"]), greatest=abs(line.slope) * channel["greatest"])
         if jump := memory.get("hand_jumps", {}).get(name):

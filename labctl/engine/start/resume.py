@@ -21,6 +21,7 @@ from labctl.engine.start.changed_files import (
     columns_of,
     listed,
     moved_channels,
+    protocol_changes,
     specimen_changes,
     with_corrections,
 )
@@ -225,11 +226,12 @@ def _follow_corrections(session: Resumption, record: Record, old: Rig) -> Iterat
         same_command = spec.settings == old.actuators[name].settings
         if same_command and zero is not None and zero == now[spec.feedback][1]:
             continue  # the test's zero is the same place, and so the same command, in any calibration
+        change = shift - (0.0 if zero is None else now[spec.feedback][0].converter()(zero))
         if calibration != now[spec.feedback][0] or not same_command:
             cursor.origin[name] = shift
-        elif zero != now[spec.feedback][1]:
-            change = shift - (0.0 if zero is None else calibration.converter()(zero))
+        else:
             cursor.origin[name] += change
+        if zero != now[spec.feedback][1]:
             text = f"{spec.feedback} has a corrected zero, so every target of {name} moves by "
             farthest = max(map(abs, cursor.covered.get(name, [0.0])))
             topic = "changed" if abs(change) > ZERO_CHANGE * farthest + MARGIN else "zero"
@@ -346,7 +348,8 @@ def open_resumption(
         raise
     with session.closing_on_error(), Record(folder) as record:
         session.rig_file = rig_file
-        session.findings += [*findings, *specimen_changes(record), *check_cameras(session.request)]
+        session.findings += [*findings, *protocol_changes(record), *specimen_changes(record)]
+        session.findings += check_cameras(session.request)
         programs = not virtual and any(not camera.trigger for camera in rig.cameras.values())
         if programs and not own and rig_file is None:
             session.cameras_confirmed = False
