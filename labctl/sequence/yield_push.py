@@ -63,11 +63,13 @@ class YieldPush:
     def travel(self, legs: Legs, traveller: Traveller, plan: Plan) -> Ticks:
         """Returns only at a force. Any other push that comes to its end has found no yield."""
         search = self._search
-        scans_often = self._rule.method == "gauge" and search.watch.needs_scans and traveller.interval is None
+        scans_often = self._rule.method == "gauge" and search.watch.needs_scans
+        size, dimension = traveller.interval or (math.inf, units.LENGTH)
+        longest = size if dimension == units.LENGTH else math.inf
         self._heed_doubts()
         for request in legs.travel(self._step, self.leg, plan, self._bound):
             if request is None and scans_often:
-                traveller.interval = (search.scan_interval(self._bound), units.LENGTH)
+                traveller.interval = (min(search.scan_interval(self._bound), longest), units.LENGTH)
             yield request
             self._heed_doubts()
         if not self._to_force:

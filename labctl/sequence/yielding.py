@@ -33,6 +33,8 @@ ROUNDED = 0.12
 NEAR = 0.8
 #: After yield the other way, a plateau is this side's yield from this share of the other side's force.
 WEAKER_SIDE = 0.3
+#: A curve that carries this share of its yield force at zero displacement has no corner of its own to show.
+LOADED_AT_ZERO = 0.6
 #: Force that falls by this share from one point to the next has dropped at a crack.
 DROP = 0.02
 #: At rest, force relaxes by less than this share. A greater fall is a drop too.
@@ -278,8 +280,19 @@ class YieldWatch:
             curve.clear()
             self.leapt.append(self._force or "")
         else:
+            force = min(bend.force, self._top[key])
+            x = bend.displacement
+            if curve[0][1] > LOADED_AT_ZERO * force:
+                x = max(x, self._by_stiffness_of_other_side(direction, force))
             curve.clear()
-            yield YieldPoint("curve", direction, bend.displacement, min(bend.force, self._top[key]))
+            yield YieldPoint("curve", direction, x, force)
+
+    def _by_stiffness_of_other_side(self, direction: int, force: float) -> float:
+        """After yield one way, the specimen may yield the other way before it is back at zero."""
+        for other in self.sightings:
+            if other["direction"] != direction and other["method"] == "curve" and other["force"]:
+                return float(abs(other["displacement"]) * min(force / abs(other["force"]), 1.0))
+        return 0.0
 
     def _share_of_other_side(self, direction: int, x: float, force: float) -> float:
         """Of the force that the other side's yield lets one expect here. Infinite far beyond that yield."""
@@ -388,11 +401,22 @@ class YieldWatch:
                 self.leapt.append(name)
             elif now[1] >= 1 and now[0] > 0:
                 self._strains[name] = [now]
-                yielded.append((*_crossing(earlier, now), name, (earlier[-1][0], now[0])))
+                x, force = _crossing(earlier, now)
+                if x >= now[0]:
+                    x = self._bend_between(direction, earlier[-1][0], x)
+                yielded.append((x, force, name, (earlier[-1][0], now[0])))
             elif now[1] >= 0 and now[0] > 1.005 * earlier[-1][0]:
                 earlier[:] = [earlier[-1], now]
         if yielded:
             yield YieldPoint("gauge", direction, *min(yielded))
+
+    def _bend_between(self, direction: int, low: float, high: float) -> float:
+        """A slow gauge yielded somewhere between two readings, and not long after the curve had bent."""
+        for seen in self.sightings:
+            bend = seen["displacement"] * direction
+            if seen["method"] == "curve" and low < bend < high / (1 + WINDOW):
+                return float(bend)
+        return high
 
     def _waits_for(self, method: str) -> bool:
         return self._expected.method == method and not any(seen["used"] for seen in self.sightings)

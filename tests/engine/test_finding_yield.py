@@ -320,3 +320,23 @@ def test_a_yield_with_no_sign_is_for_the_side_that_is_being_looked_for(rehearse)
     steps = searching('method = "operator"\ndirections = "each"', amplitude="delta_y", rate="2 mm/s")
     run = rehearse(rig(), steps, commands=[(5, "yield 12 mm"), (15, "yield 11 mm")])
     assert turning_points(plant(run)[2]) == pytest.approx([12, -11], abs=0.1)
+
+
+def test_a_slow_gauge_that_yields_in_an_early_cycle_does_not_make_that_peak_the_yield(rehearse):
+    top = 'rate = "10 mm/s"\n[parameters]\ndelta_y = { unit = "mm" }\n'
+    top += '[yield]\ngauge = "bar"\nestimate = "24 mm"'
+    steps = protocol('amplitude = ["0.75 * delta_y", "2 * delta_y"]', top=top)
+    assert found(rehearse(rig(instruments=SCANNER, channels=GAUGE), steps)) == pytest.approx(10, rel=0.05)
+
+
+@pytest.mark.parametrize("every", ["25 kN", "20 mm"])
+def test_load_points_on_the_way_do_not_take_the_place_of_the_searchs_scans(rehearse, every):
+    steps = searching('gauge = "bar"', f'load_points = {{ every = "{every}" }}', amplitude="delta_y")
+    run = rehearse(rig(instruments=SCANNER, channels=GAUGE), steps)
+    assert run.state == "finished" and plant(run)[2].max() < 12.5
+
+
+def test_a_side_that_yields_before_zero_gets_the_stiffness_of_the_first(rehearse):
+    hardens = rig(specimen=BILINEAR.replace("0.02", "0.06"))
+    run = rehearse(hardens, searching('method = "curve"\ndirections = "each"', amplitude="2.5 * delta_y"))
+    assert turning_points(plant(run)[2]) == pytest.approx([25, -25], rel=0.1)

@@ -166,7 +166,7 @@ class Session:
         batch.meta("seed", options.seed if options.sim else None)
         batch.meta("predicted", dict(options.predicted or {}))
         paths = {"rig": request.rig.file, "specimen": request.specimen and request.specimen[0]}
-        paths["protocol"] = request.protocol and request.protocol.file
+        paths["protocol"] = request.protocol.file if request.protocol else None
         batch.meta("paths", {role: str(Path(name).resolve()) for role, name in paths.items() if name})
         if request.specimen:
             batch.file(0.0, "specimen", *request.specimen)
