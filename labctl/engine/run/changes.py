@@ -1,6 +1,5 @@
 """Changes to a test in progress: zeroing, settings, amendments, and planning the rest again."""
 
-import math
 import re
 from collections.abc import Callable, Generator, Iterable, Iterator
 
@@ -12,9 +11,10 @@ from labctl.engine.run.tick_loop import TickLoop
 from labctl.engine.safety.movement import SWAY
 from labctl.engine.safety.trips import Trips
 from labctl.errors import InputError, quoted
-from labctl.sequence.cursor import TRAVELLING, Cursor, Walk
+from labctl.sequence.cursor import Cursor, Walk
 from labctl.sequence.cycles import Cycles
 from labctl.sequence.hybrid.checks import trust_force
+from labctl.sequence.next_peak import growth, next_peak
 from labctl.sequence.parameters import split_setting
 from labctl.sequence.plan import Plan
 from labctl.sequence.planner import Planner
@@ -26,10 +26,6 @@ from labctl.sequence.steps import Ramp
 MAX_REPEATS = 1000
 #: A displacement that begins to steer is in doubt if it is this share of the test's size from the actuator.
 FAR_OFF = 0.2
-#: The answer to a setting names the next peak if that has grown by this factor.
-GROWN = 1.2
-#: It is looked for in this many legs.
-LOOK_AHEAD = 100
 
 #: Work that takes several ticks. It yields once a tick, and returns its answer or raises `InputError`.
 Job = Generator[None, None, str]
@@ -199,13 +195,13 @@ class Changes:
                 )
         point = search.declared(units.parse(text, channel.dimension) if text else None)
         value = units.show(point.displacement, channel.unit, 6)
-        before = self._next_peak(sequencer.protocol)
+        before = next_peak(sequencer.walk)
         if search.report(point):
             sequencer.restart()
             self.replan()
             used = units.show(sequencer.walk.scope.yield_value(point.direction), channel.unit, 6)
             averaged = [] if used == value else [f"with the other side, it averages {used}"]
-            return "; ".join([f"yield is {value}", *averaged, *self._growth(before)])
+            return "; ".join([f"yield is {value}", *averaged, *growth(sequencer.walk, before)])
         rule = sequencer.protocol.rule
         name = rule.parameter if rule else "delta_y"
         if name not in sequencer.protocol.parameters.all:
@@ -229,12 +225,12 @@ class Changes:
             amount = protocol.parameters.amount(name, f"set {name}")
             size = Walk(protocol, self._hardware.rig, Cursor()).scope.positive(amount)
             point = sequencer.search.declared(size * sequencer.walk.scope.yield_factor)
-            before = self._next_peak(sequencer.protocol)
+            before = next_peak(sequencer.walk)
             self._cursor.found.clear()
             sequencer.search.report(point)
             self._install(protocol, f"set {name} = {value}", before)
             self.replan()
-            return "; ".join([f"{name} is now {value}", *self._growth(before)])
+            return "; ".join([f"{name} is now {value}", *growth(sequencer.walk, before)])
         self._change(order, protocol, f"set {name} = {value}")
         return None
 
@@ -266,7 +262,7 @@ class Changes:
                 if place is not self._cursor and not place.begun:
                     self._sequencer.abandon("step")
                 joining = plan.steering.keys() - self._sequencer.plan.steering.keys()
-                before = self._next_peak(self._sequencer.protocol) if place is self._cursor else None
+                before = next_peak(self._sequencer.walk) if place is self._cursor else None
                 self._cursor.take_place(place)
                 text = self._install(protocol, text, before)
                 self._adopt(plan)
@@ -276,29 +272,6 @@ class Changes:
             if place is not places[-1]:
                 yield
         raise InputError(plan.refusals[0])
-
-    def _next_peak(self, protocol: Protocol) -> Leg | None:
-        walk = Walk(protocol, self._hardware.rig, self._cursor.copy())
-        for _ in range(LOOK_AHEAD):
-            leg = walk.leg()
-            if leg is None or (leg.mark == "peak" and walk.cursor.stage == TRAVELLING):
-                return leg if leg and leg.multiple is None else None
-            walk.begin()
-            walk.end_leg()
-        return None
-
-    def _growth(self, before: Leg | None) -> list[str]:
-        """A new value acts at once, and on a ladder it counts for every level so far."""
-        now = self._next_peak(self._sequencer.protocol)
-        if before is None or now is None:
-            return []
-        axis, new = max(now.point.items(), key=lambda item: abs(item[1]))
-        old = before.point.get(axis, math.inf)
-        if not abs(new) > GROWN * abs(old):
-            return []
-        show = self._sequencer.walk.scope.show
-        shown = [show(value, axis, now.channel, signed=True) for value in (new, old)]
-        return [f"the next peak is now {shown[0]}, and was {shown[1]}"]
 
     def _unwatched(self, plan: Plan, joining: Iterable[str]) -> Iterator[str]:
         """A sensor that steers from now on may have slipped while nothing watched it."""
@@ -324,14 +297,14 @@ class Changes:
             self._loop.note("warning", text, {})
             yield text
 
-    def _install(self, protocol: Protocol, text: str, next_peak: Leg | None) -> str:
-        """`next_peak` is as it was before. Gives the text that is logged."""
+    def _install(self, protocol: Protocol, text: str, peak: Leg | None) -> str:
+        """`peak` is the next one, as it was before. Gives the text that is logged."""
         batch = self._loop.recorder.batch
         amendments = protocol.origin.amendments
         if len(amendments) > len(self._sequencer.protocol.origin.amendments):
             batch.file(self._loop.now, "amendment", f"amendment {len(amendments)}", amendments[-1])
         self._sequencer.load(protocol)
         batch.state("changes", protocol.origin.changes())
-        text = "; ".join([text, *self._growth(next_peak)])
+        text = "; ".join([text, *growth(self._sequencer.walk, peak)])
         self._loop.note("amendment", text, {})
         return text

@@ -60,7 +60,6 @@ class BlindTravel:
 
     def estimate(self) -> Estimate | None:
         """Of the change since the last good reading. None if too little is known."""
-
         moved = np.subtract(self._state(), self._seen)
         if not self._sums or self._sums[0][0] < LEAST_SAMPLES or not np.isfinite(moved).all():
             return None
