@@ -41,6 +41,13 @@ class NewGround(NamedTuple):
     strength: float
     #: False where a `bound` lets the specimen yield, or something else tells when it does.
     stops_at_yield: bool = True
+    #: For a target on a moment or a stress: it stops at yield anyway, if that target is within the strength.
+    compares_with_strength: bool = False
+
+    def must_stop_at_yield(self, force: float, share: float) -> bool:
+        """`force` is the axis's own, at which the reading has come to this `share` of its target."""
+        within_strength = self.compares_with_strength and abs(force) <= share * self.strength
+        return self.stops_at_yield or within_strength
 
 
 class SeekState(NamedTuple):
@@ -51,6 +58,7 @@ class SeekState(NamedTuple):
     unseen: float
     #: The reading, as a share of the target.
     share: float
+    stops_at_yield: bool
 
 
 class ForceGain:
@@ -95,13 +103,13 @@ class ForceGain:
 
     def check(self, state: SeekState) -> str:
         ground = self._ground
-        if ground.stops_at_yield and state.share > NEAR_TARGET and (why := self._hardens(state.at)):
+        if state.stops_at_yield and state.share > NEAR_TARGET and (why := self._hardens(state.at)):
             return why
         force = self._force
         loaded = state.share > LOADED and force > 0
         of_strength = self._share_of_strength()
         gain = GAIN_NEAR_STRENGTH if of_strength > 0.9 else GAIN
-        may_yield = not ground.stops_at_yield and state.share > NEAR_TARGET and not of_strength < TOO_WEAK
+        may_yield = not state.stops_at_yield and state.share > NEAR_TARGET and not of_strength < TOO_WEAK
         if may_yield:
             gain = LEAST_HARDENING * GROWTH
         least = max(gain * force, self._flutter)
@@ -121,7 +129,7 @@ class ForceGain:
         if stalled <= allowed or state.at <= frontier:
             return ""
         cause = "check the load cell and the specimen"
-        if loaded and ground.stops_at_yield:
+        if loaded and state.stops_at_yield:
             cause = "the specimen may have yielded"
         return f"{self._stalled} in {self._distance(stalled)} of travel; {cause}"
 
@@ -178,7 +186,7 @@ class PairGain:
                 self._marks[name] = (force, state.at)
                 continue
             allowed = max(GROWTH * abs(at_then), 4 * self._lead.tolerance) + state.unseen
-            if ground.stops_at_yield and state.at > max(ground.frontier, at_then + allowed):
+            if state.stops_at_yield and state.at > max(ground.frontier, at_then + allowed):
                 distance = view.show(state.at - at_then, self._lead.feedback)
                 return (
                     f"{name} has not changed in {distance} of travel; it is stuck, or that side has yielded"

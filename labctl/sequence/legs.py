@@ -280,12 +280,14 @@ class Legs:
         if to_load and target * heading > 0 and not move["widened"]:
             strength = self._walk.scope.strength() if axis is next(iter(view.rig.axes.values())) else 0.0
             # A bound lets the specimen yield, unless the stated strength says that it should not have to.
-            may_yield = stated and abs(target) > view.rig.at_force(leg.channel, axis, strength)
+            is_the_force = leg.channel == axis.force
+            may_yield = stated and not (is_the_force and abs(target) <= strength)
             ground = NewGround(
                 self.reach.covered(axis, heading),
                 self.reach.has_loaded(axis, heading),
                 strength,
                 stops_at_yield=not (may_yield or search_bound),
+                compares_with_strength=bool(strength and axis.force) and not is_the_force,
             )
         unloads = to_load and not target and not move["widened"]
         return Seek(

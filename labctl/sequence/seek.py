@@ -265,7 +265,9 @@ class Seek:
 
     def _check_gain(self) -> None:
         share = self._view.values[self._channel] / self._target
-        state = SeekState(self._at, self._unseen(), share)
+        assert self._new_ground is not None
+        stops = self._new_ground.must_stop_at_yield(self._view.values.get(self._axis.force or "", 0.0), share)
+        state = SeekState(self._at, self._unseen(), share, stops)
         for watch in (*self._gains, self._pair):
             if watch is not None and (why := watch.check(state)):
                 raise AtEdge(self._failure(why))

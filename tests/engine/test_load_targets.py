@@ -161,3 +161,15 @@ def test_a_force_is_sought_from_rest_after_a_skip(rehearse):
     for when in (3.15, 3.2, 3.25, 3.3):
         run = rehearse(rig(), steps, commands=[(when, "skip level")])
         assert (run.state, run.reason) == ("finished", "")
+
+
+@pytest.mark.parametrize(("formula", "target"), [("cell * 2 m", "230 kN·m"), ("1.6 * cell", "184 kN")])
+def test_a_bound_lets_nothing_yield_on_the_way_to_any_load_within_the_strength(rehearse, formula, target):
+    # Each target needs 115 kN. The specimen yields at 100 kN and 10 mm.
+    bench = rig(
+        f'[derived]\nload = "{formula}"\n[sim.channels.cell]\nmeasures = "force"',
+        channels='cell = { input = "io.AIN3", scale = "20 kN/V" }',
+    )
+    top = 'rate = "10 mm/s"\nmeasure = "load"\nbound = "60 mm"\n[parameters]\nstrength = "125 kN"'
+    run = rehearse(bench, protocol(f'to = "{target}"', top=top))
+    assert run.state == "stopped" and farthest(run) < 21

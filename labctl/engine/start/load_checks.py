@@ -162,4 +162,7 @@ def _force_bound(rig: Rig, axis: Axis, bound: float | None) -> str:
     )
     if limited:
         return f"only the rig's limits restrict {axis.force}, because no strength is stated for it"
-    return f"nothing in labctl limits {axis.force}; give it a limit in the rig file, or state the strength"
+    other_way = ", or state the strength"
+    if axis is not next(iter(rig.axes.values())):
+        other_way = ". A stated strength counts only for the first axis"
+    return f"nothing in labctl limits {axis.force}; give it a limit in the rig file{other_way}"
