@@ -1,5 +1,6 @@
 """`status` and `ctl`. Both must start quickly, so they import no numpy."""
 
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +12,9 @@ from labctl.engine.remote.actions import ACTIONS, Reply, no_such_action
 from labctl.engine.remote.client import Client
 from labctl.errors import InputError
 from labctl.record.status import ENDED, parameters_to_show, read_status
+
+#: An engine saves its state many times a second. One that is this many seconds old may be wrong.
+STALE = 3.0
 
 
 def status_command(run: flags.RunFolder, json: flags.Json = False) -> None:
@@ -33,7 +37,10 @@ def status_command(run: flags.RunFolder, json: flags.Json = False) -> None:
         return
     active = status["state"] in ("running", "jogging", "unloading")
     cycles = f" of {status['cycles']}" if status.get("cycles") else ""
+    age = 0.0 if status["state"] in ENDED else time.time() - status["wall"]
+    stale = f"this is {units.duration(age)} old, since the engine has saved nothing; look at its terminal"
     rows = [
+        ("NOT LIVE", stale if age > STALE else ""),
         ("test", about["name"] + (" (SIMULATED)" if about["simulated"] else "")),
         ("state", ": ".join(filter(None, (status["state"], status["reason"])))),
         ("next", status["advice"]),

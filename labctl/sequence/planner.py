@@ -41,6 +41,8 @@ class Planner:
         self._at = {name: cursor.point.get(name, 0.0) for name in walk.scope.axes}
         self._legs: list[Leg] = []
         self._checked: set[int] = set()
+        #: Whether yield is found on a sensor outside the actuator; None until a leg rests on it.
+        self._yield_by_sensor: bool | None = None
         self.plan = Plan([cursor.plan_time], {name: [value] for name, value in self._at.items()})
         self._work = self._run()
 
@@ -172,6 +174,8 @@ class Planner:
             known = leg.multiple is None or not scope.has_no_yield()
             if leg.multiple is not None and not (plan.awaits_yield or scope.found):
                 self._check_kind_of_yield(step, leg)
+            if leg.multiple is not None and leg.dimension == LENGTH:
+                self._check_measure_of_yield(step, leg)
             plan.awaits_yield |= leg.multiple is not None
             if known:
                 self._check_reach(step, leg)
@@ -197,6 +201,19 @@ class Planner:
             raise InputError(
                 f"{step.place}: the test finds {name} as {found}, but it is declared as "
                 f"{describe(declared)}; change its unit under [parameters], or give its value"
+            )
+
+    def _check_measure_of_yield(self, step: Step, leg: Leg) -> None:
+        """The actuator's own displacement includes the frame and the pins, and a sensor's does not."""
+        by_sensor = bool(leg.channel)
+        if self._yield_by_sensor is None:
+            self._yield_by_sensor = by_sensor
+        elif by_sensor and not self._yield_by_sensor:
+            self._yield_by_sensor = True
+            self.plan.warnings.append(
+                f"{step.place}: its targets are on {leg.channel}, but yield is found on the actuator's own "
+                "displacement, in an earlier step. That includes the frame and the pins, so these targets "
+                "will be too large; give every step that uses yield the same measure"
             )
 
     def _add_hybrid(self, step: HybridStep) -> Iterator[bool]:

@@ -9,6 +9,7 @@ import stat
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -268,3 +269,12 @@ def test_keys_in_a_terminal_and_closing_it_holds(files):
         closing.set()
         child.kill()
         child.wait()
+
+
+def test_status_says_when_a_live_engine_has_saved_nothing_for_a_while(engine, files, capsys, monkeypatch):
+    assert main(["ctl", str(files[-1]), "hold"]) == 0
+    wait_for(files[-1], "holding")
+    monkeypatch.setattr("labctl.cli.control.time", SimpleNamespace(time=lambda: time.time() + 600))
+    capsys.readouterr()
+    assert main(["status", str(files[-1])]) == 0
+    assert capsys.readouterr().out.startswith("NOT LIVE   this is 10 min old")

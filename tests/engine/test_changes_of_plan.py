@@ -187,3 +187,10 @@ def test_a_resume_says_that_an_edit_of_the_protocol_file_is_not_used(rehearse, t
     first = rehearse(rig(), file, commands=[(1, "stop")])
     file.write_text('rate = "10 mm/s"\n[[steps]]\namplitude = "6 mm"')
     assert "your edit is NOT used" in first.resume().events("warning")[0].text
+
+
+@pytest.mark.parametrize("order", ["set size=5 mm", "skip step", 'amend [[steps]]\nto = "0 mm"'])
+def test_the_plan_cannot_be_changed_while_a_resume_would_lose_the_change(rehearse, order):
+    steps = protocol('amplitude = "size"', top='rate = "10 mm/s"\n[parameters]\nsize = "30 mm"')
+    run = rehearse(rig(), steps, faults=["disk-full@1s+4s"], commands=[(4, order), (9, "stop")])
+    assert "cannot be changed now" in refusals(run)[0]

@@ -1,7 +1,7 @@
 """What a file allows, but its author may not have meant or known."""
 
 import pytest
-from benches import cycles, plant, protocol, rig, rig_text
+from benches import LVDT, cycles, plant, protocol, rig, rig_text
 
 from labctl import InputError
 from labctl.engine.start.request import Request
@@ -66,3 +66,10 @@ def test_the_key_zero_settles_where_such_a_test_starts(rehearse):
     assert plant(meant)[2].min() == pytest.approx(-2, abs=0.1)
     assert "back by 20" in meant.events("warning")[0].text
     assert rehearse(off_centre('offset = "-100 mm"'), protocol('to = "0 mm"')).state == "finished"
+
+
+def test_yield_on_the_actuator_is_too_large_for_a_later_step_on_a_sensor():
+    top = '[parameters]\ndelta_y = { unit = "mm" }\n[yield]\nmethod = "curve"'
+    steps = protocol('amplitude = "0.5 * delta_y"', 'amplitude = "3 * delta_y"\nmeasure = "tip"', top=top)
+    (text,) = warnings(Request(rig(channels=LVDT), steps), "protocol")
+    assert "steps[2]" in text and "the same measure" in text

@@ -101,6 +101,12 @@ class Changes:
         if self.busy:
             raise InputError("another change is being checked; try again in a moment")
 
+    def _refuse_if_it_could_be_lost(self) -> None:
+        """A resume would go on with the old plan, if the new one had not reached the disk."""
+        self._refuse_if_busy()
+        if error := self._loop.recorder.error:
+            raise InputError(f"the record cannot be written ({error}), so the plan cannot be changed now")
+
     def _plan(self, protocol: Protocol, cursor: Cursor) -> Generator[None, None, Plan]:
         planner = Planner(protocol, self._hardware.rig, cursor)
         while not planner.advance():
@@ -160,14 +166,14 @@ class Changes:
         return text
 
     def skip(self, order: Order) -> str:
-        self._refuse_if_busy()
+        self._refuse_if_it_could_be_lost()
         what = order.argument.strip() or "leg"
         self._sequencer.skip(what)
         self.replan()
         return f"skipped the {what}"
 
     def repeat(self, order: Order) -> str:
-        self._refuse_if_busy()
+        self._refuse_if_it_could_be_lost()
         cursor = self._cursor
         text = order.argument.strip() or "1"
         if not re.fullmatch(r"[0-9]{1,4}", text) or not 1 <= int(text) <= MAX_REPEATS - cursor.repeats:
@@ -179,7 +185,7 @@ class Changes:
         return f"cycle {cursor.cycle} will run {cursor.repeats} more time(s)"
 
     def declare_yield(self, order: Order) -> str | None:
-        self._refuse_if_busy()
+        self._refuse_if_it_could_be_lost()
         sequencer = self._sequencer
         search = sequencer.search
         channel = self._hardware.rig.quantity(search.channel)
@@ -219,6 +225,7 @@ class Changes:
         if actuator != name and actuator in self._hardware.rig.actuators:
             self._motion.state_command(actuator, value)
             return f"{name} is taken to be {value}"
+        self._refuse_if_it_could_be_lost()
         protocol = sequencer.protocol.with_setting(name, value)
         if protocol.rule and name == protocol.rule.parameter and sequencer.walk.scope.searching:
             # Yield is a fact, so it is taken even if the later steps then do not fit. The test holds instead.
@@ -235,7 +242,7 @@ class Changes:
         return None
 
     def amend(self, order: Order) -> None:
-        self._refuse_if_busy()
+        self._refuse_if_it_could_be_lost()
         first = len(self._sequencer.protocol.steps)
         protocol = self._sequencer.protocol.with_amendment(order.argument)
         at_once = self._cursor.copy()
