@@ -184,6 +184,8 @@ class YieldWatch:
         self._cracked: dict[str, float] = memory.setdefault("cracked", {})
         #: For a bend that was taken for a rounded curve: its least slope, as a share of the secant.
         self._rounded: dict[str, float] = memory.setdefault("rounded", {})
+        #: How far each side had been when the other yielded. Its curve has a step there, which is no corner.
+        self._broken_at: dict[str, float] = memory.setdefault("broken_at", {})
         self._dropped: dict[str, float] = memory.setdefault("dropped", {})
         self._top: dict[str, float] = memory.setdefault("top", {})
         self._strains: dict[str, list[list[float]]] = memory.setdefault("strains", {})
@@ -282,10 +284,17 @@ class YieldWatch:
         else:
             force = min(bend.force, self._top[key])
             x = bend.displacement
-            if curve[0][1] > LOADED_AT_ZERO * force:
+            if curve[0][1] > LOADED_AT_ZERO * force or self._is_at_break(key, x):
+                force = self._top[key]
                 x = max(x, self._by_stiffness_of_other_side(direction, force))
             curve.clear()
+            self._broken_at[str(-direction)] = self.reach[str(-direction)]
             yield YieldPoint("curve", direction, x, force)
+
+    def _is_at_break(self, key: str, x: float) -> bool:
+        broken_at = self._broken_at.get(key, 0.0)
+        points_since = sum(broken_at < point[0] < x for point in self._curves[key])
+        return broken_at > 0 and (x < (1 + WINDOW) * broken_at or points_since <= 3)
 
     def _by_stiffness_of_other_side(self, direction: int, force: float) -> float:
         """After yield one way, the specimen may yield the other way before it is back at zero."""

@@ -336,6 +336,14 @@ def test_load_points_on_the_way_do_not_take_the_place_of_the_searchs_scans(rehea
     assert run.state == "finished" and plant(run)[2].max() < 12.5
 
 
+@pytest.mark.parametrize("small", [0.25, 0.5, 0.75])
+def test_the_peak_of_a_small_cycle_is_not_the_second_sides_yield(rehearse, small):
+    top = 'rate = "10 mm/s"\n[parameters]\ndelta_y = { unit = "mm" }\n'
+    top += '[yield]\nmethod = "curve"\ndirections = "each"\nestimate = "10 mm"'
+    run = rehearse(rig(), protocol(f'amplitude = ["{small} * delta_y", "2 * delta_y"]', top=top))
+    assert turning_points(plant(run)[2])[-2:] == pytest.approx([20, -20], rel=0.05)
+
+
 def test_a_side_that_yields_before_zero_gets_the_stiffness_of_the_first(rehearse):
     hardens = rig(specimen=BILINEAR.replace("0.02", "0.06"))
     run = rehearse(hardens, searching('method = "curve"\ndirections = "each"', amplitude="2.5 * delta_y"))

@@ -155,7 +155,7 @@ class Following:
         if ratio < -0.3 and self._guard.odometers[self._name] > 5 * self._allowed:
             return "it now runs the wrong way; check the pressure, and the sensor's cable"
         if ratio < -0.3:
-            return "it runs the wrong way; check for a reversed cable, or the sign of a scale"
+            return "it runs the wrong way; check for a reversed cable, the sign of a scale, or lost pressure"
         if ratio < 0.3:
             return _DOES_NOT_FOLLOW
         return f"it moves {ratio:.0%} of what is commanded; check the span knob, the scales and the rate"

@@ -221,7 +221,7 @@ def _rescale_yield(cursor: Cursor, rig: Rig, lines: Mapping[str, LinearScale], e
     def new_place(place: float, sign: int) -> float:
         return earlier.extreme(place, sign, channel, x)
 
-    for table in (cursor.found, memory.get("reach", {}), memory.get("cracked", {})):
+    for table in (cursor.found, *(memory.get(key, {}) for key in ("reach", "cracked", "broken_at"))):
         for side, size in table.items():
             table[side] = new_place(size, int(side)) or size
     for side, size in memory.get("top", {}).items():
