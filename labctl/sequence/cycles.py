@@ -221,8 +221,20 @@ class Cycles(Step):
         return not counted and not any(self._comparable(end, scope) for end in ends)
 
     def _comparable(self, end: Amount, scope: Scope) -> bool:
-        """While yield is unknown, its multiples cannot be compared with a fixed end."""
-        return not scope.unknown(0) or scope.rests_on_yield(end) == scope.rests_on_yield(self._amounts[0])
+        """While yield is unknown, only an estimate lets its multiples be compared with fixed lengths."""
+        if not scope.unknown(0) or scope.rests_on_yield(end) == scope.rests_on_yield(self._amounts[0]):
+            return True
+        if scope.has_no_yield():
+            return False
+        # A fixed end beyond yield waits for the true value. Any other must act before that is found.
+        gauge = self._gauge(self._table.axis, scope)[1]
+        return scope.rests_on_yield(end) or self._size(end, 0, scope, gauge) <= scope.yield_value()
+
+    def needs_estimate(self, scope: Scope) -> bool:
+        """Whether it mixes fixed lengths with a yield that is neither found nor estimated."""
+        parts = [amount for amount in (self._amounts[0], self._add, self._mean) if amount]
+        ends = [amount for amount in (self._to, self._last) if scope.rests_on_yield(amount)]
+        return len({scope.awaits_yield(amount) for amount in (*parts, *ends)}) > 1
 
     def make(self, level: int, index: int, scope: Scope) -> Pass:
         cycles = max(self._count(scope), 1)

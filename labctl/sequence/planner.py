@@ -148,6 +148,11 @@ class Planner:
             cycles, first = step.size(scope), self._walk.current()
             if cycles > MAX_CYCLES or (first and cycles * len(first.legs) > MAX_LEGS):
                 raise _too_long(step)
+        if isinstance(step, Cycles) and step.needs_estimate(scope):
+            self.plan.warnings.append(
+                f"{step.place}: mixes fixed lengths with a yield that has no estimate. Its peaks may be "
+                "wrong, and if yield is not found, a ladder grows to the stroke; give yield.estimate"
+            )
         self.plan.open_ended |= step.until is not None and (
             step.until.strength is not None or (isinstance(step, Cycles) and step.open_ended)
         )

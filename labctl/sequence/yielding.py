@@ -33,8 +33,8 @@ ROUNDED = 0.12
 NEAR = 0.8
 #: After yield the other way, a plateau is this side's yield from this share of the other side's force.
 WEAKER_SIDE = 0.3
-#: A curve that carries this share of its yield force at zero displacement has no corner of its own to show.
-LOADED_AT_ZERO = 0.6
+#: A curve that carries this share of its yield force where its new ground starts may have no corner to show.
+LOADED_AT_START = 0.6
 #: Force that falls by this share from one point to the next has dropped at a crack.
 DROP = 0.02
 #: At rest, force relaxes by less than this share. A greater fall is a drop too.
@@ -284,17 +284,13 @@ class YieldWatch:
         else:
             force = min(bend.force, self._top[key])
             x = bend.displacement
-            if curve[0][1] > LOADED_AT_ZERO * force or self._is_at_break(key, x):
+            first = next((point for point in curve if point[0] > self._broken_at.get(key, 0.0)), curve[-1])
+            if first[1] > LOADED_AT_START * force:
                 force = self._top[key]
                 x = max(x, self._by_stiffness_of_other_side(direction, force))
             curve.clear()
             self._broken_at[str(-direction)] = self.reach[str(-direction)]
             yield YieldPoint("curve", direction, x, force)
-
-    def _is_at_break(self, key: str, x: float) -> bool:
-        broken_at = self._broken_at.get(key, 0.0)
-        points_since = sum(broken_at < point[0] < x for point in self._curves[key])
-        return broken_at > 0 and (x < (1 + WINDOW) * broken_at or points_since <= 3)
 
     def _by_stiffness_of_other_side(self, direction: int, force: float) -> float:
         """After yield one way, the specimen may yield the other way before it is back at zero."""

@@ -348,3 +348,16 @@ def test_a_side_that_yields_before_zero_gets_the_stiffness_of_the_first(rehearse
     hardens = rig(specimen=BILINEAR.replace("0.02", "0.06"))
     run = rehearse(hardens, searching('method = "curve"\ndirections = "each"', amplitude="2.5 * delta_y"))
     assert turning_points(plant(run)[2]) == pytest.approx([25, -25], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "ladder",
+    [
+        '{ from = "2 mm", add = "2 mm", to = "0.6 * delta_y" }',
+        '{ from = "0.2 * delta_y", add = "0.2 * delta_y", to = "6 mm" }',
+    ],
+)
+def test_a_ladder_that_ends_below_yield_ends_by_the_estimate(rehearse, ladder):
+    top = 'rate = "10 mm/s"\n[parameters]\ndelta_y = { unit = "mm" }\n[yield]\nmethod = "curve"'
+    run = rehearse(rig(), protocol(f"amplitude = {ladder}", top=top + '\nestimate = "10 mm"'))
+    assert turning_points(plant(run)[2]) == pytest.approx([2, -2, 4, -4, 6, -6], abs=0.05)

@@ -73,3 +73,9 @@ def test_yield_on_the_actuator_is_too_large_for_a_later_step_on_a_sensor():
     steps = protocol('amplitude = "0.5 * delta_y"', 'amplitude = "3 * delta_y"\nmeasure = "tip"', top=top)
     (text,) = warnings(Request(rig(channels=LVDT), steps), "protocol")
     assert "steps[2]" in text and "the same measure" in text
+
+
+def test_fixed_amplitudes_up_to_a_yield_with_no_estimate_may_never_end():
+    top = '[parameters]\ndelta_y = { unit = "mm" }\n[yield]\nmethod = "curve"'
+    steps = protocol('amplitude = { from = "2 mm", add = "2 mm", to = "delta_y" }', top=top)
+    assert "grows to the stroke" in warnings(Request(rig(), steps), "protocol")[0]
