@@ -407,7 +407,7 @@ class YieldWatch:
             elif now[1] >= 1 and now[0] > 0:
                 self._strains[name] = [now]
                 x, force = _crossing(earlier, now)
-                if x >= now[0]:
+                if x >= now[0] and self._expected.method == "gauge":  # the amplitudes will follow it
                     x = self._bend_between(direction, earlier[-1][0], x)
                 yielded.append((x, force, name, (earlier[-1][0], now[0])))
             elif now[1] >= 0 and now[0] > 1.005 * earlier[-1][0]:
