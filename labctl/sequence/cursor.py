@@ -102,6 +102,12 @@ class Cursor:
     def copy(self) -> "Cursor":
         return Cursor(**asdict(self))
 
+    def set_point(self, axis: str, at: float) -> None:
+        """The protocol has moved this axis, so it has a place of its own again."""
+        self.point[axis] = at
+        if axis in self.left_alone:
+            self.left_alone.remove(axis)
+
     def take_place(self, other: "Cursor") -> None:
         """Go to the same place in the protocol, keeping all that has been learnt."""
         for key in _PLACE:

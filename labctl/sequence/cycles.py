@@ -187,9 +187,7 @@ class Cycles(Step):
             return False
         gauge = self._gauge(self._table.axis, scope)[1]
         self._amplitude(level, 0, scope, gauge)  # it refuses a level of zero or less
-        sides = [0]
-        if scope.rule and scope.rule.directions == "each":
-            sides = {"both": [1, -1], "positive": [1], "negative": [-1]}[self._table.sides]
+        sides = self._directions() if scope.rule and scope.rule.directions == "each" else (0,)
         for end in (self._to, self._last):
             if not (end and self._comparable(end, scope)):
                 continue
@@ -260,10 +258,14 @@ class Cycles(Step):
             )
         return Pass(self._line(table.axis, level, share, scope), True)
 
+    def _directions(self) -> tuple[int, ...]:
+        """The signs of a cycle's peaks, in their order."""
+        first = 1 if self.options.first == "positive" else -1
+        return {"both": (first, -first), "positive": (1,), "negative": (-1,)}[self._table.sides]
+
     def _line(self, axis: str | int | None, level: int, share: float, scope: Scope) -> list[Leg]:
         table, (name, gauge) = self._table, self._gauge(axis, scope)
-        first = 1 if self.options.first == "positive" else -1
-        directions = {"both": (first, -first), "positive": (1,), "negative": (-1,)}[table.sides]
+        directions = self._directions()
         mean = scope.value(self._mean) * scope.factor(self._mean, gauge) if self._mean else 0.0
         whole = len(directions) == 1
         back = toward(gauge, name, mean, "zero", 0, self.curve("both" if whole else "in"))

@@ -104,9 +104,7 @@ class Legs:
             if leg.channel or self._is_past(leg, axis):
                 heading = self._cursor.heading or 1
                 end = heading * min(view.position[a] / weight * heading for a, weight in axis.weights.items())
-            self._cursor.point[name] = end
-            if name in self._cursor.left_alone:
-                self._cursor.left_alone.remove(name)
+            self._cursor.set_point(name, end)
             if leg.channel and leg.mark == "zero":
                 self._cursor.centres[name] = [leg.channel, leg.point[name], end]
         self.note_positions(self._headings(leg))

@@ -183,7 +183,7 @@ class Seek:
             self._learn_slope()
             self._check_progress()
             if self._new_ground is not None:
-                self._check_gain()
+                self._check_gain(self._new_ground)
             if self._springback is not None and self._springback.has_ended(self._at, self._unseen()):
                 if self._gap <= max(self.enough, NEARLY_UNLOADED * self._first_gap):
                     return False
@@ -263,10 +263,9 @@ class Seek:
             distance = self._view.show(self._patience, self._lead.feedback)
             raise AtEdge(self._failure(f"it has come no nearer in {distance} of travel"), "stalled")
 
-    def _check_gain(self) -> None:
+    def _check_gain(self, ground: NewGround) -> None:
         share = self._view.values[self._channel] / self._target
-        assert self._new_ground is not None
-        stops = self._new_ground.must_stop_at_yield(self._view.values.get(self._axis.force or "", 0.0), share)
+        stops = ground.must_stop_at_yield(self._view.values.get(self._axis.force or "", 0.0), share)
         state = SeekState(self._at, self._unseen(), share, stops)
         for watch in (*self._gains, self._pair):
             if watch is not None and (why := watch.check(state)):

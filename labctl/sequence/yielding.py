@@ -1,16 +1,13 @@
 """Watches the first loading in each direction for yield: by the curve, and by the gauges."""
 
 import math
-from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from labctl.sequence.knee import BEND, WINDOW, Knee, Point, knee, lost_at_rest
 from labctl.sequence.rig_view import LAG, RigView
 
-#: The curve has bent when its slope over the last `WINDOW` of its length is under `BEND` of its secant.
-BEND = 0.25
-WINDOW = 0.15
 #: A bend to less than this share of the secant is no mere cracking, whatever else is known.
 PLATEAU = 0.05
 #: With nothing else known, a bend to more than this share, within `EARLY` of the stroke, is cracking.
@@ -20,8 +17,6 @@ EARLY = 0.03
 STILL_CRACKING = 4
 #: On a straight line beyond a corner, slope over secant grows. So a bend in doubt is watched up to this.
 STILL_BENT = 0.375
-#: A second corner stands out from the chord by at least this share of the force.
-LEAST_CORNER = 0.015
 #: A bend is a corner, and no rounded curve, once that share has grown by this factor.
 STRAIGHT = 1.25
 #: A bend is cracking if it comes before this share of the stated strength, the estimate or the yield strain.
@@ -46,8 +41,6 @@ FACTOR = 1.33
 SHARE = 0.75
 #: A gauge that is read at least this often, in seconds, is followed on the move. Others, at load points.
 QUICK = 0.5
-
-Point = Sequence[float]
 
 
 class YieldPoint(NamedTuple):
@@ -75,58 +68,6 @@ class Expected(NamedTuple):
     method: str
     #: The stated strength in the negative direction, over that in the positive one.
     negative_share: float = 1.0
-
-
-class Knee(NamedTuple):
-    displacement: float
-    force: float
-    #: The slope after it, as a share of the secant.
-    slope: float
-
-
-def knee(
-    curve: Sequence[Point], least_force: float, least_travel: float, after: float = 0.0, bent: float = BEND
-) -> Knee | None:
-    """Where a rising curve bends, beyond `after`, once its slope is under `bent` of its secant.
-
-    Each point is (displacement, force, force lost so far while the actuator stood still). The knee is the
-    point farthest above the chord from 60 % of the greatest force to the end. Starting that high keeps
-    slack out of it.
-    """
-    x, force = curve[-1][:2]
-    top = max(point[1] for point in curve)
-    back = _back(curve, WINDOW)
-    # A curve that starts under load, after yield the other way, is judged by the force that it has gained.
-    gained = top - max(curve[0][1], 0.0)
-    if x - back[0] < least_travel or gained < least_force or back[1] < curve[0][1] + 0.5 * gained:
-        return None
-    # Force that relaxed at rest is not the specimen's yielding, unless it stays lost over twice the travel.
-    slope = (force - back[1] + _lost(curve[-1]) - _lost(back)) / (x - back[0])
-    if force > 0.98 * top:
-        far_back = _back(curve, 2 * WINDOW)
-        slope = min(slope, (top - max(p[1] for p in curve if p[0] <= far_back[0])) / (x - far_back[0]))
-    if slope > bent * top / x:
-        return None
-    start = next(index for index, point in enumerate(curve) if point[1] >= 0.6 * top)
-    start = min(max(start, bisect_left(curve, after, key=lambda point: point[0])), len(curve) - 2)
-    x0, f0 = curve[start][:2]
-
-    def above_chord(point: Point) -> float:
-        return point[1] - f0 - (top - f0) * (point[0] - x0) / (x - x0)
-
-    point = max(curve[start:], key=above_chord)
-    if after and x0 < 1.1 * after and above_chord(point) < LEAST_CORNER * top:
-        point = curve[start]  # it has run straight since the last bend
-    return Knee(point[0], point[1], slope * x / top)
-
-
-def _back(curve: Sequence[Point], share: float) -> Point:
-    index = bisect_left(curve, (1 - share) * curve[-1][0], key=lambda point: point[0])
-    return curve[max(index - 1, 0)]
-
-
-def _lost(point: Point) -> float:
-    return point[2] if len(point) > 2 else 0.0
 
 
 class History:
@@ -324,7 +265,7 @@ class YieldWatch:
         curve = self._curves[key]
         self._top[key] = max(self._top.get(key, 0.0), force)
         force += self._dropped.get(key, 0.0)
-        lost = _lost(curve[-1]) if curve else 0.0
+        lost = lost_at_rest(curve[-1]) if curve else 0.0
         fall = curve[-1][1] - force if curve else 0.0
         if self._rested and fall < RELAXES * abs(force + fall):
             lost += max(fall, 0.0)

@@ -207,11 +207,14 @@ class Shift:
             return False
         return change * self.channel.load.side * math.copysign(1, self.channel.weights[self.name]) > least
 
-    def _has_jumped(self, value: float, least: float, travel: float) -> bool:
+    def _is_unexplained(self, value: float, least: float) -> bool:
         change = abs(value - self._last)
-        if change > least and change > least + self._explained_in_one_reading():
+        return change > least and change > least + self._explained_in_one_reading()
+
+    def _has_jumped(self, value: float, least: float, travel: float) -> bool:
+        if self._is_unexplained(value, least):
             return True
-        if self._plateau is None or not change or abs(self._last) < self._expected.size() / 2:
+        if self._plateau is None or value == self._last or abs(self._last) < self._expected.size() / 2:
             return False
         return self._plateau.is_left_too_fast(value, least, travel)
 
@@ -319,7 +322,7 @@ class Shift:
         advice = f"Look at the sensor. If it has slipped, put it back, or give the order: rezero {self.name}."
         offers: tuple[str, ...] = (f"rezero {self.name}", f"trust {self.name}")
         if self.size_is == "estimated":
-            text = f"{self.name}{steers} has shifted by about {shown}, while the actuator moved unseen by it"
+            text = f"{self.name}{steers} has shifted by about {shown}, while labctl could not read it"
         if self.came_free:
             text = f"{self.name}{steers} was stuck, and has now shifted by {shown}"
             advice = "It has probably come free. Compare it with the actuator's own readings."
@@ -340,9 +343,7 @@ class Shift:
         """Whether it has shifted, or its newest reading may be the start of a shift."""
         if self._violation is not None or self._jump is not None:
             return True
-        change = abs(self._values[self.name] - self._last)
-        least = self._expected.least_shift()
-        return change > least and change > least + self._explained_in_one_reading()
+        return self._is_unexplained(self._values[self.name], self._expected.least_shift())
 
     def take_fall(self) -> bool:
         """Whether it has had a fall that was allowed only as no move went to its force. Says it once."""

@@ -177,9 +177,7 @@ class Runner:
         self._kept["tracking"] = vars(tracking)
         self._kept["time"] = figures["time"]
         for freedom in self._freedoms:
-            self._cursor.point[freedom.axis.name] = view.position[view.lead(freedom.axis)]
-            if freedom.axis.name in self._cursor.left_alone:
-                self._cursor.left_alone.remove(freedom.axis.name)
+            self._cursor.set_point(freedom.axis.name, view.position[view.lead(freedom.axis)])
             legs.reach.learn(view, freedom.axis, [freedom.channel, freedom.force])
         legs.note_positions()
         legs.reach.note_forces_at_start(view)
