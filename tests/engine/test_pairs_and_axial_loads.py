@@ -136,6 +136,9 @@ def test_unloading_during_the_axial_ramp_stays_within_a_millimetre(rehearse):
     bench = rig(JACK + unloads, channels='axial = { input = "io.AIN4", scale = "50 kN/V" }')
     steps = protocol(cycles(2), top='rate = "2 mm/s"\n[axial]\nforce = "300 kN"\nrate = "50 kN/s"')
     assert farthest(rehearse(bench, steps, faults=["fallen:force@3s"])) < 0.1
+    once = [(5, "trust force"), (6, "unload"), (40, "stop")]
+    assert 0.4 < farthest(rehearse(bench, steps, faults=["fallen:force@3s"], commands=once)) <= 1
+    # A second order may go a millimetre beyond where the first one held.
     orders = [(5, "trust force"), (6, "unload"), (20, "trust force"), (21, "unload"), (40, "stop")]
     assert 1 < farthest(rehearse(bench, steps, faults=["fallen:force@3s"], commands=orders)) <= 1.5
 
